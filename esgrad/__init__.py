@@ -1,0 +1,1 @@
+"""Evolution strategies and policy gradients with interchangeable gradient estimators."""

@@ -1,0 +1,1 @@
+"""Networks, observation normalisation and the policy file."""

@@ -1,0 +1,71 @@
+"""How a network's outputs become an action."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class ActionHead:
+    """An action space as plain data, so that a policy opens without Gymnasium.
+
+    - `box`: tanh of each output, stretched over [low, high]. An entry that lacks a bound is not
+      squashed, only clipped to the bound that it has.
+    - `discrete`: low + argmax of the outputs.
+    - `multi_discrete`: the same for each entry, on its own run of outputs.
+    - `multi_binary`: whether each output is positive.
+
+    `low` and `high` are flat, one item for each entry of the action, and both inclusive.
+    """
+
+    kind: Literal["box", "discrete", "multi_discrete", "multi_binary"]
+    shape: tuple[int, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    dtype: str = "float32"
+
+    @property
+    def choices(self) -> tuple[int, ...]:
+        """How many values each entry of a discrete action can take."""
+        return tuple(int(high - low) + 1 for low, high in zip(self.low, self.high, strict=True))
+
+    @property
+    def outputs(self) -> int:
+        """How many outputs the network needs."""
+        return len(self.low) if self.kind in ("box", "multi_binary") else sum(self.choices)
+
+    def decoder(self) -> Callable[[np.ndarray], Any]:
+        """The function from `(outputs,)` to an action, specialised because it runs every step."""
+        shape, dtype = self.shape, np.dtype(self.dtype)
+        if self.kind == "box":
+            return self._box_decoder()
+        if self.kind == "discrete":
+            first = int(self.low[0])
+            return lambda out: first + int(out.argmax())
+        if self.kind == "multi_binary":
+            return lambda out: (out > 0).astype(dtype).reshape(shape)
+        cuts, low = np.cumsum(self.choices)[:-1], np.array(self.low)
+        return lambda out: (
+            (low + [run.argmax() for run in np.split(out, cuts)]).astype(dtype).reshape(shape)
+        )
+
+    def _box_decoder(self) -> Callable[[np.ndarray], np.ndarray]:
+        shape, dtype = self.shape, np.dtype(self.dtype)
+        low, high = np.array(self.low), np.array(self.high)
+        if len(shape) == 1 and dtype == np.float32 and (low == -1).all() and (high == 1).all():
+            return np.tanh
+        # Some environments write "no bound" as the largest float32.
+        bounded = (np.abs(low) < 1e30) & (np.abs(high) < 1e30)
+        start, end = np.where(bounded, low, 0.0), np.where(bounded, high, 0.0)
+        middle, reach, free = (start + end) / 2, (end - start) / 2, ~bounded
+        any_free, whole = bool(free.any()), dtype.kind != "f"
+
+        def decode(out: np.ndarray) -> np.ndarray:
+            action = middle + reach * np.tanh(out)
+            if any_free:
+                action[free] = np.clip(out[free], low[free], high[free])
+            return (np.rint(action) if whole else action).astype(dtype).reshape(shape)
+
+        return decode

@@ -1,0 +1,113 @@
+"""Linear, multi-layer and recurrent networks on one flat parameter vector."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+Layer = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Network:
+    """tanh hidden layers and a linear output. No hidden layer makes it a linear policy.
+
+    The parameters lie layer after layer: a row-major `(inputs, outputs)` matrix, then the biases.
+    With `recurrent`, the last hidden layer is a GRU (Cho et al., 2014), stored as two such layers
+    over [input, state]: the reset and update gates together, then the candidate.
+    """
+
+    inputs: int
+    hidden: tuple[int, ...]
+    outputs: int
+    recurrent: bool = False
+
+    @cached_property
+    def shapes(self) -> tuple[tuple[int, int], ...]:
+        """The shape of each weight matrix, in order."""
+        shapes = list(pairwise((self.inputs, *self.hidden, self.outputs)))
+        if self.recurrent:
+            inputs, units = shapes[-2]
+            shapes[-2:-1] = [(inputs + units, 2 * units), (inputs + units, units)]
+        return tuple(shapes)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of parameters, D."""
+        return sum((rows + 1) * columns for rows, columns in self.shapes)
+
+    def layers(self, params: np.ndarray) -> list[Layer]:
+        """Views of `(D,)` parameters as (weights, biases)."""
+        layers, start = [], 0
+        for rows, columns in self.shapes:
+            end = start + rows * columns
+            layers.append((params[start:end].reshape(rows, columns), params[end : end + columns]))
+            start = end + columns
+        return layers
+
+    def initial(self, rng: np.random.Generator, gain: float) -> np.ndarray:
+        """Weights from N(0, gain² / inputs) and zero biases, `(D,)`.
+
+        The last layer is a hundred times smaller, so the first policy has no strong preference.
+        """
+        params = np.zeros(self.size)
+        layers = self.layers(params)
+        for weights, _ in layers:
+            weights += gain / np.sqrt(len(weights)) * rng.standard_normal(weights.shape)
+        layers[-1][0][:] *= 0.01
+        return params
+
+    def start(self, params: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The function from `(inputs,)` to `(outputs,)` for one episode, with its own memory."""
+        *body, (last_weights, last_biases) = self.layers(params)
+        cell = _gru(*body[-2:]) if self.recurrent else None
+        body = body[:-2] if self.recurrent else body
+
+        def forward(x: np.ndarray) -> np.ndarray:
+            for weights, biases in body:
+                x = np.tanh(x.dot(weights) + biases)
+            if cell is not None:
+                x = cell(x)
+            return x.dot(last_weights) + last_biases
+
+        return forward
+
+    def activations(self, params: np.ndarray, inputs: np.ndarray) -> list[np.ndarray]:
+        """Every layer's values for `(n, inputs)`, inputs first and outputs last. Not recurrent."""
+        values = [inputs]
+        *body, (last_weights, last_biases) = self.layers(params)
+        for weights, biases in body:
+            values.append(np.tanh(values[-1] @ weights + biases))
+        return [*values, values[-1] @ last_weights + last_biases]
+
+    def backward(
+        self, params: np.ndarray, activations: list[np.ndarray], cotangent: np.ndarray
+    ) -> np.ndarray:
+        """The gradient of sum(outputs · cotangent), `(D,)`, for `cotangent` `(n, outputs)`."""
+        gradient = np.empty_like(params)
+        layers, slots = self.layers(params), self.layers(gradient)
+        for index in reversed(range(len(layers))):
+            below = activations[index]
+            slots[index][0][:] = below.T @ cotangent
+            slots[index][1][:] = cotangent.sum(axis=0)
+            if index:
+                cotangent = (cotangent @ layers[index][0].T) * (1 - below * below)
+        return gradient
+
+
+def _gru(gates: Layer, candidate: Layer) -> Callable[[np.ndarray], np.ndarray]:
+    units = len(candidate[1])
+    state = np.zeros(units, candidate[1].dtype)
+
+    def step(x: np.ndarray) -> np.ndarray:
+        nonlocal state
+        # The logistic function, in a form that cannot overflow.
+        gate = 0.5 + 0.5 * np.tanh(0.5 * (np.concatenate((x, state)).dot(gates[0]) + gates[1]))
+        reset, update = gate[:units], gate[units:]
+        fresh = np.tanh(np.concatenate((x, reset * state)).dot(candidate[0]) + candidate[1])
+        state = update * state + (1 - update) * fresh
+        return state
+
+    return step

@@ -1,0 +1,1 @@
+"""The two engines that run episodes: compiled and Gymnasium."""

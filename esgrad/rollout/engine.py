@@ -1,0 +1,75 @@
+"""What an engine is asked, and what it answers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Protocol, Self
+
+import numpy as np
+
+from esgrad.policies.actions import ActionHead
+from esgrad.policies.network import Network
+from esgrad.policies.normalizer import Normalizer
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """E episodes to run, for P parameter vectors."""
+
+    params: np.ndarray
+    """`(P, D)` float32."""
+    member: np.ndarray
+    """`(E,)` int64: the row of `params` that plays each episode."""
+    seeds: np.ndarray
+    """`(E,)` int64, not negative: what each episode passes to `reset(seed=)`."""
+    normalizer: Normalizer | None = None
+    noise: np.ndarray | None = None
+    """`(E, horizon, outputs)` float32, added to the network's outputs before the action head."""
+    moments: bool = False
+    """Whether to sum the observations that the policy acted on."""
+    record: bool = False
+    """Whether to keep observations and rewards."""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """How E episodes went. Each row depends on that episode alone, to the bit.
+
+    An episode that meets a non-finite observation or reward ends there with a return of NaN.
+    """
+
+    returns: np.ndarray
+    """`(E,)` float64."""
+    lengths: np.ndarray
+    """`(E,)` int64."""
+    terminated: np.ndarray
+    """`(E,)` bool: False where time ran out."""
+    last_rewards: np.ndarray
+    """`(E,)` float64."""
+    moments: np.ndarray | None = None
+    """`(E, 2, inputs)` float64: the sum of raw observations, and of their squares."""
+    observations: np.ndarray | None = None
+    """`(E, horizon + 1, inputs)` float32, raw. Rows past `lengths` are undefined."""
+    rewards: np.ndarray | None = None
+    """`(E, horizon)` float32, zero from `lengths` on."""
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The parts' rows, in order."""
+        if len(parts) == 1:
+            return parts[0]
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        return cls(*(None if c[0] is None else np.concatenate(c) for c in columns))  # type: ignore[arg-type]
+
+
+class Engine(Protocol):
+    """Runs episodes of one task with one network."""
+
+    name: str
+    network: Network
+    head: ActionHead
+    horizon: int
+    """Episodes are truncated after this many steps."""
+    lanes: int
+    """How many episodes run side by side. A call with fewer leaves lanes idle."""
+
+    def run(self, episodes: Episodes) -> Outcomes: ...
