@@ -1,0 +1,1 @@
+"""What teaches Numba the types of `esgrad.sims.lanes`."""

@@ -1,0 +1,59 @@
+"""The contract between a simulator and the kernel that runs its episodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from esgrad.policies.actions import ActionHead
+
+
+@dataclass(frozen=True)
+class Physics:
+    """A simulator's code, written with `esgrad.sims.lanes`.
+
+    `state` is `rows` × lanes of 32-bit cells, 64-byte aligned, and the simulator's alone: bodies,
+    terrain and scratch all live in it. `actions` and `observations` have a row for each entry.
+
+    `reset(state, lane, seed, observations)` is scalar code that starts an episode in one lane and
+    touches no other. The lane still holds its last episode, so it must write every cell that `step`
+    reads. It also writes the lane's first observation, unless the simulator has `settle_steps`.
+
+    `step(state, actions, observations, live)` advances all lanes, writes every row of
+    `observations`, and returns `(reward, terminated)` as `Floats` and a `Mask`. Box actions are
+    within their bounds or NaN; a discrete action is its number, as a float.
+
+    - Lanes outside the mask `live` hold anything, NaN included, and may be left holding anything.
+      They must not prolong a loop, or send a gather out of bounds.
+    - A live lane's bits must not depend on its neighbours: work skipped by `if any_of(mask)` must
+      change nothing outside `mask` when it does run.
+    - A live lane may turn NaN. That must reach its reward or observation, and hang nothing.
+    """
+
+    rows: int
+    reset: Callable[..., None]
+    step: Callable[..., tuple[Any, Any]]
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A task as the compiled engine sees it.
+
+    Define it in a module that does not import Numba, and import the code inside `physics`. That is
+    called only to compile, so a process that finds its kernel in the cache never loads Numba.
+    """
+
+    gym_id: str
+    """The Gymnasium environment that it reproduces."""
+    observations: int
+    head: ActionHead
+    """The action space: `box` or `discrete`."""
+    horizon: int
+    """The task's own time limit, which the kernel enforces."""
+    physics: Callable[[], Physics]
+    lanes: int = 32
+    """How many episodes run side by side: 8, 16, 32 or 64."""
+    settle_steps: int = 0
+    """Steps with zero actions after `reset`. They are not counted, their rewards and terminations
+    are ignored, and the last gives the first observation. Other lanes carry on meanwhile."""
+    fingerprint: str = ""
+    """Stands in the cache key for whatever goes into the kernel from outside `esgrad.sims`."""
