@@ -1,0 +1,34 @@
+"""The distributions whose expectations the estimators differentiate."""
+
+from esgrad.distributions.base import Distribution
+from esgrad.distributions.bounded import Beta, Uniform
+from esgrad.distributions.discrete import Bernoulli, Categorical, Poisson
+from esgrad.distributions.half_line import Exponential, Gamma, Weibull
+from esgrad.distributions.location_scale import (
+    Laplace,
+    LocationScale,
+    Logistic,
+    Normal,
+    StudentT,
+    SymmetricBeta,
+)
+from esgrad.distributions.multivariate import MultivariateNormal
+
+__all__ = [
+    "Bernoulli",
+    "Beta",
+    "Categorical",
+    "Distribution",
+    "Exponential",
+    "Gamma",
+    "Laplace",
+    "LocationScale",
+    "Logistic",
+    "MultivariateNormal",
+    "Normal",
+    "Poisson",
+    "StudentT",
+    "SymmetricBeta",
+    "Uniform",
+    "Weibull",
+]
