@@ -1,1 +1,7 @@
-"""Compiled simulators."""
+"""Compiled simulators. Importing this loads neither Numba nor Gymnasium."""
+
+from esgrad.sims import sources  # noqa: F401 (it must see the files before any simulator is imported)
+from esgrad.sims.registry import builtin, register
+from esgrad.sims.simulator import Simulator
+
+__all__ = ["Simulator", "builtin", "register"]

@@ -55,5 +55,6 @@ class Simulator:
     settle_steps: int = 0
     """Steps with zero actions after `reset`. They are not counted, their rewards and terminations
     are ignored, and the last gives the first observation. Other lanes carry on meanwhile."""
-    fingerprint: str = ""
-    """Stands in the cache key for whatever goes into the kernel from outside `esgrad.sims`."""
+    fingerprint: Callable[[], str | None] | None = None
+    """Gives a digest of whatever goes into the kernel from outside `esgrad.sims`. A simulator that
+    is defined elsewhere and gives none is compiled afresh by each process."""

@@ -111,7 +111,7 @@ def declare(function: Any, typer: Callable[..., Any]) -> None:
 
 
 def lanewise(function: Any, arity: int, emitters: dict[Any, Any], result: Any = None) -> None:
-    """Defines `function` lane by lane. `emitters` maps an element type to `emit(builder, *args)`."""
+    """Defines `function` lane by lane. `emitters` maps element types to `emit(builder, *args)`."""
 
     def typer(*args: types.Type) -> tuple[Vector, ...] | None:
         kind = common(args) if len(args) == arity else None

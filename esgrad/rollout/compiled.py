@@ -1,0 +1,142 @@
+"""The engine that runs policy and physics in one native kernel, an episode to a SIMD lane."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from esgrad.errors import InputError
+from esgrad.policies.actions import ActionHead
+from esgrad.policies.network import Network
+from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.kernel.cache import kernel_for
+from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, Batch, Plan
+from esgrad.sims.simulator import Simulator
+
+# Up to this many parameters over all lanes, each lane gets its own copy: see kernel/policy.py.
+_COPIED_PARAMETERS = 2**20
+
+
+class CompiledEngine:
+    """An `Engine` for a `Simulator`. `run` releases the GIL, and threads may share one engine.
+
+    The constructor loads the simulator's kernel, which serves every network. If it has to compile
+    the kernel, it calls `on_compile` first.
+    """
+
+    name = "compiled"
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        network: Network,
+        head: ActionHead,
+        horizon: int,
+        on_compile: Callable[[], None] | None = None,
+    ) -> None:
+        _check_fit(simulator, network, head, horizon)
+        self.network, self.head, self.horizon, self.lanes = network, head, horizon, simulator.lanes
+        self._kernel = kernel_for(simulator, on_compile)
+        self._widths = np.array([network.inputs, *network.hidden, network.outputs], np.int64)
+        self._bounds = np.array([simulator.head.low, simulator.head.high], np.float32)
+        copied = network.size * self.lanes <= _COPIED_PARAMETERS
+        self._order = _reading_order(network) if copied else None
+        self._idle: list[tuple[Plan, np.ndarray]] = []
+
+    def run(self, episodes: Episodes) -> Outcomes:
+        count, horizon, inputs = len(episodes.seeds), self.horizon, self.network.inputs
+        members = len(episodes.params)
+        params = _array("params", episodes.params, np.float32, (members, self.network.size))
+        member = _array("member", episodes.member, np.int64, (count,))
+        seeds = _array("seeds", episodes.seeds, np.int64, (count,))
+        # The kernel checks no bounds. Seen as unsigned, a negative number is too large.
+        if count and (member.view(np.uint64).max() >= members or seeds.min() < 0):
+            raise InputError(f"member must be in [0, {members}), and seeds must not be negative.")
+        shift = gain = noise = None
+        if episodes.normalizer is not None:
+            shift = _array("normalizer", episodes.normalizer.shift, np.float32, (inputs,))
+            gain = _array("normalizer", episodes.normalizer.gain, np.float32, (inputs,))
+        if episodes.noise is not None:
+            noise = _array("noise", episodes.noise, np.float32, (count, horizon, self.head.outputs))
+        outcomes = (
+            np.empty(count),
+            np.empty(count, np.int64),
+            np.empty(count, bool),
+            np.empty(count),
+            np.empty((count, 2, inputs)) if episodes.moments else None,
+            np.zeros((count, horizon + 1, inputs), np.float32) if episodes.record else None,
+            np.zeros((count, horizon), np.float32) if episodes.record else None,
+        )
+        arrays = (params, member, seeds, shift, gain, noise, *outcomes)
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            workspace = self._workspace()
+        self._kernel(workspace[0], Batch(count, *map(_address, arrays)))
+        self._idle.append(workspace)
+        return Outcomes(*outcomes)
+
+    def _workspace(self) -> tuple[Plan, np.ndarray]:
+        """A plan for one call at a time, and the memory that it points into."""
+        network, widest = self.network, int(self._widths.max())
+        rows = {
+            "weights": widest // self.lanes + 1 if self._order is None else network.size,
+            "values": widest,
+            "spare": widest,
+            "state": self._kernel.rows,
+            "observations": network.inputs,
+            "actions": len(self.head.low),
+            "ledger": LEDGER_ROWS,
+            "totals": 2 * (1 + 2 * network.inputs),
+        }
+        sizes = [-(-count * self.lanes * 4 // 64) * 64 for count in rows.values()]
+        memory = np.zeros(sum(sizes) + 64, np.uint8)
+        start, places = -(-_address(memory) // 64) * 64, {}
+        for name, size in zip(rows, sizes, strict=True):
+            places[name], start = start, start + size
+        plan = Plan(
+            horizon=int(self.horizon),
+            size=int(network.size),
+            depth=len(network.shapes),
+            widths=_address(self._widths),
+            bounds=_address(self._bounds),
+            order=_address(self._order),
+            **places,
+        )
+        return plan, memory
+
+
+def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon: int) -> None:
+    task, own = simulator.gym_id, simulator.head
+    if network.recurrent:
+        raise InputError("engine=compiled cannot run a recurrent policy. Use engine=gymnasium.")
+    if (network.inputs, network.outputs) != (simulator.observations, own.outputs):
+        raise InputError(
+            f"the policy has {network.inputs} inputs and {network.outputs} outputs, "
+            f"but {task} needs {simulator.observations} and {own.outputs}."
+        )
+    bounds = [np.array([each.low, each.high], np.float32) for each in (head, own)]
+    if head.kind != own.kind or not np.array_equal(*bounds):
+        raise InputError(f"the policy acts in {head}, but {task} needs {own}.")
+    if not 1 <= horizon < 2**31:
+        raise InputError(f"horizon={horizon} is not a number of steps from 1 to 2³¹ − 1.")
+
+
+def _reading_order(network: Network) -> np.ndarray:
+    """The parameters' indices in the order in which the kernel reads them, `(D,)`."""
+    runs = []
+    for weights, biases in network.layers(np.arange(network.size, dtype=np.int64)):
+        layer, whole = np.vstack([biases, weights]), len(biases) - len(biases) % BLOCK
+        runs += [layer[:, unit : unit + BLOCK].ravel() for unit in range(0, whole, BLOCK)]
+        runs.append(layer[:, whole:].T.ravel())
+    return np.concatenate(runs)
+
+
+def _array(name: str, values: np.ndarray, dtype: type, shape: tuple[int, ...]) -> np.ndarray:
+    array: np.ndarray = np.ascontiguousarray(values, dtype)
+    if array.shape != shape:
+        raise InputError(f"{name} has the shape {array.shape}, but must have {shape}.")
+    return array
+
+
+def _address(array: np.ndarray | None) -> int:
+    return 0 if array is None else array.ctypes.data

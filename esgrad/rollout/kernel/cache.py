@@ -1,0 +1,132 @@
+"""Keeps kernels on disk, under a digest of everything that went into them."""
+
+import hashlib
+import json
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+from esgrad.rollout.kernel.machine import Binary, Kernel, processor
+from esgrad.sims import sources
+from esgrad.sims.simulator import Simulator
+
+# Loaded code is a part of the process, like an imported module.
+_LOADED: dict[str, Kernel] = {}
+
+
+def kernel_for(simulator: Simulator, on_compile: Callable[[], None] | None) -> Kernel:
+    """The kernel from memory, from disk, or from the compiler."""
+
+    def compile_now() -> Binary:
+        if on_compile is not None:
+            on_compile()
+        from esgrad.rollout.kernel.build import build
+
+        return build(simulator)
+
+    key = _key(simulator)
+    if key is None:
+        return Kernel(compile_now())
+    if key not in _LOADED:
+        _LOADED[key] = Kernel(_fetch(key, compile_now))
+    return _LOADED[key]
+
+
+def _key(simulator: Simulator) -> str | None:
+    """None where some of the kernel's source is unknown."""
+    home = getattr(simulator.physics, "__module__", "")
+    if simulator.fingerprint is not None:
+        outside = simulator.fingerprint()
+    else:
+        outside = (
+            f"{home}.{simulator.physics.__name__}" if home.startswith("esgrad.sims.") else None
+        )
+    if outside is None or sources.AT_IMPORT is None:
+        return None
+    parts = (
+        sources.AT_IMPORT,
+        outside,
+        replace(simulator, physics=None, fingerprint=None),  # type: ignore[arg-type]
+        [sys.version, *map(version, ("numba", "llvmlite", "numpy"))],
+        sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
+        processor(),
+    )
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:40]
+
+
+def _folders() -> Iterator[Path]:
+    """Where kernels may be, best first. Each is made when it is asked for."""
+    with suppress(OSError, RuntimeError):  # RuntimeError: there is no home folder.
+        folder = Path(os.environ.get("ESGRAD_CACHE") or _user_cache() / "esgrad").expanduser()
+        folder.mkdir(parents=True, exist_ok=True)
+        yield folder
+    with suppress(OSError):
+        user = os.getuid() if hasattr(os, "getuid") else None
+        folder = Path(tempfile.gettempdir()) / f"esgrad-kernels-{user}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        # What lies here will be run, and anyone could have made the folder first.
+        status = folder.lstat()
+        private = user is None or (status.st_uid == user and not status.st_mode & 0o077)
+        if private and stat.S_ISDIR(status.st_mode):
+            yield folder
+
+
+def _user_cache() -> Path:
+    chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return Path(chosen or ("~/Library/Caches" if sys.platform == "darwin" else "~/.cache"))
+
+
+def _fetch(key: str, compile_now: Callable[[], Binary]) -> Binary:
+    for folder in _folders():
+        path = folder / f"{key}.kernel"
+        if binary := _read(path):
+            return binary
+        if not os.access(folder, os.W_OK):
+            continue
+        from filelock import FileLock
+
+        # The system frees the lock of a process that dies, so the wait needs no limit.
+        lock = FileLock(path.with_suffix(".lock"))
+        try:
+            lock.acquire(poll_interval=0.1)
+        except (OSError, NotImplementedError):
+            continue
+        try:
+            if binary := _read(path):
+                return binary
+            binary = compile_now()
+            if binary.portable and sources.digest() == sources.AT_IMPORT:
+                _write(path, binary)
+            return binary
+        finally:
+            lock.release()
+    return compile_now()
+
+
+def _seal(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).hexdigest().encode()
+
+
+def _read(path: Path) -> Binary | None:
+    """None if the entry is missing or damaged."""
+    try:
+        seal, _, content = path.read_bytes().partition(b"\n")
+    except OSError:
+        return None
+    if seal != _seal(path, content):
+        return None
+    header, _, code = content.partition(b"\n")
+    return Binary(code, *json.loads(header))
+
+
+def _write(path: Path, binary: Binary) -> None:
+    """A reader that comes too early finds a broken seal, and waits for the lock."""
+    content = json.dumps([binary.rows, binary.imports]).encode() + b"\n" + binary.code
+    with suppress(OSError):
+        path.write_bytes(_seal(path, content) + b"\n" + content)

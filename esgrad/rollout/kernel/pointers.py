@@ -1,0 +1,61 @@
+"""What the kernel needs of bare pointers."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from esgrad.sims.simd.vectors import BOOL, FLOAT, I32, Vector, call
+
+
+@intrinsic
+def given(typing: Any, pointer: Any) -> Any:
+    """Whether a pointer is not null."""
+    return BOOL(pointer), lambda context, builder, sig, args: cgutils.is_not_null(builder, *args)
+
+
+@intrinsic
+def advanced(typing: Any, pointer: Any, items: Any) -> Any:
+    """A pointer `items` further on."""
+    return pointer(pointer, types.intp), lambda _, builder, sig, args: builder.gep(
+        args[0], args[1:]
+    )
+
+
+@intrinsic
+def load_where(typing: Any, mask: Any, pointer: Any) -> Any:
+    """Consecutive floats in the lanes of `mask`. The others are zero, and are not read."""
+    kind = Vector(FLOAT, mask.width)
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> ir.Value:
+        operands = [args[1], I32(4), args[0], ir.Constant(kind.llvm, None)]
+        return call(builder, f"llvm.masked.load.v{kind.width}f32.p0", kind.llvm, operands)
+
+    return kind(mask, pointer), emit
+
+
+@intrinsic
+def load(typing: Any, like: Any, pointer: Any) -> Any:
+    """Consecutive floats, as many as `like` has lanes."""
+    kind = Vector(FLOAT, like.width)
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> ir.Value:
+        return builder.load(builder.bitcast(args[1], kind.llvm.as_pointer()), align=4)
+
+    return kind(like, pointer), emit
+
+
+@intrinsic
+def add_product(typing: Any, totals: Any, row: Any, a: Any, b: Any) -> Any:
+    """Adds a·b to a row of float64 `totals`. The product is exact."""
+    wide = ir.VectorType(ir.DoubleType(), a.width)
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> ir.Value:
+        place = builder.gep(builder.bitcast(args[0], wide.as_pointer()), [args[1]])
+        product = builder.fmul(builder.fpext(args[2], wide), builder.fpext(args[3], wide))
+        builder.store(builder.fadd(builder.load(place, align=8), product), place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(totals, types.intp, a, a), emit

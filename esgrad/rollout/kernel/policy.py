@@ -1,0 +1,120 @@
+"""From observations to actions, with a different network in each lane.
+
+A small network is copied into its lane, so that one instruction serves all lanes. A large one would
+overflow the cache that way, so each lane in turn streams its parameters from where they lie. Both
+add up a unit in the same order, and give the same bits.
+"""
+
+from esgrad.policies.normalizer import CLIP
+from esgrad.rollout.kernel.job import BLOCK, MEMBER, Batch, Plan
+from esgrad.rollout.kernel.pointers import advanced, given, load, load_where
+from esgrad.sims.lanes import (
+    Mask,
+    Rows,
+    clip,
+    first,
+    fma,
+    full,
+    inline,
+    lane_numbers,
+    routine,
+    tanh,
+    where,
+)
+
+
+@inline
+def assign(plan: Plan, batch: Batch, lane: int, member: int) -> None:
+    """Gives a lane the network of `member`."""
+    if given(plan.order) and plan.ledger.ints[MEMBER, lane] != member:
+        params = advanced(batch.params, member * plan.size)
+        for row in range(plan.size):
+            plan.weights[row, lane] = params[plan.order[row]]
+    plan.ledger.ints[MEMBER, lane] = member
+
+
+@inline
+def _layer_across_lanes(weights: Rows, x: Rows, inputs: int, y: Rows, outputs: int) -> None:
+    """`weights` has the units in blocks, then singly: for each, biases and then input by input."""
+    whole = outputs - outputs % BLOCK
+    for unit in range(0, whole, BLOCK):
+        a, b, c, d = weights[0], weights[1], weights[2], weights[3]
+        for i in range(inputs):
+            weights, value = weights + BLOCK, x[i]
+            a, b = fma(weights[0], value, a), fma(weights[1], value, b)
+            c, d = fma(weights[2], value, c), fma(weights[3], value, d)
+        y[unit], y[unit + 1], y[unit + 2], y[unit + 3] = a, b, c, d
+        weights = weights + BLOCK
+    for unit in range(whole, outputs):
+        a = weights[0]
+        for i in range(inputs):
+            a = fma(weights[i + 1], x[i], a)
+        y[unit] = a
+        weights = weights + (inputs + 1)
+
+
+@routine
+def _layer_in_lane(
+    matrix: Rows, x: Rows, inputs: int, y: Rows, outputs: int, lane: int, sums: Rows, width: int
+) -> None:
+    """`matrix` points at the layer's own parameters, and `sums` has room for `outputs` cells."""
+    whole = outputs // width
+    rest = lane_numbers(y) < outputs - whole * width
+    biases = advanced(matrix, inputs * outputs)
+    for block in range(whole):
+        sums[block] = load(y, advanced(biases, block * width))
+    tail = load_where(rest, advanced(biases, whole * width))
+    for i in range(inputs):
+        row, value = advanced(matrix, i * outputs), full(y, x[i, lane])
+        for block in range(whole):
+            sums[block] = fma(load(y, advanced(row, block * width)), value, sums[block])
+        tail = fma(load_where(rest, advanced(row, whole * width)), value, tail)
+    sums[whole] = tail
+    for unit in range(outputs):
+        y[unit, lane] = sums[0, unit]
+
+
+@inline
+def forward(plan: Plan, batch: Batch, playing: Mask, inputs: int, width: int) -> Rows:
+    """The networks' outputs for `plan.observations`."""
+    x, y, start = plan.values, plan.spare, 0
+    for i in range(inputs):
+        value = plan.observations[i]
+        if given(batch.shift):
+            value = clip((value - batch.shift[i]) * batch.gain[i], -CLIP, CLIP)
+        x[i] = value
+    for layer in range(plan.depth):
+        below, units = plan.widths[layer], plan.widths[layer + 1]
+        if given(plan.order):
+            _layer_across_lanes(plan.weights + start, x, below, y, units)
+        else:
+            for lane in range(first(playing), width):
+                if playing[lane]:
+                    member = plan.ledger.ints[MEMBER, lane]
+                    matrix = advanced(batch.params, member * plan.size + start)
+                    _layer_in_lane(matrix, x, below, y, units, lane, plan.weights, width)
+        if layer + 1 < plan.depth:
+            for unit in range(units):
+                y[unit] = tanh(y[unit])
+        x, y, start = y, x, start + (below + 1) * units
+    return x
+
+
+@inline
+def squash(plan: Plan, outputs: Rows, size: int, playing: Mask) -> None:
+    """`ActionHead`'s rule for a box."""
+    for i in range(size):
+        low, high, action = plan.bounds[i], plan.bounds[size + i], outputs[i]
+        if abs(low) < 1e30 and abs(high) < 1e30:
+            action = fma(tanh(action), 0.5 * (high - low), 0.5 * (high + low))
+        plan.actions[i] = where(playing, clip(action, low, high), 0.0)
+
+
+@inline
+def choose(plan: Plan, outputs: Rows, size: int, playing: Mask) -> None:
+    """`ActionHead`'s rule for a discrete action. As in NumPy, the first NaN counts as largest."""
+    best, choice = outputs[0], full(outputs, 0.0)
+    for i in range(1, size):
+        better = ~(outputs[i] <= best) & (best == best)
+        best, choice = where(better, outputs[i], best), where(better, i, choice)
+    plan.actions[0] = where(playing, choice + plan.bounds[0], 0.0)

@@ -1,0 +1,19 @@
+"""The cart-pole of Barto, Sutton and Anderson (1983), as Gymnasium's CartPole-v1 sets it."""
+
+from esgrad.policies.actions import ActionHead
+from esgrad.sims.simulator import Physics, Simulator
+
+
+def _physics() -> Physics:
+    from esgrad.sims.cartpole.physics import ROWS, reset, step
+
+    return Physics(ROWS, reset, step)
+
+
+SIMULATOR = Simulator(
+    gym_id="CartPole-v1",
+    observations=4,
+    head=ActionHead("discrete", (), (0,), (1,), "int64"),
+    horizon=500,
+    physics=_physics,
+)

@@ -1,0 +1,22 @@
+"""A digest of every file of esgrad's that can go into a kernel."""
+
+import hashlib
+from pathlib import Path
+
+_PATTERNS = ("sims/**/*.py", "rollout/kernel/*.py", "policies/normalizer.py", "policies/actions.py")
+
+
+def digest() -> str | None:
+    """Of the files as they are now. None if they cannot be read, as inside a zip archive."""
+    package, total = Path(__file__).parents[1], hashlib.sha256()
+    paths = sorted(path for pattern in _PATTERNS for path in package.glob(pattern))
+    try:
+        for path in paths:
+            total.update(f"\0{path.relative_to(package)}\0".encode() + path.read_bytes())
+    except OSError:
+        return None
+    return total.hexdigest() if paths else None
+
+
+# Taken now, since a process may outlive an upgrade: its old modules must not be cached as the new.
+AT_IMPORT = digest()

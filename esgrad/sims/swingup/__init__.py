@@ -1,0 +1,19 @@
+"""The cart-pole swing-up of Parmas and Sugiyama's experiments."""
+
+from esgrad.policies.actions import ActionHead
+from esgrad.sims.simulator import Physics, Simulator
+
+
+def _physics() -> Physics:
+    from esgrad.sims.swingup.physics import ROWS, reset, step
+
+    return Physics(ROWS, reset, step)
+
+
+SIMULATOR = Simulator(
+    gym_id="CartPoleSwingUp-v0",
+    observations=5,
+    head=ActionHead("box", (1,), (-1.0,), (1.0,)),
+    horizon=1000,
+    physics=_physics,
+)
