@@ -1,0 +1,98 @@
+"""The hull and the four limbs: their shapes and masses, and how impulses move them."""
+
+import math
+
+import numpy as np
+
+from esgrad.sims.lanes import Floats, Rows, clip, fma, inline, maximum, sqrt
+from esgrad.sims.walker import layout as at
+from esgrad.sims.walker.plane import Vec, along, dot, load, rotate, rotation, store
+from esgrad.sims.walker.terrain import PIXEL
+
+DT = 1 / 50
+GRAVITY = 10.0
+MAX_TRAVEL = 2.0
+MAX_TURN = math.pi / 2
+"""A body is slowed so that it moves and turns no further than these in a step."""
+
+HALF_LENGTH = 17 * PIXEL
+THIGH_HALF_WIDTH = 4 * PIXEL
+SHIN_HALF_WIDTH = 0.8 * THIGH_HALF_WIDTH
+LIMB_DENSITY = 1.0
+HULL_DENSITY = 5.0
+_HULL_OUTLINE = PIXEL * np.array([(-30, -8), (34, -8), (34, 1), (6, 9), (-30, 9)])
+
+
+def _lamina(outline: np.ndarray, density: float) -> tuple[float, np.ndarray, float]:
+    """The mass, centroid and central inertia of an anticlockwise polygon, `(corners, 2)`."""
+    a, b = outline, np.roll(outline, -1, axis=0)
+    masses = density * (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+    mass = masses.sum()
+    centre = masses @ (a + b) / (3 * mass)
+    return mass, centre, masses @ (a * a + a * b + b * b).sum(axis=1) / 6 - mass * centre @ centre
+
+
+HULL_MASS, _HULL_CENTRE, HULL_INERTIA = _lamina(_HULL_OUTLINE, HULL_DENSITY)
+HULL_CENTRE = tuple(_HULL_CENTRE)
+"""From the hull's origin, which is what the task observes."""
+HULL_CORNERS = (_HULL_OUTLINE - _HULL_CENTRE).astype(np.float32)
+
+
+@inline
+def place(body: Rows, lane: int, x: float, y: float, angle: float) -> None:
+    body[at.POSITION, lane], body[at.POSITION + 1, lane], body[at.ANGLE, lane] = x, y, angle
+    body[at.TURN, lane], body[at.TURN + 1, lane] = math.cos(angle), math.sin(angle)
+
+
+@inline
+def shape_limb(limb: Rows, lane: int, half_width: float) -> None:
+    mass = LIMB_DENSITY * 4 * half_width * HALF_LENGTH
+    limb[at.HALF_WIDTH, lane] = half_width
+    limb[at.INVERSE_MASS, lane] = 1 / mass
+    limb[at.INVERSE_INERTIA, lane] = 3 / (mass * (half_width * half_width + HALF_LENGTH**2))
+
+
+@inline
+def hull_origin(hull: Rows) -> Vec:
+    offset = rotate(load(hull + at.TURN), HULL_CENTRE)
+    return hull[at.POSITION] - offset[0], hull[at.POSITION + 1] - offset[1]
+
+
+@inline
+def kick(body: Rows, impulse: Vec, moment: Floats) -> None:
+    """Changes the velocity by an impulse, and the spin by its moment."""
+    store(body + at.VELOCITY, along(load(body + at.VELOCITY), body[at.INVERSE_MASS], impulse))
+    body[at.SPIN] = fma(body[at.INVERSE_INERTIA], moment, body[at.SPIN])
+
+
+@inline
+def nudge(body: Rows, impulse: Vec, moment: Floats) -> None:
+    """As `kick`, on the position and angle: it mends an error without adding energy."""
+    store(body + at.POSITION, along(load(body + at.POSITION), body[at.INVERSE_MASS], impulse))
+    twist(body, body[at.INVERSE_INERTIA] * moment)
+
+
+@inline
+def twist(body: Rows, angle: Floats) -> None:
+    """Turns the body by an angle small enough for a Taylor series."""
+    square = angle * angle
+    cosine = fma(fma(square, 1 / 24, -1 / 2), square, 1.0)
+    sine = fma(fma(square, 1 / 120, -1 / 6), square * angle, angle)
+    body[at.ANGLE] += angle
+    store(body + at.TURN, rotate(load(body + at.TURN), (cosine, sine)))
+
+
+@inline
+def coast(body: Rows, seconds: Floats) -> None:
+    """Starts a new sweep: the body moves on at its velocity."""
+    position, velocity = load(body + at.POSITION), load(body + at.VELOCITY)
+    store(body + at.START_POSITION, position)
+    body[at.START_ANGLE], body[at.TIME_LEFT] = body[at.ANGLE], seconds
+
+    brake = MAX_TRAVEL / maximum(seconds * sqrt(dot(velocity, velocity)), MAX_TRAVEL)
+    velocity = brake * velocity[0], brake * velocity[1]
+    spin = clip(body[at.SPIN], -MAX_TURN / seconds, MAX_TURN / seconds)
+    store(body + at.VELOCITY, velocity)
+    store(body + at.POSITION, along(position, seconds, velocity))
+    body[at.SPIN], body[at.ANGLE] = spin, fma(seconds, spin, body[at.ANGLE])
+    store(body + at.TURN, rotation(body[at.ANGLE]))

@@ -1,0 +1,95 @@
+"""Where everything lies in the state. A record is a run of rows, and a field an offset into it."""
+
+
+class _Record:
+    """Hands out consecutive rows."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+
+    def field(self, rows: int = 1) -> int:
+        self.rows += rows
+        return self.rows - rows
+
+
+# A point of contact.
+_point = _Record()
+PRESENT = _point.field()
+FEATURE = _point.field()  # Names the point from one step to the next.
+SUPPORT = _point.field()  # The impulse so far along the normal,
+GRIP = _point.field()  # and along the tangent.
+ON_LIMB = _point.field(2)  # In the limb's frame.
+ON_GROUND = _point.field(2)
+SUPPORT_LEVER = _point.field()  # The torque of a unit impulse.
+GRIP_LEVER = _point.field()
+SUPPORT_MASS = _point.field()  # The impulse that changes the point's speed by one.
+GRIP_MASS = _point.field()
+POINT_ROWS = _point.rows
+
+# A contact between one limb and one edge.
+_contact = _Record()
+FIRST = _contact.field(POINT_ROWS)
+SECOND = _contact.field(POINT_ROWS)
+MOST_POINTS = _contact.field()  # One cell: how many points the fullest lane has.
+EDGE_LEADS = _contact.field()  # Whether the normal is the edge's, or else a face's of the limb.
+AXIS = _contact.field(2)  # The normal, in the frame of its owner.
+NORMAL = _contact.field(2)  # The normal in the world, from ground to limb.
+COUPLING = _contact.field()  # The speed that a unit impulse at one point gives the other.
+JOINT_SUPPORT = _contact.field(2)  # The second row of the inverse of the points' 2 × 2 matrix.
+CONTACT_ROWS = _contact.rows
+MAX_CONTACTS = 4  # A limb lying flat spans no more edges.
+
+_body = _Record()
+POSITION = _body.field(2)  # Of the centre of mass.
+ANGLE = _body.field()
+TURN = _body.field(2)  # The angle's cosine and sine.
+VELOCITY = _body.field(2)
+SPIN = _body.field()
+START_POSITION = _body.field(2)  # The body sweeps from here to POSITION
+START_ANGLE = _body.field()
+TIME_LEFT = _body.field()  # in this many seconds.
+IMPACT_TIME = _body.field()  # The share of the sweep before it hits the ground, or 1.
+IMPACT_EDGE = _body.field()
+IMPACTS = _body.field()  # How many it has had in this step.
+TOUCHING = _body.field()  # Bit i is set if it touches edge TOUCHING_FROM + i.
+TOUCHING_FROM = _body.field()
+GROUNDED = _body.field()  # What a foot reports.
+INVERSE_MASS = _body.field()
+INVERSE_INERTIA = _body.field()
+HALF_WIDTH = _body.field()
+MOST_CONTACTS = _body.field()  # One cell: how many contacts the fullest lane has.
+CONTACTS = _body.field(MAX_CONTACTS * CONTACT_ROWS)
+BODY_ROWS = _body.rows
+
+_joint = _Record()
+PARENT_ANCHOR = _joint.field(2)  # The pin, from the parent's centre of mass and in its frame.
+REST_ANGLE = _joint.field()
+LOWER = _joint.field()
+UPPER = _joint.field()
+STOP = _joint.field()  # The sign of the torque that a limit may apply: 1 lower, −1 upper, 0 none.
+MOTOR_SPEED = _joint.field()
+MOTOR_BUDGET = _joint.field()  # The most impulse that the motor may spend in this step.
+PIN_IMPULSE = _joint.field(2)
+MOTOR_IMPULSE = _joint.field()
+STOP_IMPULSE = _joint.field()
+PARENT_ARM = _joint.field(2)
+CHILD_ARM = _joint.field(2)
+PIN_MASS = _joint.field(3)  # A symmetric matrix: xx, xy, yy.
+MOTOR_MASS = _joint.field()
+STOP_MASS = _joint.field()  # With the pin holding.
+STOP_PULL = _joint.field(2)  # What the pin gives up for a unit impulse at the limit.
+JOINT_ROWS = _joint.rows
+
+VERTICES = 200
+
+_state = _Record()
+HULL = _state.field(CONTACTS)
+LIMBS = _state.field(4 * BODY_ROWS)
+LEFT_THIGH, LEFT_SHIN, RIGHT_THIGH, RIGHT_SHIN = range(LIMBS, _state.rows, BODY_ROWS)
+JOINTS = _state.field(4 * JOINT_ROWS)
+LEFT_HIP, LEFT_KNEE, RIGHT_HIP, RIGHT_KNEE = range(JOINTS, _state.rows, JOINT_ROWS)
+HULL_GAP = _state.field()
+STRUCK = _state.field(BODY_ROWS)  # A copy of the limb whose impact is being resolved.
+REMEMBERED = _state.field(2 * MAX_CONTACTS * 3)  # The last step's FEATURE, SUPPORT and GRIP.
+GROUND = _state.field(VERTICES)  # The height of each vertex.
+ROWS = _state.rows

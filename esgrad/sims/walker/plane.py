@@ -1,0 +1,65 @@
+"""Vectors in the plane, as (x, y). A rotation is the vector (cos, sin)."""
+
+from typing import TypeAlias
+
+from esgrad.sims.lanes import Floats, Mask, Rows, fma, inline, sincos, where
+
+Vec: TypeAlias = tuple[Floats, Floats]
+
+
+@inline
+def load(rows: Rows) -> Vec:
+    return rows[0], rows[1]
+
+
+@inline
+def store(rows: Rows, a: Vec) -> None:
+    rows[0], rows[1] = a
+
+
+@inline
+def choose(mask: Mask, a: Vec, b: Vec) -> Vec:
+    return where(mask, a[0], b[0]), where(mask, a[1], b[1])
+
+
+@inline
+def minus(a: Vec, b: Vec) -> Vec:
+    return a[0] - b[0], a[1] - b[1]
+
+
+@inline
+def along(a: Vec, distance: Floats, direction: Vec) -> Vec:
+    """a + distance · direction."""
+    return fma(distance, direction[0], a[0]), fma(distance, direction[1], a[1])
+
+
+@inline
+def dot(a: Vec, b: Vec) -> Floats:
+    return fma(a[0], b[0], a[1] * b[1])
+
+
+@inline
+def cross(a: Vec, b: Vec) -> Floats:
+    return fma(a[0], b[1], -(a[1] * b[0]))
+
+
+@inline
+def clockwise(a: Vec) -> Vec:
+    """A quarter turn: from an upward normal to the tangent that points right."""
+    return a[1], -a[0]
+
+
+@inline
+def rotation(angle: Floats) -> Vec:
+    sine, cosine = sincos(angle)
+    return cosine, sine
+
+
+@inline
+def rotate(turn: Vec, a: Vec) -> Vec:
+    return fma(turn[0], a[0], -(turn[1] * a[1])), fma(turn[1], a[0], turn[0] * a[1])
+
+
+@inline
+def unrotate(turn: Vec, a: Vec) -> Vec:
+    return dot(turn, a), cross(turn, a)
