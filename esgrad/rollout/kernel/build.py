@@ -12,6 +12,10 @@ from esgrad.sims.simd.jit import link
 from esgrad.sims.simd.memory import Table
 from esgrad.sims.simulator import Simulator
 
+# Numba names a variable so if it holds an address in this process. Left public, such a variable is
+# dropped by the optimiser only if nothing reads it.
+_ADDRESS = "numba.dynamic.globals"
+
 
 def build(simulator: Simulator) -> Binary:
     physics = simulator.physics()
@@ -19,12 +23,10 @@ def build(simulator: Simulator) -> Binary:
     module, name = link(episode_loop(simulator, physics), arguments)
     # With all else private, LLVM drops what is unused and is free in how it passes vectors.
     for symbol in (*module.functions, *module.global_variables):
-        if not symbol.is_declaration:
+        if not symbol.is_declaration and _ADDRESS not in symbol.name:
             symbol.linkage = "internal"
     entry = module.get_function(name)
     entry.name, entry.linkage = ENTRY, "external"
-    # Numba marks the addresses of this process that it has written into the code.
-    portable = not any("numba.dynamic.globals" in x.name for x in module.global_variables)
 
     machine = target_machine()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -36,6 +38,7 @@ def build(simulator: Simulator) -> Binary:
         for symbol in (*module.functions, *module.global_variables)
         if symbol.is_declaration and not symbol.name.startswith("llvm.")
     ]
+    portable = not any(_ADDRESS in variable.name for variable in module.global_variables)
     return Binary(machine.emit_object(module), physics.rows, imports, portable)
 
 

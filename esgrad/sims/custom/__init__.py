@@ -1,0 +1,1 @@
+"""Compiled environments that users write as plain functions."""

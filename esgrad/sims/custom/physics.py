@@ -1,0 +1,114 @@
+"""A `CompiledEnv`'s functions as a simulator. Unlike the policy, they run lane by lane."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+
+from esgrad.errors import InputError
+from esgrad.policies.actions import ActionHead
+from esgrad.sims.custom.bridge import GENERATOR, as_generator, pointers, read, write
+from esgrad.sims.custom.capture import compiled
+from esgrad.sims.lanes import Floats, Mask, Rows, any_of, first, inline, lane_numbers
+from esgrad.sims.seeding import WORDS, reseed
+from esgrad.sims.simd.jit import translated
+from esgrad.sims.simulator import Physics
+
+# After these rows, each lane has a record of 64-bit words: generator, state and scratch.
+REWARD, TERMINATED, RECORDS = range(3)
+
+
+def physics(
+    functions: tuple[Callable[..., Any], ...], head: ActionHead, states: int, inputs: int
+) -> Physics:
+    entries, discrete = len(head.low), head.kind == "discrete"
+    state_type = types.UniTuple(types.float64, states)
+    action_type = types.int64 if discrete else types.UniTuple(types.float64, entries)
+    start = _compile(functions[0], (GENERATOR,), states)
+    advance = _compile(functions[1], (state_type, action_type, GENERATOR), states, is_step=True)
+    observe = _compile(functions[2], (state_type,), inputs)
+    scratch = WORDS + states
+    record = scratch + max(inputs, entries)
+
+    @inline
+    def as_choice(values: Any) -> Any:
+        return int(values[0])
+
+    @inline
+    def as_tuple(values: Any) -> Any:
+        return read(values, entries)
+
+    as_action = as_choice if discrete else as_tuple
+
+    @inline
+    def move_to(state: Rows, lane: int, values: Any, observations: Rows) -> None:
+        kept = pointers(state + RECORDS, lane * record + WORDS)[1]
+        seen = pointers(state + RECORDS, lane * record + scratch)[1]
+        write(kept, values)
+        write(seen, observe(read(kept, states)))
+        for i in range(inputs):
+            observations[i, lane] = seen[i]
+
+    @inline
+    def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
+        rng = pointers(state + RECORDS, lane * record)[0]
+        reseed(rng, seed)
+        move_to(state, lane, start(as_generator(rng)), observations)
+
+    @inline
+    def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Floats, Mask]:
+        while any_of(live):
+            lane = first(live)
+            live &= lane_numbers(live) != lane
+            rng = pointers(state + RECORDS, lane * record)[0]
+            kept = pointers(state + RECORDS, lane * record + WORDS)[1]
+            chosen = pointers(state + RECORDS, lane * record + scratch)[1]
+            for i in range(entries):
+                chosen[i] = actions[i, lane]
+            values, reward, ended = advance(
+                read(kept, states), as_action(chosen), as_generator(rng)
+            )
+            state[REWARD, lane], state.masks[TERMINATED, lane] = float(reward), bool(ended)
+            move_to(state, lane, values, observations)
+        return state[REWARD], state.masks[TERMINATED]
+
+    return Physics(RECORDS + 2 * record, reset, step)
+
+
+def _compile(function: Any, arguments: tuple[Any, ...], size: int, is_step: bool = False) -> Any:
+    """Compiles it alone, so that a failure names it. It must give `size` numbers, as in Python."""
+    # _nrt allows arrays. Numba would otherwise take the kernel's setting, which forbids them.
+    routine = compiled(function, lambda plain: translated(plain, boundscheck=True, _nrt=True))
+    code = routine.py_func.__code__
+    subject = f"{code.co_name} ({code.co_filename}, line {code.co_firstlineno})"
+    try:
+        routine.compile(arguments)
+    except Exception as error:  # Numba's refusals have no common base class.
+        raise InputError(
+            f"Numba cannot compile {subject}:\n{_reason(error)}\n"
+            "Keep to numbers, tuples, arrays, math and NumPy, or use engine=gymnasium."
+        ) from None
+    result = routine.overloads[arguments].signature.return_type
+    numbers = result
+    if is_step:
+        whole = isinstance(result, types.BaseTuple) and _are_numbers(result.types[1:], 2)
+        numbers = result[0] if whole else None
+    if not (isinstance(numbers, types.BaseTuple) and _are_numbers(numbers.types, size)):
+        wanted = f"a tuple of {size} numbers" + ", a reward and a flag" * is_step
+        raise InputError(f"{subject} can return {result}, but must always return {wanted}.")
+    return routine
+
+
+def _are_numbers(kinds: tuple[Any, ...], count: int) -> bool:
+    real = (types.Integer, types.Float, types.Boolean)
+    return len(kinds) == count and all(isinstance(kind, real) for kind in kinds)
+
+
+def _reason(error: Exception) -> str:
+    """The start of Numba's long message, and the innermost line of source that it points at."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [x for x in text.partition('\nFile "')[0].splitlines() if x.strip()]
+    lines = [x for x in lines if not x.startswith(("Failed in nopython", "During:"))][:3]
+    places = re.findall(r'^File ".*", line \d+', text, re.MULTILINE)
+    return "\n".join(f"    {line.strip()}" for line in lines + places[:1])
