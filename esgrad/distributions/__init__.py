@@ -2,6 +2,7 @@
 
 from esgrad.distributions.base import Distribution
 from esgrad.distributions.bounded import Beta, Uniform
+from esgrad.distributions.custom import Density, Transformed
 from esgrad.distributions.discrete import Bernoulli, Categorical, Poisson
 from esgrad.distributions.half_line import Exponential, Gamma, Weibull
 from esgrad.distributions.location_scale import (
@@ -18,6 +19,7 @@ __all__ = [
     "Bernoulli",
     "Beta",
     "Categorical",
+    "Density",
     "Distribution",
     "Exponential",
     "Gamma",
@@ -29,6 +31,7 @@ __all__ = [
     "Poisson",
     "StudentT",
     "SymmetricBeta",
+    "Transformed",
     "Uniform",
     "Weibull",
 ]

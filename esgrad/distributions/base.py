@@ -1,4 +1,4 @@
-"""What every distribution offers to the estimators, and the checks on its parameters."""
+"""What every distribution offers to the estimators."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from esgrad.errors import InputError
 
 Array = NDArray[Any]
+TINY = np.finfo(float).tiny
 
 
 class Distribution:
@@ -85,6 +86,14 @@ class Distribution:
         """∂ mean/∂θ and ∂ variance/∂θ."""
         raise InputError(f"the moments of {type(self).__name__} have no closed form.")
 
+    def skew_slope(self, name: str) -> Array | float:
+        """∂E[(x − mean)³]/∂θ for a θ above 0, as a central difference of SciPy's closed form."""
+        moments, step = [], 1e-5 * self.params[name]
+        for value in (self.params[name] + step, self.params[name] - step):
+            moved = type(self)(**{**self.params, name: value})
+            moments.append(moved._ask_scipy("stats", moments="s") * moved.variance**1.5)
+        return (moments[0] - moments[1]) / (2 * step)
+
     def quadratic_gradient(self, name: str, slope: Array, hessian: Array) -> Array:
         """The exact ∂/∂θ of E[slope·d + ½ dᵀ·hessian·d], with d = x − a fixed copy of the mean.
 
@@ -110,11 +119,11 @@ class Distribution:
         """The name of the same distribution in scipy.stats, and its arguments there."""
         raise InputError(f"{type(self).__name__} has no closed-form density, quantile or moments.")
 
-    def _ask_scipy(self, method: str, *args: Array) -> Array:
+    def _ask_scipy(self, method: str, *args: Array, **options: str) -> Array:
         from scipy import stats
 
         name, arguments = self._scipy()
-        return getattr(getattr(stats, name), method)(*args, **arguments)
+        return getattr(getattr(stats, name), method)(*args, **arguments, **options)
 
 
 def open_uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
@@ -122,38 +131,10 @@ def open_uniform(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return np.maximum(rng.random(shape), 2.0**-53)
 
 
-def real(name: str, value: ArrayLike) -> Array:
-    """A private float copy of a parameter, which must be finite and not empty."""
-    try:
-        if np.iscomplexobj(value) or value is None:
-            raise TypeError
-        array = np.asarray(value, dtype=float).copy()
-    except (TypeError, ValueError, RuntimeError):
-        raise InputError(f"{name} must be a number or an array of them, got {value!r}.") from None
-    if array.size == 0:
-        raise InputError(f"{name} is empty: it needs at least one number.")
-    return require(name, array, np.isfinite(array), "finite")
+def log_of_draw(x: Array, power: Array, floor: float = TINY) -> Array:
+    """log x, for draws of density ∝ x^(power − 1) near 0 that were raised to at least `floor`.
 
-
-def positive(name: str, value: ArrayLike) -> Array:
-    """As `real`, for a parameter that must be above 0."""
-    array = real(name, value)
-    return require(name, array, array > 0, "above 0")
-
-
-def number(name: str, value: Any) -> float:
-    """As `real`, for a single number."""
-    array = real(name, value)
-    if array.ndim:
-        raise InputError(f"{name} must be a single number, got shape {array.shape}.")
-    return float(array)
-
-
-def require(name: str, array: Array, valid: Array, wanted: str) -> Array:
-    """Return `array`, or name its first entry that is not `valid`."""
-    if not np.all(valid):
-        index = tuple(int(i) for i in np.argwhere(~np.asarray(valid))[0])
-        where = f" at index {', '.join(map(str, index))}" if index else ""
-        value = np.broadcast_to(array, np.shape(valid))[index]
-        raise InputError(f"{name} must be {wanted}, got {value}{where}.")
-    return array
+    With a small power, many draws fall below the floor. There power·log(floor/x) is exponentially
+    distributed, so giving each of them the mean of log x keeps a score unbiased.
+    """
+    return np.where(x > floor, np.log(np.maximum(x, floor)), np.log(floor) - 1 / power)

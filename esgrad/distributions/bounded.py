@@ -5,8 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.base import Array, Distribution, positive, real, require
-from esgrad.distributions.implicit import TINY, beta_velocity
+from esgrad.distributions.arguments import positive, real, require
+from esgrad.distributions.base import TINY, Array, Distribution, log_of_draw
+from esgrad.distributions.implicit import beta_velocity
+
+# From 1 to the float below it.
+_GAP = 2.0**-53
 
 
 class Beta(Distribution):
@@ -25,13 +29,10 @@ class Beta(Distribution):
     def score(self, x: Array, name: str) -> Array:
         from scipy.special import digamma
 
-        own, other = (self.a, self.b) if name == "a" else (self.b, self.a)
-        log = np.log(x) if name == "a" else np.log1p(-x)
-        if name == "b":
-            # With a small b, many draws round to 1. Past the last float, b·log(1 − x) is
-            # exponentially distributed, so those draws get their mean and the score stays centred.
-            log = np.where(x == _LAST, np.log(1.5 * (1 - _LAST)) - 1 / self.b, log)
-        return log - digamma(own) + digamma(own + other)
+        if name == "a":
+            return log_of_draw(x, self.a) - digamma(self.a) + digamma(self.a + self.b)
+        log = log_of_draw(1 - x, self.b, floor=1.5 * _GAP)  # Up to there, x rounds to 1 − _GAP.
+        return log - digamma(self.b) + digamma(self.a + self.b)
 
     def velocity(self, x: Array, name: str) -> Array:
         if name == "a":
@@ -47,11 +48,8 @@ class Beta(Distribution):
         return "beta", self.params
 
 
-_LAST = 1 - 2.0**-53
-
-
 def _inside(x: Array) -> Array:
-    return np.clip(x, TINY, _LAST)
+    return np.clip(x, TINY, 1 - _GAP)
 
 
 class Uniform(Distribution):
@@ -74,6 +72,9 @@ class Uniform(Distribution):
 
     def moment_slopes(self, name: str) -> tuple[ArrayLike, ArrayLike]:
         return 0.5, (self.width if name == "high" else -self.width) / 6
+
+    def skew_slope(self, name: str) -> float:
+        return 0.0
 
     def _scipy(self) -> tuple[str, dict[str, Any]]:
         return "uniform", {"loc": self.low, "scale": self.width}

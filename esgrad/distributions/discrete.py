@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.base import Array, Distribution, positive, real, require
+from esgrad.distributions.arguments import positive, real, require
+from esgrad.distributions.base import Array, Distribution
 from esgrad.errors import InputError
 
 

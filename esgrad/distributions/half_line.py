@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.base import Array, Distribution, positive
-from esgrad.distributions.implicit import TINY, gamma_velocity
+from esgrad.distributions.arguments import positive
+from esgrad.distributions.base import TINY, Array, Distribution, log_of_draw
+from esgrad.distributions.implicit import gamma_velocity
 
 
 class Exponential(Distribution):
@@ -51,7 +52,7 @@ class Gamma(Distribution):
 
         if name == "rate":
             return self.shape / self.rate - x
-        return np.log(x) + np.log(self.rate) - digamma(self.shape)
+        return log_of_draw(x, self.shape) + np.log(self.rate) - digamma(self.shape)
 
     def velocity(self, x: Array, name: str) -> Array:
         if name == "rate":

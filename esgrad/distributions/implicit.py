@@ -8,10 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from esgrad.distributions.base import Array
+from esgrad.distributions.base import TINY, Array
 
 Tail = Callable[[Array], Array]
-TINY = np.finfo(float).tiny
 
 
 def implicit_velocity(below: Tail, above: Tail, theta: Array, log_density: Array) -> Array:
@@ -29,6 +28,7 @@ def gamma_velocity(x: Array, shape: Array) -> Array:
     """∂x/∂shape for x ~ Gamma(shape, 1)."""
     from scipy.special import gammainc, gammaincc, gammaln
 
+    x = np.maximum(x, TINY)
     log_density = (shape - 1) * np.log(x) - x - gammaln(shape)
     return implicit_velocity(
         lambda t: gammainc(t, x), lambda t: gammaincc(t, x), shape, log_density

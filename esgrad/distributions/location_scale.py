@@ -5,16 +5,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.base import Array, Distribution, number, open_uniform, positive, real
+from esgrad.distributions.arguments import number, positive, real
+from esgrad.distributions.base import Array, Distribution, open_uniform
 from esgrad.distributions.implicit import beta_velocity
 
 
 class LocationScale(Distribution):
-    """A symmetric location-scale family. A subclass describes its unit draw."""
+    """A symmetric location-scale family. A subclass describes its unit draw.
+
+    `unit` and `unit_score` are enough for the estimators score, fd and pathwise.
+    """
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, **shape: Array) -> None:
-        self.loc, self.scale = real("loc", loc), positive("scale", scale)
+        self.loc, self.scale = real("loc", loc), real("scale", scale)
         super().__init__(loc=self.loc, scale=self.scale, **shape)
+        positive("scale", scale)  # After the shapes, so that a covariance matrix is named as one.
 
     def unit(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         """Draws of e."""
@@ -24,10 +29,19 @@ class LocationScale(Distribution):
         """−p′(e)/p(e): the score of loc at scale 1."""
         raise NotImplementedError
 
+    def slice_edge(self, u: Array) -> Array:
+        """The e ≥ 0 at which the density has fallen to the share u of its peak."""
+        raise NotImplementedError
+
+    @property
+    def peak(self) -> Array:
+        """The density at loc, (D,)."""
+        return self._ask_scipy("pdf", self.mean)
+
     @property
     def unit_variance(self) -> Array | float:
-        """E[e²]."""
-        raise NotImplementedError
+        """E[e²]. A family that does not give it is treated as having none."""
+        return np.inf
 
     @property
     def mean(self) -> Array:
@@ -63,6 +77,11 @@ class LocationScale(Distribution):
             return 1.0, 0.0
         return 0.0, 2 * self.scale * self.unit_variance if name == "scale" else 0.0
 
+    def why_no_slice(self) -> str | None:
+        """Why `slice_edge` does not apply, or None if it does."""
+        known = type(self).slice_edge is not LocationScale.slice_edge
+        return None if known else "the inverse of its density is not known"
+
     def _shape_score(self, e: Array) -> Array:
         """The score of a third parameter, where there is one."""
         raise NotImplementedError
@@ -86,6 +105,9 @@ class Normal(LocationScale):
     def unit_score(self, e: Array) -> Array:
         return e
 
+    def slice_edge(self, u: Array) -> Array:
+        return np.sqrt(-2 * np.log(u))
+
     def _scipy(self) -> tuple[str, dict[str, Any]]:
         return "norm", self.params
 
@@ -105,6 +127,9 @@ class Laplace(LocationScale):
     def unit_score(self, e: Array) -> Array:
         return np.sign(e)
 
+    def slice_edge(self, u: Array) -> Array:
+        return -np.log(u)
+
     def _scipy(self) -> tuple[str, dict[str, Any]]:
         return "laplace", self.params
 
@@ -123,6 +148,9 @@ class Logistic(LocationScale):
 
     def unit_score(self, e: Array) -> Array:
         return np.tanh(e / 2)
+
+    def slice_edge(self, u: Array) -> Array:
+        return 2 * np.arccosh(u**-0.5)
 
     def _scipy(self) -> tuple[str, dict[str, Any]]:
         return "logistic", self.params
@@ -163,6 +191,9 @@ class StudentT(LocationScale):
         dy = beta_velocity(y, rest, self.df / 2, np.array(0.5)) / 2
         return e / 2 * (1 / self.df - dy / np.maximum(y * rest, 1e-300))
 
+    def slice_edge(self, u: Array) -> Array:
+        return np.sqrt(self.df * np.expm1(-2 * np.log(u) / (self.df + 1)))
+
     def _scipy(self) -> tuple[str, dict[str, Any]]:
         return "t", self.params
 
@@ -186,6 +217,13 @@ class SymmetricBeta(LocationScale):
     def unit_score(self, e: Array) -> Array:
         b = e / self.width
         return 2 * b * (self.alpha - 1) / ((0.25 - b**2) * self.width)
+
+    def slice_edge(self, u: Array) -> Array:
+        power = np.inf if self.alpha == 1 else 1 / (self.alpha - 1)
+        return self.width / 2 * np.sqrt(1 - u**power)
+
+    def why_no_slice(self) -> str | None:
+        return "the density is unbounded for alpha < 1" if self.alpha < 1 else None
 
     def why_no_score(self, name: str) -> str | None:
         if self.alpha <= 1:

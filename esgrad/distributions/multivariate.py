@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.base import Array, Distribution, real
+from esgrad.distributions.arguments import real
+from esgrad.distributions.base import Array, Distribution
 from esgrad.errors import InputError
 
 

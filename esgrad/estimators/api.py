@@ -3,19 +3,20 @@
 from typing import Any
 
 from esgrad.distributions import Distribution
+from esgrad.distributions.arguments import flag
 from esgrad.errors import InputError
 from esgrad.estimators.base import (
     Estimator,
     InvalidEstimator,
     Names,
-    flag,
     generator,
     parameter_names,
 )
 from esgrad.estimators.baselines import Baseline, baseline_rule
 from esgrad.estimators.controls import Controls
-from esgrad.estimators.cost import Cost, Function
+from esgrad.estimators.cost import Cost, Evaluation, Function
 from esgrad.estimators.estimate import Estimate
+from esgrad.estimators.pairs import Pairs
 from esgrad.estimators.registry import NAMES, build
 from esgrad.estimators.sobol import SobolGenerator
 
@@ -41,7 +42,7 @@ def gradient(
         estimate.grad["loc"], estimate.stderr["loc"]
 
     Args:
-        f: maps an (n, D) array, which it must not change, to n values.
+        f: maps an (n, D) array to n values.
         dist: the distribution, which holds θ.
         estimator: a name or an object.
         n: the most points to evaluate: 100 is 50 antithetic pairs.
@@ -64,8 +65,11 @@ def gradient(
     except InvalidEstimator as error:
         valid = ", ".join(valid_estimators(dist, wrt)) or "none for all of these parameters at once"
         raise InputError(f"{error} Estimators that would work: {valid}.") from None
-    proposal.points.flags.writeable = False  # Most estimators read the points again.
-    at = cost.evaluate(proposal.points, chosen.needs)
+    if isinstance(proposal.state, Pairs) and chosen.needs == ("values",) and controls is None:
+        # Nothing reads these points again, and a population can be too large to copy.
+        at = Evaluation(cost.values(proposal.points, copy=False))
+    else:
+        at = cost.evaluate(proposal.points, chosen.needs)
     return chosen.combine(proposal, at, baseline=baseline, controls=controls)
 
 

@@ -3,13 +3,13 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions import Distribution
+from esgrad.distributions import Distribution, Transformed
+from esgrad.distributions.arguments import whole
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.baselines import Baseline, MovingAverage, Rule, baseline_rule
@@ -72,6 +72,11 @@ class Estimator:
         """The name in messages and tables."""
         return type(self).__name__.lower()
 
+    @property
+    def draws_plainly(self) -> bool:
+        """Its points are plain draws from the distribution, which a `Mix` can share."""
+        return type(self).sample is Estimator.sample
+
     def __repr__(self) -> str:
         options = (f"{key}={value!r}" for key, value in vars(self).items() if key[0] != "_")
         return f"{type(self).__name__}({', '.join(options)})"
@@ -96,6 +101,9 @@ class Estimator:
         self, dist: Distribution, wrt: tuple[str, ...], rows: int, rng: np.random.Generator
     ) -> tuple[Array, Any]:
         """The points for `rows` single-sample gradients, and any state that `terms` needs."""
+        if isinstance(dist, Transformed):
+            noise = rng.standard_normal((rows, dist.noise_dim))
+            return dist.apply(noise), noise
         return dist.sample(rng, rows), None
 
     def terms(self, proposal: Proposal, at: Evaluation) -> dict[Key, Terms]:
@@ -221,23 +229,6 @@ def parameter_names(dist: Distribution, wrt: Names) -> tuple[str, ...]:
         if not isinstance(name, str) or name not in dist.params:
             raise unknown(f"parameter of {type(dist).__name__}", name, dist.params)
     return tuple(name for name in dist.params if name in names)
-
-
-def whole(name: str, value: Any, least: int, context: str = "") -> int:
-    """An argument that must be a whole number, at least `least`. 1e5 counts as one."""
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not is_whole or isinstance(value, bool) or value < least:
-        raise InputError(
-            f"{name} must be a whole number, at least {least}{context}, got {value!r}."
-        )
-    return int(value)
-
-
-def flag(name: str, value: Any) -> bool:
-    """An argument that must be True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, got {value!r}.")
-    return bool(value)
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from esgrad.distributions.base import Array, number
+from esgrad.distributions.arguments import number
+from esgrad.distributions.base import Array
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.estimate import group_sums
 from esgrad.estimators.terms import Terms

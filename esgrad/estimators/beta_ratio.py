@@ -5,7 +5,8 @@ import copy
 import numpy as np
 
 from esgrad.distributions import Distribution, SymmetricBeta
-from esgrad.distributions.base import Array, number
+from esgrad.distributions.arguments import number
+from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape, sign_and_height
 from esgrad.estimators.score import heavy_score

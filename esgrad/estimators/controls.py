@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esgrad.distributions import Distribution, MultivariateNormal
-from esgrad.distributions.base import Array, real
+from esgrad.distributions.arguments import real
+from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.cost import Cost, Function
 from esgrad.estimators.terms import Key, gather

@@ -1,6 +1,6 @@
 """The user's function and its derivatives, with every result checked."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
-
-Function = Callable[..., Any]
+from esgrad.estimators.tracing import Function, along, traceable, unit_vectors
 
 
 class Cost:
@@ -34,21 +33,21 @@ class Cost:
         values = self.values(points) if "values" in needs else None
         return Evaluation(values, self.slopes(points) if "slopes" in needs else None, self)
 
-    def values(self, x: Array) -> Array:
-        """f, (n,)."""
-        return checked("f", self._f(x), x.shape[:1], x)
+    def values(self, x: Array, *, copy: bool = True) -> Array:
+        """f, (n,). It gets a copy of x, so that it is free to work in place."""
+        return checked("f", self._f(x.copy() if copy else x), x.shape[:1], x)
 
     def slopes(self, x: Array) -> Array:
         """∂f/∂x, (n, D)."""
         if self._grad is not None:
-            return checked("grad", self._grad(x), x.shape, x)
+            return checked("grad", self._grad(x.copy()), x.shape, x)
         return self._by_autograd("grad", self._traced_slopes, x)
 
     def hvp(self, x: Array, v: Array) -> Array:
         """The Hessian at x times v, (n, D). One x, (D,), serves for all rows of v."""
         x = np.broadcast_to(x, v.shape).copy()
         if self._hvp is not None:
-            return checked("hvp", self._hvp(x, v), x.shape, x)
+            return checked("hvp", self._hvp(x, v.copy()), x.shape, x)
         return self._by_autograd("hvp", lambda x: along(self._traced_slopes, x, v), x)
 
     def third(self, x: Array, u: Array, v: Array) -> Array:
@@ -57,7 +56,7 @@ class Cost:
             slopes, x = self._traced_slopes, np.broadcast_to(x, v.shape).copy()
             return self._by_autograd("hvp", lambda x: along(lambda y: along(slopes, y, v), x, u), x)
         # The user's product cannot be traced. A central difference of it is good to 8 digits.
-        step = 1e-4
+        step = 1e-4 / np.maximum(np.abs(u).max(axis=1, keepdims=True), 1)
         return (self.hvp(x + step * u, v) - self.hvp(x - step * u, v)) / (2 * step)
 
     def hessian(self, x: Array, *, full: bool) -> Array:
@@ -65,10 +64,18 @@ class Cost:
         blocks = ((self.hvp(x, axes), axes) for axes in unit_vectors(len(x)))
         return np.concatenate([h if full else (h * axes).sum(axis=1) for h, axes in blocks])
 
+    def traceable(self) -> Function:
+        """f as a function that autograd can differentiate, wherever its derivatives come from."""
+        return traceable(self.values, self.slopes, self.hvp, self.third)
+
     def _traced_slopes(self, x: Array) -> Array:
+        from autograd.tracer import isbox
+
         def one_value_a_row(x: Array) -> Array:
             values = self._f(x)
             _check_shape("f", np.shape(values), x.shape[:1], x.shape)
+            if not isbox(values) and np.ptp(values) > 0:
+                raise TypeError("its result is a step function of x, or has left the trace")
             return values
 
         return along(one_value_a_row, x, 1.0)
@@ -102,22 +109,6 @@ class Evaluation:
     values: Any = None
     slopes: Any = None
     cost: Any = None
-
-
-def along(function: Function, x: Array, v: Array | float) -> Array:
-    """∂/∂x of Σ function(x)·v by autograd. Rows are independent, so each gets its own."""
-    import autograd.numpy as anp
-    from autograd import grad
-
-    # The zero keeps x in the trace: autograd warns about a constant, such as a linear f's slope.
-    return grad(lambda x: anp.sum(function(x) * v) + 0 * anp.sum(x))(x)
-
-
-def unit_vectors(dim: int) -> Iterator[Array]:
-    """The rows of the identity matrix, in blocks that keep memory bounded."""
-    block = max(1, (1 << 20) // dim)
-    for start in range(0, dim, block):
-        yield np.eye(min(block, dim - start), dim, start)
 
 
 def checked(name: str, result: Any, shape: tuple[int, ...], x: Array) -> Array:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.distributions.base import Array, number
+from esgrad.distributions.arguments import number
+from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.terms import Key, Terms
 

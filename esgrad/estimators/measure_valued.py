@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from esgrad import distributions as d
+from esgrad.distributions.arguments import flag
 from esgrad.distributions.base import Array, open_uniform
-from esgrad.estimators.base import Proposal, flag
+from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Evaluation
 from esgrad.estimators.pairs import PairEstimator, Pairs, Shape
 from esgrad.estimators.terms import Key, Terms
@@ -37,8 +38,8 @@ class MVD(PairEstimator):
         self.coupling = flag("coupling", coupling)
 
     def why_not(self, dist: d.Distribution, name: str) -> str | None:
-        if isinstance(dist, d.SymmetricBeta) and dist.alpha < 1:
-            return "the density is unbounded for alpha < 1"
+        if isinstance(dist, d.LocationScale) and name == "loc":
+            return dist.why_no_slice()
         return None if _find(dist, name) else "no weak derivative is known for it"
 
     def budget(self, dist: d.Distribution, wrt: tuple[str, ...]) -> tuple[int, int]:
@@ -103,12 +104,10 @@ def _normal_scale(p: d.Normal, rng: Rng, shape: Shape) -> Triple:
     return 1 / p.scale, p.loc + p.scale * maxwell, p.loc + p.scale * maxwell * rng.random(shape)
 
 
-def _symmetric_beta_loc(p: d.SymmetricBeta, rng: Rng, shape: Shape) -> Triple:
-    """(the peak density, the two ends of a slice at a uniform height)."""
-    power = np.inf if p.alpha == 1 else 1 / (p.alpha - 1)
-    step = p.scale * p.width / 2 * np.sqrt(1 - open_uniform(rng, shape) ** power)
-    peak = np.exp(d.SymmetricBeta(alpha=p.alpha).log_prob(np.zeros(1)))
-    return peak / p.scale, p.loc + step, p.loc - step
+def _symmetric_loc(p: d.LocationScale, rng: Rng, shape: Shape) -> Triple:
+    """(the peak density, the two ends of a slice at a uniform height), as for the Gaussian."""
+    step = p.scale * p.slice_edge(open_uniform(rng, shape))
+    return p.peak, p.loc + step, p.loc - step
 
 
 def _bernoulli(p: d.Bernoulli, rng: Rng, shape: Shape) -> Triple:
@@ -160,7 +159,7 @@ _TRIPLES: dict[tuple[type, str], Callable[..., Triple]] = {
     (d.Normal, "loc"): _normal_loc,
     (d.Normal, "scale"): _normal_scale,
     (d.MultivariateNormal, "loc"): _normal_loc,  # On the whitened coordinates.
-    (d.SymmetricBeta, "loc"): _symmetric_beta_loc,
+    (d.LocationScale, "loc"): _symmetric_loc,
     (d.Bernoulli, "probs"): _bernoulli,
     (d.Categorical, "probs"): _categorical,
     (d.Categorical, "logits"): _categorical,

@@ -8,15 +8,21 @@ from esgrad.errors import InputError, unknown
 from esgrad.estimators.base import Estimator, InfiniteVarianceWarning
 from esgrad.estimators.beta_ratio import BLR, BRG
 from esgrad.estimators.directional import DLRG, DRG
+from esgrad.estimators.hybrid import Rejection, Weak
 from esgrad.estimators.measure_valued import MVD
+from esgrad.estimators.pathwise import Bonnet, Pathwise, Price
 from esgrad.estimators.score import FD, GLR, Score
-from esgrad.estimators.slice_ratio import LRG, SLRG
+from esgrad.estimators.slice_ratio import LRG, SLRG, Slice
+from esgrad.estimators.taylor import TRE
 from esgrad.estimators.truncated_ratio import TRRG
 from esgrad.estimators.w_ratio import WRG
 
 _CLASSES: dict[str, type[Estimator]] = {
     kind.__name__.lower(): kind
-    for kind in (GLR, FD, SLRG, TRRG, LRG, DRG, DLRG, BLR, BRG, WRG, Score, MVD)
+    for kind in (
+        *(GLR, FD, SLRG, TRRG, LRG, DRG, DLRG, BLR, BRG, WRG, Score, MVD, Slice),
+        *(Pathwise, Bonnet, Price, Weak, Rejection, TRE),
+    )
 }
 NAMES = tuple(_CLASSES)
 

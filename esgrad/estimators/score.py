@@ -13,9 +13,9 @@ from esgrad.distributions import (
     Normal,
     SymmetricBeta,
 )
+from esgrad.distributions.arguments import flag, one_of
 from esgrad.distributions.base import Array
-from esgrad.errors import InputError
-from esgrad.estimators.base import Proposal, flag
+from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Evaluation
 from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape
 from esgrad.estimators.terms import Key, Terms
@@ -34,9 +34,11 @@ class Score(OffsetEstimator):
     learns_scale = True
 
     def __init__(self, *, antithetic: bool = False, order: int = 1) -> None:
-        if order not in (1, 2):
-            raise InputError(f"order must be 1 or 2, got {order!r}.")
-        self.antithetic, self.order = flag("antithetic", antithetic), order
+        self.antithetic, self.order = flag("antithetic", antithetic), one_of("order", order, (1, 2))
+
+    @property
+    def draws_plainly(self) -> bool:
+        return not self.antithetic
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> tuple[Array, Array]:
         z = rng.standard_normal(shape)

@@ -1,9 +1,15 @@
-"""Slice ratio and slice integral gradients for the Gaussian (Parmas and Sugiyama)."""
+"""Slice ratio and slice integral gradients (Parmas and Sugiyama)."""
+
+from typing import Any
 
 import numpy as np
 
-from esgrad.distributions.base import Array
+from esgrad.distributions import Density, Distribution, LocationScale
+from esgrad.distributions.base import Array, open_uniform
+from esgrad.estimators.base import Estimator, Proposal
+from esgrad.estimators.cost import Evaluation
 from esgrad.estimators.pairs import OffsetEstimator, Shape, sign_and_height
+from esgrad.estimators.terms import Key, Terms
 
 
 class SLRG(OffsetEstimator):
@@ -31,3 +37,34 @@ class LRG(OffsetEstimator):
         sign, u = sign_and_height(rng, shape)
         e = np.copysign(np.sqrt(rng.standard_normal(shape) ** 2 - 2 * np.log(u)), sign)
         return e, 1 / e
+
+
+class Slice(Estimator):
+    """The slice ratio gradient of the location of any density p (Appendix E.1, Eq. 30 and 31):
+
+    x ~ |p′|/H and w = −sign(p′)·H, where H is the total of p's rises and falls.
+
+    It takes a `Density`, which may have several modes, or a symmetric location-scale family.
+    """
+
+    biased = True
+
+    def why_not(self, dist: Distribution, name: str) -> str | None:
+        if not isinstance(dist, Density | LocationScale):
+            return "it needs a Density or a symmetric location-scale family"
+        if name != "loc":
+            return "it estimates only the gradient of loc"
+        return dist.why_no_slice() if isinstance(dist, LocationScale) else None
+
+    def sample(
+        self, dist: Distribution, wrt: tuple[str, ...], rows: int, rng: np.random.Generator
+    ) -> tuple[Array, Any]:
+        if isinstance(dist, Density):
+            return dist.slice_ratio(open_uniform(rng, (rows, dist.dim)))
+        assert isinstance(dist, LocationScale)
+        sign, u = sign_and_height(rng, (rows, dist.dim))
+        step = np.copysign(dist.scale * dist.slice_edge(u), sign)
+        return dist.loc + step, np.copysign(2 * dist.peak, sign)
+
+    def terms(self, proposal: Proposal, at: Evaluation) -> dict[Key, Terms]:
+        return {"loc": Terms(proposal.state, at.values, takes_baseline=True)}

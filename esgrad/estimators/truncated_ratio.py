@@ -8,7 +8,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.base import Array, number
+from esgrad.distributions.arguments import number
+from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.pairs import OffsetEstimator, Shape, sign_and_height
 

@@ -1,0 +1,177 @@
+"""Taylor residual estimators (Miller, Foti and Adams).
+
+Take a Taylor expansion away from what is averaged, and add back its exact mean (Eq. 8). Only the
+remainder is then random.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from esgrad.distributions import (
+    Distribution,
+    LocationScale,
+    MultivariateNormal,
+    Normal,
+    StudentT,
+    Transformed,
+)
+from esgrad.distributions.arguments import one_of, whole
+from esgrad.distributions.base import Array
+from esgrad.estimators.base import Proposal, generator, parameter_names
+from esgrad.estimators.controls import finite_moments
+from esgrad.estimators.cost import Cost, Evaluation
+from esgrad.estimators.pathwise import Pathwise, through_transform
+from esgrad.estimators.terms import Key, Terms
+from esgrad.estimators.tracing import Function, along, unit_vectors
+
+
+class TRE(Pathwise):
+    """The pathwise gradient, less its Taylor expansion in the noise. With d = x − mean,
+
+        ∂f/∂x ≈ γ + H·d + ½·T[d, d]
+
+    is cut after `order` powers of d. The ∂x/∂θ of a symmetric family's scale or shape is itself of
+    the order of d, so for those it is cut one power earlier.
+
+    Args:
+        order: 1 takes a Hessian-vector product for each point, and 2 a third derivative as well.
+            The exact mean takes D more of each, except at order 1 for a symmetric family.
+    """
+
+    needs = ("slopes", "curvature")
+
+    def __init__(self, *, order: int = 1) -> None:
+        self.order = one_of("order", order, (1, 2))
+
+    def why_not(self, dist: Distribution, name: str) -> str | None:
+        if isinstance(dist, LocationScale) and not np.isfinite(dist.variance).all():
+            return "it needs a finite variance"
+        if isinstance(dist, StudentT) and self.order == 2 and np.any(dist.df <= 4):
+            return "order=2 needs a finite fourth moment (df > 4)"
+        return super().why_not(dist, name)
+
+    def terms(self, proposal: Proposal, at: Evaluation) -> dict[Key, Terms]:
+        dist, x, cost = proposal.dist, proposal.points, at.cost
+        if isinstance(dist, Transformed):
+            return through_transform(
+                proposal, at.slopes, self._in_noise(dist, proposal.state, cost)
+            )
+        symmetric = isinstance(dist, LocationScale | MultivariateNormal)
+        powers = {name: self.order - (symmetric and name != "loc") for name in proposal.wrt}
+        centre, d = dist.mean, x - dist.mean
+        slope = cost.slopes(centre[None])[0]
+        series = [slope, cost.hvp(centre, d)] if max(powers.values()) else [slope]
+        if max(powers.values()) == 2:
+            series.append(cost.third(centre, d, d) / 2)
+        # The Hessian adds to the exact mean only where a parameter changes the variance.
+        full = isinstance(dist, MultivariateNormal)
+        flat = np.zeros((dist.dim,) * (1 + full))
+        curved = [name for name, power in powers.items() if power and name != "loc"]
+        hessian = cost.hessian(centre, full=full) if curved else flat
+        terms: dict[Key, Terms] = {}
+        for name, power in powers.items():
+            exact = dist.quadratic_gradient(name, slope, hessian if name in curved else flat)
+            if power == 2:
+                exact = exact + _cubic_gradient(cost, dist, name)
+            terms[name] = Terms(
+                dist.pull_back(x, at.slopes - sum(series[: power + 1]), name) + exact
+            )
+        return terms
+
+    def _in_noise(self, dist: Transformed, noise: Array, cost: Cost) -> Function:
+        """params -> the centred Taylor terms of f(transform(params, ε)) about ε = 0, (n,)."""
+        import autograd.numpy as anp
+
+        f, size = cost.traceable(), dist.noise_dim
+
+        def expansion(params: dict[str, Array]) -> Array:
+            def slopes(eps: Array) -> Array:
+                return along(lambda eps: f(dist.transform(params, eps)), eps, 1.0)
+
+            linear = anp.dot(noise, slopes(np.zeros((1, size)))[0])
+            if self.order == 1:
+                return linear
+            hessian = along(slopes, np.zeros((size, size)), np.eye(size))
+            trace = anp.sum(hessian * np.eye(size))
+            return linear + (anp.sum(anp.dot(noise, hessian) * noise, axis=1) - trace) / 2
+
+        return expansion
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """An estimate of E[f].
+
+    Attributes:
+        value, stderr: the estimate and its standard error.
+        plain_stderr: the standard error of the plain mean of the same draws.
+        helps: the paper's test that the expansion t lowers the variance, Var[t] < 2·Cov[t, f]. In
+            one dimension and first order that is Eq. 19: the slope at the mean has the sign of the
+            least-squares slope, and less than twice its size.
+    """
+
+    value: float
+    stderr: float
+    plain_stderr: float
+    helps: bool
+
+
+def expectation(
+    f: Function,
+    dist: Distribution,
+    n: int = 1000,
+    seed: Any = None,
+    *,
+    order: int = 0,
+    grad: Function | None = None,
+    hvp: Function | None = None,
+) -> Expectation:
+    """Estimate E[f(x)], as the plain mean (order 0) or as a Taylor residual of order 1 or 2.
+
+    The other arguments are those of `gradient`.
+    """
+    parameter_names(dist, None)
+    cost, order = Cost(f, grad=grad, hvp=hvp), one_of("order", order, (0, 1, 2))
+    if isinstance(dist, Transformed) and order:
+        outer, params, transform = cost.traceable(), dist.params, dist.transform
+        cost, dist = (
+            Cost(lambda eps: outer(transform(params, eps))),
+            Normal(np.zeros(dist.noise_dim)),
+        )
+    x = dist.sample(generator(seed), whole("n", n, 2))
+    values, expansion = cost.values(x), np.zeros(len(x))
+    if order:
+        centre = finite_moments(dist, "a Taylor residual")
+        d = x - centre
+        expansion = d @ cost.slopes(centre[None])[0]
+        if order == 2:
+            mean = sum((cost.hvp(centre, v) * v).sum() for v in _axes(dist))
+            expansion += ((cost.hvp(centre, d) * d).sum(axis=1) - mean) / 2
+    (own, shared), _ = np.cov(expansion, values)
+    residuals = values - expansion
+    stderr, plain = (float(v.std(ddof=1) / np.sqrt(len(x))) for v in (residuals, values))
+    return Expectation(float(residuals.mean()), stderr, plain, bool(own < 2 * shared))
+
+
+def _cubic_gradient(cost: Cost, dist: Distribution, name: str) -> Array:
+    """The exact ∂/∂θ of E[T[d, d, d]]/6, with d = x − a fixed copy of the mean."""
+    across, own = np.zeros(dist.dim), np.zeros(dist.dim)  # Σⱼ Tᵢⱼⱼ·varⱼ and Tᵢᵢᵢ·varᵢ
+    for v in _axes(dist):
+        third = cost.third(dist.mean, v, v)
+        across += third.sum(axis=0)
+        own += (third * (v != 0)).sum(axis=0)
+    if name == "loc":
+        return across / 2
+    d_mean, _ = dist.moment_slopes(name)
+    return across / 2 * np.asarray(d_mean) + own / dist.variance * dist.skew_slope(name) / 6
+
+
+def _axes(dist: Distribution) -> Iterable[Array]:
+    """Blocks of vectors v for which Σ v·vᵀ is the covariance."""
+    if isinstance(dist, MultivariateNormal):
+        return [dist.root.T]
+    spread = np.sqrt(dist.variance)
+    return (block * spread for block in unit_vectors(dist.dim))
