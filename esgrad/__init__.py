@@ -1,1 +1,110 @@
-"""Evolution strategies and policy gradients with interchangeable gradient estimators."""
+"""Evolution strategies and policy gradients with interchangeable gradient estimators.
+
+The public interface is the names below, those that `esgrad.estimators` exports, and
+`esgrad.sims.register`. Every other module is private, and may change.
+"""
+
+from esgrad.algorithms.es import ES
+from esgrad.algorithms.flatten import flatten, unflatten
+from esgrad.algorithms.optimize import OptimizeResult, maximize, minimize
+from esgrad.algorithms.reinforce import Reinforce
+from esgrad.distributions import (
+    Bernoulli,
+    Beta,
+    Categorical,
+    Density,
+    Distribution,
+    Exponential,
+    Gamma,
+    Laplace,
+    LocationScale,
+    Logistic,
+    MultivariateNormal,
+    Normal,
+    Poisson,
+    StudentT,
+    SymmetricBeta,
+    Transformed,
+    Uniform,
+    Weibull,
+)
+from esgrad.errors import InputError, RunError
+from esgrad.estimators import (
+    Control,
+    Estimate,
+    Estimator,
+    InfiniteVarianceWarning,
+    Mix,
+    MovingAverage,
+    OffsetEstimator,
+    check_estimator,
+    compare,
+    detach,
+    expectation,
+    gradient,
+    make_estimator,
+    surrogate,
+    valid_estimators,
+)
+from esgrad.experiment.api import run
+from esgrad.experiment.training import Progress, RunResult
+from esgrad.parallel.evaluator import Evaluator
+from esgrad.parallel.world import is_root
+from esgrad.policies.file import load_policy
+from esgrad.policies.policy import Policy
+from esgrad.sims import CompiledEnv
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ES",
+    "Bernoulli",
+    "Beta",
+    "Categorical",
+    "CompiledEnv",
+    "Control",
+    "Density",
+    "Distribution",
+    "Estimate",
+    "Estimator",
+    "Evaluator",
+    "Exponential",
+    "Gamma",
+    "InfiniteVarianceWarning",
+    "InputError",
+    "Laplace",
+    "LocationScale",
+    "Logistic",
+    "Mix",
+    "MovingAverage",
+    "MultivariateNormal",
+    "Normal",
+    "OffsetEstimator",
+    "OptimizeResult",
+    "Poisson",
+    "Policy",
+    "Progress",
+    "Reinforce",
+    "RunError",
+    "RunResult",
+    "StudentT",
+    "SymmetricBeta",
+    "Transformed",
+    "Uniform",
+    "Weibull",
+    "check_estimator",
+    "compare",
+    "detach",
+    "expectation",
+    "flatten",
+    "gradient",
+    "is_root",
+    "load_policy",
+    "make_estimator",
+    "maximize",
+    "minimize",
+    "run",
+    "surrogate",
+    "unflatten",
+    "valid_estimators",
+]

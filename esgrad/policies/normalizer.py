@@ -1,6 +1,7 @@
 """Running statistics of the observations, which a policy divides out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -27,18 +28,18 @@ class Normalizer:
         """The statistics of no observations, which change nothing but the clipping."""
         return cls(0.0, np.zeros(inputs), np.ones(inputs))
 
-    @property
+    @cached_property
     def shift(self) -> np.ndarray:
         return self.mean.astype(np.float32)
 
-    @property
+    @cached_property
     def gain(self) -> np.ndarray:
         # An entry that has never moved must not be blown up when it first does.
         variance = np.where(self.variance < _MIN_VARIANCE, 1.0, self.variance)
         return (1 / np.sqrt(variance)).astype(np.float32)
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
-        return np.clip((observations - self.shift) * self.gain, -CLIP, CLIP)
+        return np.minimum(np.maximum((observations - self.shift) * self.gain, -CLIP), CLIP)
 
     def updated(self, count: float, total: np.ndarray, squares: np.ndarray) -> Self:
         """These statistics and `count` more observations, given their sum and sum of squares."""

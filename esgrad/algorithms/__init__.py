@@ -1,0 +1,1 @@
+"""ES, REINFORCE and CMA-ES, with their optimisers, shaping and baselines."""

@@ -1,0 +1,136 @@
+"""A generation of ES as a recipe: any process can rebuild any part of it from the seed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from esgrad.algorithms.streams import Purpose, stream
+from esgrad.estimators import PairEstimator, Pairs
+
+_BLOCK_NUMBERS = 2**14
+"""Rows are drawn in blocks of about this size: enough to hide the cost of seeding a stream."""
+_MOST_GROUPS = 32
+_KEPT_BYTES = 2**25
+
+
+@dataclass(frozen=True)
+class PartialSum:
+    """What some pairs add to the gradient, before it is divided by sigma."""
+
+    loc: np.ndarray
+    """`(D,)`: the sum of coefficient · weights."""
+    squares: float
+    """The sum of the squared norms of those terms, for the gradient's variance."""
+    scale: np.ndarray | None
+
+    def __add__(self, other: "PartialSum") -> "PartialSum":
+        scale = None if self.scale is None else self.scale + other.scale
+        return PartialSum(self.loc + other.loc, self.squares + other.squares, scale)
+
+
+@dataclass
+class Noise:
+    """The unit offsets and weights of `pairs` pairs in `size` dimensions.
+
+    Drawn blocks are kept, up to `keep_bytes`, since the gradient needs them again.
+    """
+
+    estimator: PairEstimator
+    seed: int
+    generation: int
+    pairs: int
+    size: int
+    with_scale: bool = False
+    purpose: Purpose = Purpose.PERTURBATION
+    keep_bytes: float = field(default=_KEPT_BYTES, init=False)
+    _kept: dict[int, Pairs] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._rows = 2 ** max(0, int(math.log2(_BLOCK_NUMBERS / self.size)))
+
+    @property
+    def recipe(self) -> tuple[Any, ...]:
+        """Within one run, all that decides the draws."""
+        return self.seed, self.generation, self.pairs, self.size, self.with_scale, self.purpose
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Noise, (self.estimator, *self.recipe)
+
+    def blocks(self, start: int, stop: int) -> Iterator[tuple[int, int, slice, Pairs]]:
+        """Cover pairs [start, stop): a first and an end pair, and their rows in a block."""
+        for index in range(start // self._rows, -(-stop // self._rows) if stop > start else 0):
+            base = index * self._rows
+            first, end = max(start, base), min(stop, base + self._rows)
+            yield first, end, slice(first - base, end - base), self._block(index)
+
+    def groups(self) -> list[range]:
+        """The pairs that are summed together. Fixed, so that the bits ignore who sums them."""
+        step = max(self._rows, 16)
+        step *= math.ceil(self.pairs / (step * _MOST_GROUPS))
+        return [range(i, min(i + step, self.pairs)) for i in range(0, self.pairs, step)]
+
+    def weigh(self, group: range, coefficients: np.ndarray) -> PartialSum:
+        """Sum a group's weights, by its `(len(group), 2)` coefficients for location and scale."""
+        total = None
+        for first, end, rows, block in self.blocks(group.start, group.stop):
+            for_loc, for_scale = coefficients[first - group.start : end - group.start].T
+            weights = block.loc_weights[rows]
+            # einsum, not BLAS: its order of summation is the same in every process.
+            part = PartialSum(
+                np.einsum("i,ij->j", for_loc, weights),
+                float(
+                    np.einsum("i,i,i", for_loc, for_loc, np.einsum("ij,ij->i", weights, weights))
+                ),
+                None
+                if block.scale_weights is None
+                else np.einsum("i,ij->j", for_scale, block.scale_weights[rows]),
+            )
+            total = part if total is None else total + part
+        assert total is not None
+        return total
+
+    def scale_contrast(self) -> str:
+        return self._block(0).scale_contrast
+
+    def _block(self, index: int) -> Pairs:
+        if index in self._kept:
+            return self._kept[index]
+        rows = min(self._rows, self.pairs - index * self._rows)
+        rng = stream(self.seed, self.generation, self.purpose, index)
+        block = self.estimator.pairs(rng, (rows, self.size), scale=self.with_scale)
+        if self._kept and (len(self._kept) + 1) * 16 * self._rows * self.size > self.keep_bytes:
+            self._kept.popitem()  # The newest stays, since the next piece may start inside it.
+        self._kept[index] = block
+        return block
+
+
+@dataclass(frozen=True)
+class Population:
+    """Points 2i and 2i + 1 are pair i. One `extra` pair may follow those of `noise`:
+
+    - `centre`: the mean itself, twice, for an estimator whose baseline is f(mean).
+    - `repeat`: pair 0 again, to measure the noise of f.
+    """
+
+    mean: np.ndarray
+    sigma: float | np.ndarray
+    noise: Noise
+    extra: Literal["centre", "repeat"] | None = None
+
+    def points(self, start: int, stop: int, dtype: Any = np.float64) -> np.ndarray:
+        """Points [start, stop), `(stop − start, D)`."""
+        low, high = start // 2, (stop + 1) // 2
+        out = np.empty((high - low, 2, self.mean.size), dtype)
+        for first, end, rows, block in self.noise.blocks(low, min(high, self.noise.pairs)):
+            pairs, step = out[first - low : end - low], self.sigma * block.first[rows]
+            np.add(self.mean, step, out=pairs[:, 0], casting="same_kind")
+            if block.second is None:
+                np.subtract(self.mean, step, out=pairs[:, 1], casting="same_kind")
+            else:
+                pairs[:, 1] = self.mean + self.sigma * block.second[rows]
+        if high > self.noise.pairs:
+            out[-1] = self.mean if self.extra == "centre" else self.points(0, 2)
+        return out.reshape(-1, self.mean.size)[start - 2 * low : stop - 2 * low]

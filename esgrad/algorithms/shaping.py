@@ -1,0 +1,46 @@
+"""Fitness shaping: from returns to the utilities that weigh the gradient.
+
+Every shaping keeps the order of the returns, and gives equal returns equal utilities.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+
+def unshaped(returns: np.ndarray) -> np.ndarray:
+    """The only shaping that leaves the gradient unbiased."""
+    return returns
+
+
+def standardized(returns: np.ndarray) -> np.ndarray:
+    """Centred and divided by the standard deviation (Mania, Guy and Recht, 2018)."""
+    low, high = returns.min(), returns.max()
+    if low == high:
+        return np.zeros_like(returns)
+    # Scaled first, so that the squares of huge or tiny returns stay representable.
+    centred = returns / max(-low, high)
+    centred -= centred.mean()
+    return centred / (np.sqrt(np.mean(centred * centred)) or 1.0)
+
+
+def centred_ranks(returns: np.ndarray) -> np.ndarray:
+    """Ranks spread over [−½, ½], with ties averaged (Salimans et al., 2017)."""
+    ordered = np.sort(returns, axis=None)
+    below, up_to = ordered.searchsorted(returns, "left"), ordered.searchsorted(returns, "right")
+    return (below + up_to - ordered.size) / (2 * max(ordered.size - 1, 1))
+
+
+SHAPINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "none": unshaped,
+    "std": standardized,
+    "rank": centred_ranks,
+}
+
+
+def best_pairs(returns: np.ndarray, usable: np.ndarray, count: int) -> np.ndarray:
+    """A mask of the `count` usable rows of `(pairs, 2)` whose better return is highest."""
+    order = np.argsort(np.where(usable, -returns.max(axis=1), np.inf), kind="stable")
+    best = np.zeros_like(usable)
+    best[order[:count]] = True
+    return best & usable

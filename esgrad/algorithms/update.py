@@ -1,0 +1,76 @@
+"""What ES and REINFORCE share: the choice of estimator, a guarded step, and its statistics."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from esgrad.algorithms.optimizers import Optimizer
+from esgrad.errors import InputError, RunError
+from esgrad.estimators import NAMES, Estimator, PairEstimator, make_estimator
+
+
+def pair_estimator(
+    estimator: str | Estimator, options: dict[str, Any], learns_scale: bool = False
+) -> PairEstimator:
+    """The estimator, if ES can use it."""
+
+    def serves(candidate: Estimator) -> bool:
+        return isinstance(candidate, PairEstimator) and (candidate.learns_scale or not learns_scale)
+
+    made = make_estimator(estimator, **options)
+    if not serves(made):
+        paired = isinstance(made, PairEstimator)
+        reason = "has no gradient for sigma, which lr_sigma needs" if paired else "cannot drive ES"
+        raise InputError(f"estimator {made.name!r} {reason}. These can: {names_that(serves)}.")
+    assert isinstance(made, PairEstimator)
+    return made
+
+
+def names_that(serves: Callable[[Estimator], bool]) -> str:
+    """The built-in estimators that pass a test, for an error message."""
+    found = []
+    with warnings.catch_warnings(action="ignore"):
+        for name in NAMES:
+            try:
+                found += [name] if serves(make_estimator(name)) else []
+            except InputError:  # It has an option with no default.
+                continue
+    return ", ".join(found)
+
+
+def checked_step(
+    optimizer: Optimizer,
+    params: np.ndarray,
+    gradient: np.ndarray,
+    lr: float,
+    weight_decay: float = 0.0,
+    also: Any = 0.0,
+) -> np.ndarray:
+    """The next parameters. If they, or `also`, would not be finite, nothing changes."""
+    before = optimizer.state
+    stepped = params + optimizer.step(gradient, lr)
+    if weight_decay:
+        stepped -= lr * weight_decay * params
+    # Squares, because Adam keeps them and policies run in float32.
+    if not (np.einsum("i,i", stepped, stepped) < 1e76 and np.isfinite(np.sum(also))) or not (
+        np.einsum("i,i", gradient, gradient) < np.inf
+    ):
+        optimizer.state = before
+        raise RunError(
+            "the step is NaN or overflows, so it was not taken. Lower lr, or scale the returns "
+            "down (for ES, shaping=std or rank does)."
+        )
+    return stepped
+
+
+def gradient_stats(length: float, squares: float, count: int) -> dict[str, float]:
+    """For a mean of `count` terms, from its norm and the sum of the terms' squared norms.
+
+    The variance is that of the mean, summed over coordinates. The signal-to-noise ratio is the
+    true gradient's estimated squared norm over that variance.
+    """
+    variance = max(0.0, squares / count - length * length) / max(count - 1, 1)
+    snr = max(0.0, length * length / variance - 1) if variance > 0 else 0.0
+    return {"grad_norm": length, "grad_variance": variance, "grad_snr": snr}

@@ -1,0 +1,40 @@
+"""`esgrad.run`: the train command as a function."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from esgrad.errors import InputError
+from esgrad.experiment.resolve import resolve
+from esgrad.experiment.text import read_file
+from esgrad.experiment.training import Callback, RunResult, train
+from esgrad.parallel.world import World
+
+
+def run(
+    config: str | Path | None = None,
+    /,
+    *,
+    callbacks: Callback | Iterable[Callback] = (),
+    **keys: Any,
+) -> RunResult:
+    """Train as `python -m esgrad.train [config] key=value ...` does.
+
+        result = esgrad.run(env="CartPole", estimator="trrg")
+        result.final_return, result.policy, result.folder
+
+    `env` may also be an environment class, a function that returns an environment, or a
+    `CompiledEnv`; `estimator` may be an object.
+
+    Each callback gets a `Progress` after every generation, and stops the run by returning True.
+    Under `mpirun` every rank must make this call. Callbacks run on rank 0, and all get the result.
+
+    Raises `InputError` for a bad key, before any folder is made, and `RunError` for a failure.
+    """
+    listeners = [callbacks] if callable(callbacks) else list(callbacks)
+    if not all(map(callable, listeners)):
+        raise InputError(f"callbacks must be functions of one argument, got {callbacks!r}")
+    world = World()
+    return world.lead(
+        lambda: train(resolve(read_file(config) if config else {}, keys), world, listeners)
+    )

@@ -1,0 +1,62 @@
+"""What every command shares: its arguments, one voice under `mpirun`, and its exit status."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from esgrad.errors import InputError, RunError
+from esgrad.experiment import schema
+from esgrad.experiment.text import read_arguments
+from esgrad.parallel.world import World, error_text, exit_status, is_root
+
+Program = Callable[[list[str], dict[str, Any], World], None]
+"""Takes the plain words and the keys of the command line. It runs on rank 0 alone."""
+
+
+def run_command(
+    program: Program, usage: str, schemas: Sequence[type], argv: Sequence[str] | None
+) -> int:
+    """Run `program`, or print `usage` and the keys of `schemas`. Returns the exit status."""
+    argv = sys.argv[1:] if argv is None else argv
+    if {"-h", "--help"} & set(argv):
+        if is_root():
+            print(
+                usage.strip(),
+                "\n\nKeys, with their defaults:",
+                *map(schema.describe, schemas),
+                sep="\n",
+            )
+        return 0
+    # A console script, unlike `python -m`, does not look for `module:Name` in the current folder.
+    if "" not in sys.path and os.getcwd() not in sys.path:  # noqa: PTH109
+        sys.path.append("")
+    flags = {name for keys in schemas for name in schema.flag_names(keys)}
+    world = None
+    with warnings.catch_warnings():
+        warnings.showwarning = _warn_once()
+        try:
+            world = World()
+            world.lead(lambda: program(*read_arguments(argv, flags), world))
+        except (InputError, RunError, KeyboardInterrupt) as error:
+            if is_root():
+                print(error_text(error), file=sys.stderr, flush=True)
+            elif world is None:
+                time.sleep(
+                    5
+                )  # A launcher ends the job at the first exit, and rank 0 must speak first.
+            return exit_status(error)
+    return 0
+
+
+def _warn_once() -> Callable[..., None]:
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if is_root() and str(message) not in seen:
+            seen.add(str(message))
+            print(f"warning: {message}", file=sys.stderr, flush=True)
+
+    return show

@@ -1,0 +1,154 @@
+"""What a run shows: a live bar on a terminal, and plain lines anywhere else."""
+
+import math
+import sys
+import time
+from datetime import timedelta
+from pathlib import Path
+
+from esgrad.experiment.config import Config
+from esgrad.experiment.metrics import Row
+from esgrad.experiment.plan import Plan
+from esgrad.experiment.resolve import stored_values
+from esgrad.parallel.pool import Pool
+
+COMPILING = "Compiling the simulator for this CPU. That happens once, and takes up to a minute."
+_LINE_SECONDS = 2.0
+
+
+def make_display(config: Config) -> "Display":
+    return LiveDisplay(config) if sys.stdout.isatty() and not config.quiet else Display(config)
+
+
+class Display:
+    """Plain lines, one every two seconds."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._row: Row = {}
+        self._unshown, self._shown_at = False, -math.inf
+        self._evaluation: float | None = None
+
+    def say(self, line: str) -> None:
+        if not self._config.quiet:
+            print(line, flush=True)
+
+    def begin(self, plan: Plan, folder: Path, pool: Pool, generation: int) -> None:
+        config, values = self._config, stored_values(self._config)
+        method = config.algo + ("" if config.algo == "cma" else f" with {values['estimator']}")
+        self.say(
+            f"{values['env']}: {method}, {plan.network.size:,} parameters, "
+            f"{config.engine} engine, {pool}"
+        )
+        self.say(
+            f"Resuming {folder} after generation {generation}"
+            if config.resume
+            else f"Run folder: {folder}"
+        )
+        if not plan.task.has_time_limit:
+            self.say(
+                f"The environment states no time limit, so episodes are cut at "
+                f"{plan.task.horizon} steps. To change that, set max_episode_steps."
+            )
+
+    def compiling(self) -> None:
+        self.say(COMPILING)
+
+    def update(self, row: Row) -> None:
+        self._row, self._unshown = row, True
+        self._evaluation = row.get("eval_return", self._evaluation)
+        if time.monotonic() - self._shown_at >= self._interval():
+            self._refresh()
+
+    def stopped(self, reason: str, generation: int, steps: int, seconds: float) -> None:
+        if self._unshown:
+            self._refresh()
+        self.close()
+        limit = (
+            "a callback" if reason == "callback" else f"{reason}={getattr(self._config, reason):g}"
+        )
+        self.say(
+            f"Stopped by {limit} after {generation:,} generations, {steps:,} steps, {seconds:.1f} s"
+        )
+        if self._config.resume and not self._row:
+            self.say(f"To train further, raise {reason} or set {reason}=null.")
+
+    def close(self) -> None:
+        pass
+
+    def _interval(self) -> float:
+        return _LINE_SECONDS
+
+    def _refresh(self) -> None:
+        self._unshown, self._shown_at = False, time.monotonic()
+        self._show()
+
+    def _show(self) -> None:
+        self.say(f"generation {self._row['generation']:>5}  {self._status()}")
+
+    def _done(self) -> float | None:
+        """The share of the nearest limit that is used up. A target may end the run sooner."""
+        config, row = self._config, self._row
+        used = (
+            (row["generation"], config.generations),
+            (row["env_steps"], config.max_steps),
+            (row["seconds"], config.max_seconds),
+        )
+        return max((min(1.0, value / limit) for value, limit in used if limit), default=None)
+
+    def _status(self) -> str:
+        row, done = self._row, self._done()
+        parts = [f"return {row['return_mean']:7.1f}"]
+        if self._evaluation is not None:
+            parts.append(f"eval {self._evaluation:7.1f}")
+        parts += [f"({self._config.engine})", f"{_short(row['steps_per_second'])} steps/s"]
+        if done:
+            left = timedelta(seconds=round(min(row["seconds"] * (1 - done) / done, 1e9)))
+            parts.append(f"{'' if self._config.target is None else '≤'}{left} left")
+        if row["dropped"]:
+            parts.append(f"{row['dropped']} dropped")
+        return "  ".join(parts)
+
+
+class LiveDisplay(Display):
+    def __init__(self, config: Config) -> None:
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        super().__init__(config)
+        columns = (
+            TextColumn("gen {task.fields[generation]}"),
+            BarColumn(24),
+            TextColumn("{task.description}"),
+        )
+        self._bar = Progress(*columns, auto_refresh=False)
+        self._task = self._bar.add_task("", total=None, generation=0)
+
+    def close(self) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+    def _interval(self) -> float:
+        return 0.1
+
+    def _show(self) -> None:
+        done = self._done()
+        self._bar.update(
+            self._task,
+            description=self._status(),
+            total=None if done is None else 1.0,
+            completed=done,
+            generation=self._row["generation"],
+        )
+        self._bar.start()
+        self._bar.refresh()
+
+
+def _short(number: float) -> str:
+    for size, suffix in ((1e6, "M"), (1e3, "k")):
+        if number >= size:
+            return (
+                f"{number / size:.3g}{suffix}"
+                if number < 999.5 * size
+                else f"{number / size:.0f}{suffix}"
+            )
+    return f"{number:.0f}"

@@ -1,0 +1,89 @@
+"""TensorBoard's event file.
+
+The library's threaded writer hides a full disk, so its messages are written from here.
+"""
+
+import os
+import struct
+import time
+from pathlib import Path
+from typing import IO, Any
+
+from esgrad import storage
+from esgrad.experiment.schema import shown
+
+
+class EventFile:
+    """Replaces the folder's event files with one that starts with `rows`.
+
+    With `hparams=None` nothing is written.
+    """
+
+    def __init__(
+        self, folder: Path, hparams: dict[str, Any] | None, rows: list[dict[str, float]]
+    ) -> None:
+        self._file: IO[bytes] | None = None
+        # A new name, since a TensorBoard that is running never rereads a file that it knows.
+        self._path = folder / f"events.out.tfevents.{time.time():.6f}.{os.getpid()}"
+        with storage.writing(self._path):
+            for old in folder.glob("events.out.tfevents.*"):
+                old.unlink()
+            if hparams is None:
+                return
+            self._file = self._path.open("wb", buffering=0)
+
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+
+        plain = {
+            name: value if isinstance(value, int | float) else shown(value)
+            for name, value in hparams.items()
+        }
+        summary = hparams_pb(plain, trial_id=str(folder))
+        now = time.time()
+        self._put(
+            [
+                Event(wall_time=now, file_version="brain.Event:2"),
+                Event(wall_time=now, summary=summary),
+            ]
+        )
+        self.write(rows)
+
+    def write(self, rows: list[dict[str, float]]) -> None:
+        """One event a row, with the generation as its step, and the last stamped now."""
+        if self._file is None or not rows:
+            return
+        from tensorboard.compat.proto.event_pb2 import Event
+
+        events, start = [], time.time() - rows[-1].get("seconds", 0)
+        for row in rows:
+            event = Event(wall_time=start + row.get("seconds", 0), step=int(row["generation"]))
+            add = event.summary.value.add
+            for name, value in row.items():
+                if name != "generation":
+                    add(tag=name, simple_value=value)
+            events.append(event)
+        self._put(events)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+
+    def _put(self, events: list[Any]) -> None:
+        assert self._file is not None
+        with storage.writing(self._path):
+            storage.write_all(self._file, b"".join(_record(e.SerializeToString()) for e in events))
+
+
+def _record(data: bytes) -> bytes:
+    """A TFRecord: the length and the data, each followed by its masked CRC-32C."""
+    length = struct.pack("<Q", len(data))
+    return length + _masked_crc(length) + data + _masked_crc(data)
+
+
+def _masked_crc(data: bytes) -> bytes:
+    # TensorBoard's own CRC is a Python loop, as slow as a whole generation of a cart-pole.
+    from google_crc32c import value
+
+    crc = value(data)
+    return struct.pack("<I", (((crc >> 15) | (crc << 17)) + 0xA282EAD8) & 0xFFFFFFFF)

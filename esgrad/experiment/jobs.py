@@ -1,0 +1,142 @@
+"""The work that training hands to a pool, and the runner that does it in each process."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from esgrad.algorithms.action_noise import ActionNoise
+from esgrad.algorithms.population import Noise, PartialSum, Population
+from esgrad.algorithms.trajectories import Trajectory
+from esgrad.errors import RunError
+from esgrad.policies.network import Network
+from esgrad.policies.normalizer import Normalizer
+from esgrad.rollout.engine import Engine, Episodes, Outcomes
+from esgrad.rollout.gym import EpisodeError
+from esgrad.rollout.task import Task
+
+
+class Runner:
+    """One process's engines. The first is made at once, to keep start-up out of the work."""
+
+    def __init__(
+        self,
+        task: Task,
+        network: Network,
+        engine: str,
+        on_compile: Callable[[], None] | None = None,
+    ) -> None:
+        self._task, self._network = task, network
+        self._engines = {engine: task.engine(engine, network, on_compile)}
+        self._noise: Noise | None = None
+
+    def engine(self, name: str) -> Engine:
+        if name not in self._engines:
+            self._engines[name] = self._task.engine(name, self._network)
+        return self._engines[name]
+
+    def known(self, noise: Noise) -> Noise:
+        """This process's copy of `noise`, with the blocks that it has drawn already."""
+        if self._noise is None or self._noise.recipe != noise.recipe:
+            self._noise = noise
+        return self._noise
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Episodes `span` of a job. `params` holds their points, if no seed can rebuild them."""
+
+    span: range
+    seeds: np.ndarray
+    params: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class EpisodeJob:
+    """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector."""
+
+    label: str
+    engine: str
+    source: Population | np.ndarray | None
+    each: int
+    normalizer: Normalizer | None
+    moments: bool = False
+    records: ClassVar[bool] = False
+
+    def members(self, span: range) -> range:
+        return range(span.start // self.each, span[-1] // self.each + 1)
+
+    def run(self, runner: Runner, piece: Piece) -> Any:
+        return self._play(runner, piece)
+
+    def describe(self, piece: Piece) -> str:
+        span = piece.span
+        which = (
+            f"episode {span.start}" if len(span) == 1 else f"episodes {span.start} to {span[-1]}"
+        )
+        return f"{self.label}, {which}"
+
+    def _play(self, runner: Runner, piece: Piece, noise: np.ndarray | None = None) -> Outcomes:
+        members = self.members(piece.span)
+        if isinstance(self.source, Population):
+            population = replace(self.source, noise=runner.known(self.source.noise))
+            params = population.points(members.start, members.stop, np.float32)
+        else:
+            params = piece.params if self.source is None else self.source[None]  # type: ignore[assignment]
+        member = np.arange(piece.span.start, piece.span.stop) // self.each - members.start
+        episodes = Episodes(
+            params, member, piece.seeds, self.normalizer, noise, self.moments, self.records
+        )
+        try:
+            return runner.engine(self.engine).run(episodes)
+        except EpisodeError as error:
+            cause = error.__cause__
+            raise RunError(
+                f"episode {piece.span[error.index]} (seed {piece.seeds[error.index]}) raised "
+                f"{type(cause).__name__}: {cause}"
+            ) from cause
+
+
+@dataclass(frozen=True)
+class TrajectoryJob(EpisodeJob):
+    """Episodes with action noise. A piece gives its outcomes and its trajectories."""
+
+    noise: ActionNoise | None = None
+    records: ClassVar[bool] = True
+
+    def run(self, runner: Runner, piece: Piece) -> tuple[Outcomes, list[Trajectory]]:
+        assert self.noise is not None
+        horizon = runner.engine(self.engine).horizon
+        draws = [self.noise.draw(self.noise.rng(i), i, horizon) for i in piece.span]
+        outcomes = self._play(runner, piece, np.array([noise for noise, _ in draws]))
+        assert outcomes.observations is not None and outcomes.rewards is not None
+        trajectories = [
+            Trajectory(
+                outcomes.observations[i, : steps + 1],
+                outcomes.rewards[i, :steps]
+                if np.isfinite(outcomes.returns[i])
+                else np.full(1, np.nan),
+                draws[i][0][:steps],
+                draws[i][1][:steps],
+                bool(outcomes.terminated[i]),
+            )
+            for i, steps in enumerate(outcomes.lengths)
+        ]
+        return replace(outcomes, observations=None, rewards=None), trajectories
+
+
+@dataclass(frozen=True)
+class GradientJob:
+    """A piece is a list of (group of pairs, their coefficients), and gives each group's sum."""
+
+    label: str
+    noise: Noise
+
+    def run(self, runner: Runner, piece: list[tuple[range, np.ndarray]]) -> list[PartialSum]:
+        noise = runner.known(self.noise)
+        with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
+            return [noise.weigh(group, coefficients) for group, coefficients in piece]
+
+    def describe(self, piece: Any) -> str:
+        return f"{self.label}, the gradient"

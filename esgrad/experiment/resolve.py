@@ -1,0 +1,150 @@
+"""From layers of keys to one config. Later wins: defaults, preset, file, command line."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from esgrad import imports
+from esgrad.checks import choice
+from esgrad.errors import InputError
+from esgrad.estimators import NAMES
+from esgrad.experiment import schema
+from esgrad.experiment.config import CHANGEABLE, PLACEMENT, Config, as_dict
+from esgrad.experiment.text import read_file
+from esgrad.rollout.task import gymnasium_id, without_version
+
+PRESETS = Path(__file__).parent / "presets"
+_OBJECT = "<object> "
+
+
+def resolve(*layers: Mapping[str, Any]) -> Config:
+    """The config of a new run, or with `resume`, that of the stored run with any changes."""
+    given = schema.merged(*(schema.parse_keys(Config, layer) for layer in layers))
+    _canonicalize(given)
+    if given.get("resume"):
+        return _resumed(given)
+    for name in ("env", "estimator"):
+        if is_object_name(given.get(name)):
+            raise _needs_object(name, given[name])
+    given.setdefault("env", gymnasium_id(Config().env))
+    base = preset(given["env"], given.get("algo", Config().algo))
+    config = Config(**schema.merged(base, given))
+    _warn_of_unused(config, Config(**base))
+    if config.target is not None and "target" in given and not evaluates(config):
+        raise InputError("target needs evaluations: eval_every and eval_episodes must be above 0")
+    return config
+
+
+def preset(env: Any, algo: str) -> dict[str, Any]:
+    """The keys that the package sets for an algorithm, and then for it on this task."""
+    names = ["default"]
+    if isinstance(env, str) and not imports.is_reference(env):
+        names.append(without_version(env))
+    layers = []
+    for path in (PRESETS / f"{name}.yaml" for name in names):
+        if path.is_file():
+            sections = read_file(path)
+            layers += [sections.get("all", {}), sections.get(algo, {})]
+    return schema.merged(*(schema.parse_keys(Config, layer) for layer in layers))
+
+
+def evaluates(config: Config) -> bool:
+    return bool(config.eval_every and config.eval_episodes)
+
+
+def stored_values(config: Config) -> dict[str, Any]:
+    """The keys as config.yaml holds them. Of an object it can only hold the name."""
+    values = as_dict(config) | dict.fromkeys(PLACEMENT)
+    return values | {name: _stored_name(values[name]) for name in ("env", "estimator")}
+
+
+def stored_config(folder: Path) -> Config:
+    """What a run folder's config.yaml says, with no preset: the run's own values are all there."""
+    path = folder / "config.yaml"
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder: it has no config.yaml")
+    return Config(**schema.parse_keys(Config, read_file(path)))
+
+
+def is_object_name(name: Any) -> bool:
+    return isinstance(name, str) and name.startswith(_OBJECT)
+
+
+def _stored_name(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return _OBJECT + getattr(value, "__qualname__", type(value).__qualname__)
+
+
+def _needs_object(name: str, value: str) -> InputError:
+    return InputError(
+        f"that run's {name} was the Python object {value.removeprefix(_OBJECT)}, which no file can "
+        f"hold. Give {name}= again."
+    )
+
+
+def _canonicalize(given: dict[str, Any]) -> None:
+    """Spell names the one way that is stored and compared, and make paths hold from any folder."""
+    for name, clean in (("env", gymnasium_id), ("estimator", _estimator_name)):
+        value = given.get(name)
+        if isinstance(value, str) and not is_object_name(value):
+            is_code = imports.is_reference(value) or value.endswith(".py")
+            given[name] = imports.anchored(value) if is_code else clean(value)
+    if given.get("init"):
+        given["init"] = str(Path(given["init"]).expanduser().absolute())
+
+
+def _estimator_name(name: str) -> str:
+    return choice("estimator", name, NAMES)
+
+
+def _resumed(given: dict[str, Any]) -> Config:
+    folder = Path(given["resume"]).expanduser()
+    if folder.is_file():  # One of the run's files stands for the run.
+        folder = folder.parent
+    stored = stored_config(folder)
+    changes = {"resume": str(folder)}
+    for name, value in given.items():
+        old = getattr(stored, name)
+        if name in CHANGEABLE or (name in ("env", "estimator") and same_code(value, old)):
+            changes[name] = value
+        elif name in PLACEMENT:
+            if name != "resume" and value and not _names_folder(name, value, folder):
+                raise InputError(f"{name} cannot be set on resume: the run stays in {folder}")
+        elif value != old and (name, value) != ("engine", "auto"):
+            raise InputError(
+                f"{name} cannot change on resume: the run has {name}={schema.shown(old)}, and you "
+                f"gave {schema.shown(value)}. These can change: {', '.join(CHANGEABLE)}. To start "
+                f"a new run from its policy, use init={folder}."
+            )
+    config = replace(stored, **changes)  # type: ignore[arg-type]
+    for name in ("env", "estimator"):
+        if is_object_name(getattr(config, name)):
+            raise _needs_object(name, getattr(config, name))
+    return config
+
+
+def _names_folder(name: str, value: str, folder: Path) -> bool:
+    folder = folder.resolve()
+    if name == "name":
+        return value == folder.name
+    return Path(value).expanduser().resolve() in (folder, folder.parent)
+
+
+def same_code(new: Any, old: str) -> bool:
+    """The same object given again, or the same file after its folder has moved."""
+    return Path(_stored_name(new)).name == Path(old).name and (is_object_name(old) or ".py:" in old)
+
+
+def _warn_of_unused(config: Config, base: Config) -> None:
+    for field in fields(Config):
+        only = field.metadata["only"]
+        changed = getattr(config, field.name) != getattr(base, field.name)
+        if only and config.algo not in only and changed:
+            warnings.warn(
+                f"{field.name} has no effect with algo={config.algo}: "
+                f"it is for {' and '.join(only)}",
+                stacklevel=2,
+            )

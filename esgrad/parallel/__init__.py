@@ -1,0 +1,1 @@
+"""Spreading work: in this process, over local cores, or over MPI ranks."""

@@ -1,0 +1,66 @@
+"""Ctrl-C and SIGTERM, delivered only where stopping loses nothing.
+
+Inside `deferred`, a signal is noted and raised as `Interrupted` at the next `interruptible` block.
+Those blocks cover the waits for rollouts, never an update or a write.
+"""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Interrupted(KeyboardInterrupt):
+    """A stop signal arrived. As a KeyboardInterrupt, it passes through `except Exception`."""
+
+    def __init__(self, number: int, message: str = "") -> None:
+        super().__init__(number, message)
+        self.number, self.message = number, message
+
+    def __str__(self) -> str:
+        return self.message or f"stopped by {signal.Signals(self.number).name}"
+
+
+class _Gate(threading.local):
+    """Signal handlers belong to the process, so this state has to as well."""
+
+    open = False
+    pending: int | None = None
+
+
+_gate = _Gate()
+
+
+@contextmanager
+def deferred() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.signal(number, _on_signal) for number in STOP_SIGNALS}
+    was_open, _gate.open = _gate.open, False
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        _gate.open, _gate.pending = was_open, None
+
+
+class interruptible:  # A class, because a generator costs too much for every generation.
+    def __enter__(self) -> None:
+        self._was_open, _gate.open = _gate.open, True
+        if _gate.pending is not None:
+            _on_signal(_gate.pending, None)
+
+    def __exit__(self, *_: object) -> None:
+        _gate.open = self._was_open
+
+
+def _on_signal(number: int, _: FrameType | None) -> None:
+    _gate.pending = number
+    if _gate.open:
+        _gate.open, _gate.pending = False, None
+        raise Interrupted(number)

@@ -1,0 +1,94 @@
+"""One way to run a program, whether or not `mpirun` started it."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from esgrad.errors import InputError, RunError
+from esgrad.parallel import mpi
+from esgrad.parallel.launcher import launch
+from esgrad.parallel.local import LocalPool
+from esgrad.parallel.pool import Pool, usable_cores
+from esgrad.parallel.signals import Interrupted, deferred
+
+T = TypeVar("T")
+
+
+def is_root() -> bool:
+    """Whether this process should print and save: True on rank 0, and without `mpirun`."""
+    place = launch()
+    return place is None or place.rank == 0
+
+
+def exit_status(error: BaseException) -> int:
+    if isinstance(error, KeyboardInterrupt):
+        return 128 + getattr(error, "number", 2)
+    return 2 if isinstance(error, InputError) else 1
+
+
+def error_text(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return str(error) or "interrupted"
+    return f"error: {error}"
+
+
+class World:
+    """The processes at a program's disposal: the ranks of the job, or else this machine's cores.
+
+    With `alone`, any launcher is ignored.
+    """
+
+    def __init__(self, alone: bool = False) -> None:
+        self._launch = None if alone else launch()
+        many = self._launch is not None and self._launch.size > 1
+        self._comm = mpi.connect(self._launch) if self._launch and many else None
+        self._ranks: mpi.MpiPool | None = None
+
+    @property
+    def uses_mpi(self) -> bool:
+        return self._comm is not None
+
+    def pool(self, workers: int | None = None, isolated: bool = False) -> Pool:
+        """The ranks, or `workers` local ones. With `isolated`, even one is its own process."""
+        if self._ranks is not None:
+            return self._ranks
+        workers = workers or (1 if self._launch else usable_cores())
+        return LocalPool(workers) if workers > 1 or isolated else Pool()
+
+    def lead(self, program: Callable[[], T], context: Any = None) -> T:
+        """Run `program` on rank 0 while the others work for its pool.
+
+        Every rank returns its result or raises its error. If ranks are stuck when it fails, the
+        error is printed and the job aborted.
+        """
+        if self._comm is None:
+            return program()
+        if self._comm.rank != 0:
+            with deferred():  # Signals are for rank 0, which tells the others when it has saved.
+                outcome = mpi.serve(self._comm, context)
+            if isinstance(outcome, BaseException):
+                raise outcome
+            return outcome
+        ranks = self._ranks = self._ranks or mpi.MpiPool(self._comm)
+        try:
+            result = program()
+        except BaseException as error:
+            self._fail(ranks, error)
+            raise
+        finally:
+            ranks.close()
+        ranks.share(result)
+        return result
+
+    def _fail(self, ranks: mpi.MpiPool, error: BaseException) -> None:
+        expected = isinstance(error, InputError | RunError | KeyboardInterrupt)
+        if not ranks.settle():
+            if expected:
+                print(error_text(error), file=sys.stderr)
+            else:
+                sys.__excepthook__(type(error), error, error.__traceback__)
+            mpi.abort(self._comm, exit_status(error))
+        if isinstance(error, KeyboardInterrupt):
+            ranks.share(Interrupted(getattr(error, "number", 2), str(error)))
+        else:
+            ranks.share(error if expected else RunError(f"rank 0 failed: {error!r}"))

@@ -1,0 +1,180 @@
+"""From what the user calls an environment to all that the engines need of it."""
+
+import re
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from esgrad import imports, sims
+from esgrad.errors import InputError, unknown
+from esgrad.policies.network import Network
+from esgrad.policies.spaces import action_head, observation_layout
+from esgrad.rollout.engine import Engine
+from esgrad.rollout.gym import GymnasiumEngine
+
+DEFAULT_HORIZON = 1000
+"""The cap on an episode's steps, for an environment that states no time limit."""
+
+_FORGETFUL = (
+    "esgrad.sims.",
+    "gymnasium.envs.classic_control.",
+    "gymnasium.envs.mujoco.",
+    "gymnasium.envs.toy_text.",
+)
+"""Where environments are known to keep nothing across `reset(seed=)`."""
+
+
+def gymnasium_id(name: str) -> str:
+    """The registered id that `name` means, in any letter case and with or without its version."""
+    import gymnasium
+
+    sims.register()
+    specs = gymnasium.registry
+    if name in specs:
+        return name
+    if same := [id for id in specs if id.lower() == name.lower()]:
+        return same[0]
+    family = without_version(name).lower()
+    versions = [id for id in specs if without_version(id).lower() == family]
+    if not versions:
+        raise unknown("environment", name, dict.fromkeys(map(without_version, specs)))
+    if family != name.lower():
+        raise InputError(f"{name} does not exist. Gymnasium has {', '.join(versions)}.")
+    return max(versions, key=lambda id: specs[id].version or 0)
+
+
+def without_version(name: str) -> str:
+    return re.sub(r"-v\d+$", "", name, flags=re.IGNORECASE)
+
+
+class Task:
+    """An environment with its arguments, its spaces and its time limit.
+
+    `source` is a Gymnasium id, `module:Name`, `file.py:Name`, or what such a name points to: an
+    environment class, a function that returns an environment, or a `CompiledEnv`.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        kwargs: dict[str, Any] | None = None,
+        max_episode_steps: int | None = None,
+        reuse: bool | None = None,
+    ) -> None:
+        import gymnasium
+
+        kwargs = kwargs or {}
+        self.name = source if isinstance(source, str) else getattr(source, "id", repr(source))
+        found = _find(source) if isinstance(source, str) else source
+        # Workers import a named file for themselves, but may not know an id that a script added.
+        portable = source if isinstance(source, str) and imports.is_reference(source) else found
+        self._recipe = portable, kwargs, max_episode_steps, reuse
+
+        self._simulator: sims.Simulator | None = None
+        self._make: Callable[..., Any]
+        if isinstance(found, gymnasium.envs.registration.EnvSpec):
+            self._simulator, limit = sims.builtin(found.id), found.max_episode_steps
+            steps = max_episode_steps or limit or DEFAULT_HORIZON
+            self._make = partial(
+                gymnasium.make, found, max_episode_steps=steps, disable_env_checker=True, **kwargs
+            )
+        elif isinstance(found, sims.CompiledEnv):
+            self._simulator, self._make = found.simulator(), partial(found.make, **kwargs)
+            limit = self._simulator.horizon
+            if max_episode_steps and max_episode_steps > limit:
+                raise InputError(f"max_episode_steps cannot exceed this task's own limit, {limit}")
+        elif callable(found):
+            self._make, limit = partial(found, **kwargs), None
+        else:
+            raise InputError(
+                f"env={self.name} must be a Gymnasium id, an environment class, a function that "
+                f"returns an environment, or a CompiledEnv; got a {type(found).__name__} object"
+            )
+
+        env = self._probe()
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+        self.layout, self.head = (
+            observation_layout(env.observation_space),
+            action_head(env.action_space),
+        )
+        if callable(found) and not self._simulator:
+            limit = getattr(getattr(env, "spec", None), "max_episode_steps", None)
+        self.has_time_limit = bool(max_episode_steps or limit)
+        self.horizon: int = max_episode_steps or limit or DEFAULT_HORIZON
+        forgetful = type(getattr(env, "unwrapped", env)).__module__.startswith(_FORGETFUL)
+        self._reuse = forgetful and not callable(found) if reuse is None else reuse
+        self._has_kwargs = bool(kwargs)
+        env.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Task, self._recipe
+
+    def make(self, **kwargs: Any) -> Any:
+        """A new Gymnasium environment."""
+        return self._make(**kwargs)
+
+    def network(self, hidden: tuple[int, ...], recurrent: bool = False) -> Network:
+        if recurrent and not hidden:
+            raise InputError("recurrent=true needs a hidden layer to make recurrent, got hidden=[]")
+        return Network(self.layout.size, hidden, self.head.outputs, recurrent)
+
+    def choose_engine(self, asked: str, network: Network) -> str:
+        """`compiled` or `gymnasium`, for a request that may also be `auto`."""
+        if self._simulator is None:
+            obstacle = f"{self.name} has no compiled simulator"
+        elif self._has_kwargs:
+            obstacle = "compiled simulators take no env_kwargs"
+        elif network.recurrent:
+            obstacle = "it has no recurrent policy"
+        else:
+            return "compiled" if asked == "auto" else asked
+        if asked == "compiled":
+            raise InputError(f"engine=compiled cannot be used: {obstacle}. Use engine=gymnasium.")
+        return "gymnasium"
+
+    def engine(
+        self, name: str, network: Network, on_compile: Callable[[], None] | None = None
+    ) -> Engine:
+        if name == "gymnasium":
+            return GymnasiumEngine(
+                self._make, network, self.layout, self.head, self.horizon, self._reuse
+            )
+        from esgrad.rollout.compiled import CompiledEngine
+
+        assert self._simulator is not None
+        return CompiledEngine(self._simulator, network, self.head, self.horizon, on_compile)
+
+    def _probe(self) -> Any:
+        try:
+            # Box2D's bindings warn on import, and crash if that is made an error.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "builtin type [Ss]wig")
+                env = self._make()
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"could not create {self.name}: {type(error).__name__}: {error}"
+            ) from error
+        for part in ("observation_space", "action_space", "reset", "step", "close"):
+            if not hasattr(env, part):
+                raise InputError(f"{self.name} is not a Gymnasium environment: it has no {part}")
+        return env
+
+
+def _find(name: str) -> Any:
+    import gymnasium
+
+    if imports.is_reference(name):
+        module, last = imports.import_source(name), name.rpartition(":")[2]
+        if hasattr(module, last):
+            return getattr(module, last)
+        if last.lower() not in {
+            n.lower() for id in gymnasium.registry for n in (id, without_version(id))
+        }:
+            imports.import_object(name)  # Raises, with the nearest name that the module has.
+        name = last  # Gymnasium's own form: a module that registers the id when imported.
+    elif name.endswith(".py"):
+        raise InputError(f"env={name} must also name what to use in that file: {name}:Name")
+    return gymnasium.registry[gymnasium_id(name)]
