@@ -16,7 +16,7 @@ from esgrad.estimators.baselines import Baseline, MovingAverage, Rule, baseline_
 from esgrad.estimators.controls import Control, Controls, exact_part, make_controls
 from esgrad.estimators.cost import Evaluation, checked
 from esgrad.estimators.estimate import Estimate
-from esgrad.estimators.regression import cross_fit, least_rows
+from esgrad.estimators.regression import control, cross_fit, least_rows
 from esgrad.estimators.sobol import row_groups
 from esgrad.estimators.terms import Key, Terms
 
@@ -175,10 +175,12 @@ class Estimator:
         def table(key: Key, rows: Array) -> Array:
             # Baselines stay within the half, or its coefficients would depend on the other.
             own = subtract(terms[key].take(rows), groups[rows]).dense()
-            columns = [subtract(t[key].take(rows), groups[rows]).dense() - own for t in others]
+            columns = [
+                control(subtract(t[key].take(rows), groups[rows]).dense(), own) for t in others
+            ]
             for h, t in zip(variates, of_controls, strict=True):
                 estimate = subtract_for_controls(t[key].take(rows), groups[rows]).dense()
-                columns.append(estimate - exact_part(h.exact, key, own.shape[1:]))
+                columns.append(control(estimate, exact_part(h.exact, key, own.shape[1:])))
             return np.stack([own, *columns], axis=-1)
 
         corrected = {}

@@ -97,8 +97,9 @@ class Comparison:
                 if column == "bias":
                     panel.plot([row.bias_noise for row in rows], labels, "k|", label="by chance")
                     panel.legend()
-                if 0 < 10 * min(values) < max(values):
+                if 0 < 50 * min(values) < max(values):
                     panel.set_xscale("log")
+                    panel.tick_params(which="minor", labelbottom=False)
                 else:
                     panel.locator_params(axis="x", nbins=4)
                 panel.set(xlabel=f"{column}, {parameter}", ylim=(len(rows) - 0.5, -0.5))

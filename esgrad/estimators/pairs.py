@@ -117,10 +117,12 @@ class OffsetEstimator(PairEstimator):
 
     It then works in `gradient`, `ES` and `Reinforce`:
 
-        class Rademacher(OffsetEstimator):
+        class Rayleigh(OffsetEstimator):
+            biased = True  # It leaves out the other coordinates' importance weights.
+
             def draw(self, rng, shape):
                 signs = np.where(rng.random(shape) < 0.5, -1.0, 1.0)
-                return signs, signs
+                return signs * rng.rayleigh(size=shape), signs * np.sqrt(2 / np.pi)
     """
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> tuple[Array, Array]:

@@ -10,6 +10,12 @@ def least_rows(controls: int) -> int:
     return 2 * (controls + 4)
 
 
+def control(samples: Array, same_mean: Array) -> Array:
+    """samples − same_mean, or 0 where that varies only by rounding: a fit would magnify it."""
+    difference = samples - same_mean
+    return difference * (difference.std(axis=0) > 1e-10 * np.abs(samples).max(axis=0))
+
+
 def cross_fit(halves: list[Array]) -> list[Array]:
     """Subtract from each half the multiple of its controls that is best for the other half.
 
@@ -27,8 +33,7 @@ def _coefficients(half: Array) -> Array:
     """β = Cov[h, h]⁻¹·Cov[h, g] (Eq. 57 and 59), (..., K)."""
     centred = half - half.mean(axis=0)
     spread = np.sqrt((centred[..., 1:] ** 2).sum(axis=0))
-    # A control that varies only by rounding error gets no weight.
-    spread = np.where(spread > 1e-12 * np.abs(half).max(axis=(0, -1))[..., None], spread, np.inf)
+    spread[spread == 0] = np.inf
     controls = centred[..., 1:] / spread
     correlation = np.einsum("n...i,n...j->...ij", controls, controls)
     target = np.einsum("n...i,n...->...i", controls, centred[..., 0])

@@ -83,6 +83,16 @@ class Undeclared(SLRG):
     biased = False
 
 
+class Spike(d.LocationScale):
+    """A family of the user's own, with density ∝ (1 − |e|)³."""
+
+    def unit(self, rng, shape):
+        return np.sign(rng.random(shape) - 0.5) * (1 - rng.random(shape) ** 0.25)
+
+    def unit_score(self, e):
+        return 3 * np.sign(e) / (1 - np.abs(e))
+
+
 class PlainScore(Estimator):
     def terms(self, proposal, at):
         scores = {name: proposal.dist.score(proposal.points, name) for name in proposal.wrt}
@@ -97,6 +107,7 @@ class PlainScore(Estimator):
         ("lrg", d.Normal()),
         (PlainScore(), d.Weibull([2, 3])),
         ("fd", d.StudentT(df=1.5)),
+        ("fd", Spike([0, 1], 2)),
         ("mvd", d.Categorical([0.2, 0.3, 0.5])),
         ("price", d.MultivariateNormal([0, 1], [[1, 0.5], [0.5, 2]])),
         ("tre", d.Transformed(lambda p, z: p["a"] * z**3, {"a": [1, 2]}, 2)),

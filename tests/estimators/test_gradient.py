@@ -135,6 +135,7 @@ def test_blr_warns_only_where_its_variance_is_infinite():
         ({"dist": d.Gamma(2), "order": 2}, "order=2 is made for the Normal"),
         ({"dist": d.Gamma(0.5), "estimator": "rejection", "boost": 0}, "boost >= 1"),
         ({"dist": d.StudentT(df=2), "estimator": "tre"}, "finite variance"),
+        ({"dist": d.StudentT(df=4), "estimator": "tre", "order": 2}, "df > 4"),
         ({"dist": d.StudentT(df=2), "controls": "delta"}, "delta method needs a finite variance"),
         ({"estimator": Mix(["glr", "slrg"])}, "slrg is biased"),
         ({"estimator": "trgg"}, "unknown estimator 'trgg'. Did you mean 'trrg'"),

@@ -93,6 +93,22 @@ def test_one_control_and_several(estimator):
     assert variance(both) < 0.6 * variance(none)
 
 
+def test_controls_may_be_of_any_size():
+    tiny = Control(lambda x: 1e-15 * x[:, 0], {"loc": [1e-15, 0], "scale": 0})
+    scaled, unit = (
+        gradient(WAVE, DIST, "score", 500, 0, controls=h) for h in (tiny, first_coordinate())
+    )
+    assert scaled.grad["loc"] == pytest.approx(unit.grad["loc"])
+
+
+def test_a_control_that_the_estimator_gets_exactly_is_ignored():
+    rounded = Control(lambda x: x[:, 0] / 3, {"loc": 0.333333})
+    plain, controlled = (
+        gradient(Wave([1.2]), d.Normal([0.3]), "lrg", 500, 0, controls=h) for h in (None, rounded)
+    )
+    assert controlled.grad["loc"] == pytest.approx(plain.grad["loc"])
+
+
 def test_useless_and_repeated_controls_do_no_harm():
     flat = Control(lambda x: np.ones(len(x)), {"loc": 0, "scale": 0})
     once = gradient(WAVE, DIST, "score", 500, 0, controls=first_coordinate())
