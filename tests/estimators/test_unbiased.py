@@ -91,6 +91,17 @@ def test_finds_the_closed_form(case, name, label):
     )
 
 
+@pytest.mark.parametrize(
+    ("case", "name", "label"), [row for row in VALID if "values" in ESTIMATORS[row[2]].needs]
+)
+def test_weights_have_mean_zero(case, name, label):
+    """The default baseline would hide a constant that is wrongly added to them."""
+    dist, chosen = CASES[case][0], label if label in NAMES else ESTIMATORS[label]
+    options = {"wrt": name, "baseline": None, "grad": np.zeros_like}
+    estimate = gradient(lambda x: np.ones(len(x)), dist, chosen, 5000, seed=0, **options)
+    assert np.all(np.abs(estimate.grad[name]) <= 4 * estimate.stderr[name] + 1e-9)
+
+
 def test_the_cases_leave_out_no_estimator_and_no_parameter():
     assert {label for _, _, label in VALID} == set(ESTIMATORS)
     covered = {(type(CASES[case][0]), name) for case, name, _ in VALID}
