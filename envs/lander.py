@@ -11,7 +11,7 @@ from esgrad.sims import CompiledEnv
 
 State = tuple[float, float]  # Height in metres, and upward speed.
 
-GRAVITY, THRUST, DT = 1.6, 4.0, 0.1
+GRAVITY, THRUST, DT = 1.6, 3.0, 0.1
 CEILING = 20.0
 
 

@@ -115,7 +115,7 @@ def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon
             f"but {task} needs {simulator.observations} and {own.outputs}."
         )
     bounds = [np.array([each.low, each.high], np.float32) for each in (head, own)]
-    if head.kind != own.kind or not np.array_equal(*bounds):
+    if head.kind != own.kind or not np.array_equal(bounds[0], bounds[1]):
         raise InputError(f"the policy acts in {head}, but {task} needs {own}.")
     if not 1 <= horizon < 2**31:
         raise InputError(f"horizon={horizon} is not a number of steps from 1 to 2³¹ − 1.")

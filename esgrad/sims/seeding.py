@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import int64, types, uint32, uint64
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from esgrad.sims.lanes import inline, routine
+from esgrad.sims.simd.vectors import intrinsic
 
 Generator: TypeAlias = Any
 """A pointer to `WORDS` unsigned 64-bit words."""
@@ -100,7 +100,7 @@ def next_uint64(rng: Generator) -> int:
 
 
 @inline
-def next_uint32(rng: Generator) -> int:
+def next_uint32(rng: Generator) -> Any:
     """The low half of a 64-bit draw, then its high half, which waits above a set bit."""
     spare = rng[_SPARE]
     if spare:
@@ -124,7 +124,7 @@ def uniform(rng: Generator, low: float, high: float) -> float:
 
 
 @routine
-def integers(rng: Generator, low: int, high: int) -> int:
+def integers(rng: Generator, low: int, high: int) -> Any:
     """An integer in [low, high), for a range of at most 2³¹."""
     span = high - low
     if span == 1:

@@ -64,8 +64,8 @@ def test_one_process_compiles_and_none_runs_a_stale_kernel(tmp_path):
 
 
 class Compiler:
-    def __init__(self, portable=True):
-        self.calls, self.binary = 0, Binary(b"code\nand more", 3, ["sin"], portable)
+    def __init__(self, tied_to=None):
+        self.calls, self.binary = 0, Binary(b"code\nand more", 3, ["sin"], tied_to)
 
     def __call__(self):
         self.calls += 1
@@ -103,11 +103,12 @@ def test_falls_back_to_a_private_folder_and_then_to_none(home):
     assert [compiler.calls_after_fetching() for _ in range(2)] == [2, 3]
 
 
-@pytest.mark.skipif(os.getuid() == 0, reason="root can write to a read-only folder")
-def test_a_read_only_folder_is_read_and_new_kernels_go_elsewhere(home):
+def test_a_read_only_folder_is_read_and_new_kernels_go_elsewhere(home, monkeypatch):
     compiler = Compiler()
     compiler.calls_after_fetching()
     (home / "esgrad").chmod(0o555)
+    if os.getuid() == 0:  # Root may write anywhere.
+        monkeypatch.setattr(os, "access", lambda path, mode: path.stat().st_mode & 0o200)
     assert compiler.calls_after_fetching() == 1
     cache._fetch("other", compiler)
     assert list(home.parent.glob("esgrad-kernels-*/other.kernel"))
@@ -120,7 +121,7 @@ def test_a_failed_compile_frees_the_lock(home):
 
 
 def test_code_that_holds_addresses_of_this_process_is_not_kept(home):
-    compiler = Compiler(portable=False)
+    compiler = Compiler(tied_to=object())
     assert [compiler.calls_after_fetching() for _ in range(2)] == [1, 2]
 
 

@@ -104,6 +104,11 @@ def _sometimes_returns_nothing(rng):
         return (0.0,)
 
 
+def _prints(state):
+    print(state[0])
+    return state
+
+
 def _countdown(state):
     return _countdown((state[0] - 1,)) if state[0] > 0 else state
 
@@ -113,6 +118,7 @@ def _countdown(state):
     [
         ({"reset": _uses_fractions}, r"(?s)compile _uses_fractions \(.*test_custom.py.*Fraction"),
         ({"reset": _sometimes_returns_nothing}, "must always return a tuple of 1 numbers"),
+        ({"observe": _prints}, "_prints .* calls back into Python"),
         ({"observe": _countdown}, "_countdown is recursive"),
     ],
 )

@@ -38,8 +38,8 @@ def build(simulator: Simulator) -> Binary:
         for symbol in (*module.functions, *module.global_variables)
         if symbol.is_declaration and not symbol.name.startswith("llvm.")
     ]
-    portable = not any(_ADDRESS in variable.name for variable in module.global_variables)
-    return Binary(machine.emit_object(module), physics.rows, imports, portable)
+    tied = any(_ADDRESS in variable.name for variable in module.global_variables)
+    return Binary(machine.emit_object(module), physics.rows, imports, physics if tied else None)
 
 
 def _numba_type(fields: Any, width: int) -> types.Type:

@@ -101,7 +101,7 @@ def _fetch(key: str, compile_now: Callable[[], Binary]) -> Binary:
             if binary := _read(path):
                 return binary
             binary = compile_now()
-            if binary.portable and sources.digest() == sources.AT_IMPORT:
+            if binary.tied_to is None and sources.digest() == sources.AT_IMPORT:
                 _write(path, binary)
             return binary
         finally:

@@ -24,8 +24,8 @@ class Binary(NamedTuple):
     """Of the simulator's state."""
     imports: list[str]
     """The symbols that the code expects to find."""
-    portable: bool = True
-    """Whether it can run in another process."""
+    tied_to: object = None
+    """What owns the memory that the code points at, if any. Such code suits this process only."""
 
 
 def processor() -> tuple[str, str, str]:
@@ -52,7 +52,7 @@ class Kernel:
     """A loaded `Binary`."""
 
     def __init__(self, binary: Binary) -> None:
-        self.rows = binary.rows
+        self.rows, self._tied_to = binary.rows, binary.tied_to
         self._owner = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         if not all(map(llvm.address_of_symbol, binary.imports)):
             _load_numba_runtime()

@@ -5,9 +5,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from esgrad.sims.simd.vectors import BOOL, FLOAT, I32, Vector, call
+from esgrad.sims.simd.vectors import BOOL, FLOAT, I32, Vector, call, intrinsic
 
 
 @intrinsic

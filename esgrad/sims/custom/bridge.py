@@ -5,13 +5,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from esgrad.sims import seeding
+from esgrad.sims.simd.vectors import intrinsic
 
 GENERATOR = types.NumPyRandomGeneratorType("generator")
 _WORDS = types.CPointer(types.uint64)
-_DRAWS = {
+_DRAWS: dict[str, tuple[Any, Any]] = {
     "next_uint64": (seeding.next_uint64, types.uint64),
     "next_uint32": (seeding.next_uint32, types.uint32),
     "next_double": (seeding.random, types.float64),

@@ -52,6 +52,7 @@ class _Walk:
             return getattr(type(value), "_make", tuple)(items)
         if isinstance(value, np.ndarray | np.generic):
             self._note(type(value), value.dtype, value.shape, value.tobytes())
+            return value.copy()
         elif isinstance(value, CodeType):
             self._note(value.co_code, value.co_names, value.co_varnames, value.co_freevars)
             self._note(value.co_argcount, value.co_flags, value.co_exceptiontable)

@@ -53,7 +53,7 @@ class CompiledEnv:
         observe: Callable[[Any], State] | None = None,
         render: Callable[[Any], np.ndarray] | None = None,
     ) -> None:
-        if not isinstance(horizon, Integral) or horizon < 1:
+        if not isinstance(horizon, int | np.integer) or horizon < 1:
             raise InputError(f"horizon={horizon!r} is not a positive whole number.")
         self.horizon = int(horizon)
         self._head, self._render = _head(actions), render
@@ -109,7 +109,7 @@ class CompiledEnv:
             raise InputError(
                 f"step returned a state of {len(result[0])} numbers, and reset one of {len(state)}."
             )
-        return state, observation, result[0], result[1]
+        return state, observation, result[0], float(result[1])
 
 
 _NAME = "CompiledEnv"

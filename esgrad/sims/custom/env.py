@@ -71,8 +71,8 @@ def make(
     if render_mode and draw is None:
         raise InputError(f"render_mode={render_mode!r} needs a CompiledEnv that was given render=.")
 
-    def create(render_mode: str | None = None) -> FunctionEnv:
-        return FunctionEnv(functions, draw, head, observations, render_mode)
+    def create(**options: Any) -> gymnasium.Env:
+        return FunctionEnv(functions, draw, head, observations, **options)
 
     spec = EnvSpec(name, create, max_episode_steps=horizon, disable_env_checker=True)
     env = gymnasium.make(spec, render_mode=render_mode and "rgb_array")

@@ -12,7 +12,7 @@ from esgrad.sims.custom.bridge import GENERATOR, as_generator, pointers, read, w
 from esgrad.sims.custom.capture import compiled
 from esgrad.sims.lanes import Floats, Mask, Rows, any_of, first, inline, lane_numbers
 from esgrad.sims.seeding import WORDS, reseed
-from esgrad.sims.simd.jit import translated
+from esgrad.sims.simd.jit import link, translated
 from esgrad.sims.simulator import Physics
 
 # After these rows, each lane has a record of 64-bit words: generator, state and scratch.
@@ -89,15 +89,25 @@ def _compile(function: Any, arguments: tuple[Any, ...], size: int, is_step: bool
             f"Numba cannot compile {subject}:\n{_reason(error)}\n"
             "Keep to numbers, tuples, arrays, math and NumPy, or use engine=gymnasium."
         ) from None
+    # Numba's code for these looks for Python objects that a kernel lacks, and then keeps the GIL.
+    if "missing Environment" in str(link(routine, arguments)[0]):
+        raise InputError(
+            f"{subject} calls back into Python, with print or objmode. "
+            "Remove that, or use engine=gymnasium."
+        )
     result = routine.overloads[arguments].signature.return_type
     numbers = result
     if is_step:
-        whole = isinstance(result, types.BaseTuple) and _are_numbers(result.types[1:], 2)
+        whole = _are_numbers(_items(result)[1:], 2)
         numbers = result[0] if whole else None
-    if not (isinstance(numbers, types.BaseTuple) and _are_numbers(numbers.types, size)):
+    if not _are_numbers(_items(numbers), size):
         wanted = f"a tuple of {size} numbers" + ", a reward and a flag" * is_step
         raise InputError(f"{subject} can return {result}, but must always return {wanted}.")
     return routine
+
+
+def _items(kind: Any) -> tuple[Any, ...]:
+    return getattr(kind, "types", ()) if isinstance(kind, types.BaseTuple) else ()
 
 
 def _are_numbers(kinds: tuple[Any, ...], count: int) -> bool:

@@ -70,10 +70,10 @@ class _Translator(Compiler):
 
 class _Function(CPUDispatcher):
     def __call__(self, *args: Any, **keywords: Any) -> None:
-        raise TypeError(f"only compiled code can call {self.__name__}")
+        raise TypeError(f"only compiled code can call {self.py_func.__name__}")
 
 
-def translated(function: F, **options: Any) -> F:
+def translated(function: Callable[..., Any], **options: Any) -> Any:
     """`function` as Numba compiles it with `options`, for compiled callers alone."""
     options.update(
         nopython=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True

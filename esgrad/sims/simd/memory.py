@@ -33,7 +33,7 @@ class _TableModel(models.PrimitiveModel):
 class _Views(AttributeTemplate):
     key = Table
 
-    def generic_resolve(self, table: Table, name: str) -> Table | None:
+    def generic_resolve(self, table: Table, name: str) -> Table | None:  # type: ignore[override]
         return Table(_VIEWS[name], table.width) if name in _VIEWS else None
 
 
@@ -42,7 +42,7 @@ def _view(context: Any, builder: Any, table: Table, pointer: ir.Value, name: str
     return pointer
 
 
-def _access(table: types.Type, index: types.Type) -> tuple[types.Type, types.Type] | None:
+def _access(table: types.Type, index: Any) -> tuple[types.Type, types.Type] | None:
     """The types of `table[index]` and of its index."""
     if not isinstance(table, Table):
         return None

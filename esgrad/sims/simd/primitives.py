@@ -5,7 +5,7 @@ from typing import Any, TypeAlias, TypeVar
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin
+from numba.extending import lower_builtin
 
 from esgrad.sims.simd.memory import Table
 from esgrad.sims.simd.vectors import (
@@ -17,6 +17,7 @@ from esgrad.sims.simd.vectors import (
     common,
     declare,
     float_intrinsic,
+    intrinsic,
     lanewise,
 )
 

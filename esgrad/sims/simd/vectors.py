@@ -9,15 +9,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
+# Numba's own annotation has callers pass the typing context, which they must not.
+intrinsic: Any = extending.intrinsic
+
 FLOAT, INT, BOOL = types.float32, types.int32, types.boolean
 I32 = ir.IntType(32)
-_ELEMENTS = {FLOAT: ir.FloatType(), INT: I32, BOOL: ir.IntType(1)}
-_NAMES = {FLOAT: "Floats", INT: "Ints", BOOL: "Mask"}
+_ELEMENTS: dict[Any, Any] = {FLOAT: ir.FloatType(), INT: I32, BOOL: ir.IntType(1)}
+_NAMES: dict[Any, str] = {FLOAT: "Floats", INT: "Ints", BOOL: "Mask"}
 
 
 class Vector(types.Type):
@@ -54,10 +58,12 @@ def element(kind: types.Type) -> types.Type | None:
 
 def common(kinds: Sequence[types.Type], width: int | None = None) -> Vector | None:
     """The vector type to which all of `kinds` convert. Integers mix with floats; masks do not."""
-    widths = {kind.width for kind in kinds if isinstance(kind, Vector)} | ({width} - {None})
+    widths: set[Any] = {kind.width for kind in kinds if isinstance(kind, Vector)} | (
+        {width} - {None}
+    )
     if len(widths) != 1:
         return None
-    dtypes = {element(kind) for kind in kinds}
+    dtypes: set[Any] = {element(kind) for kind in kinds}
     if dtypes == {FLOAT, INT}:
         dtypes = {FLOAT}
     return Vector(dtypes.pop(), widths.pop()) if len(dtypes) == 1 and None not in dtypes else None
@@ -144,7 +150,7 @@ def _integer_abs(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
 
 
 _B = ir.IRBuilder
-for _name, _emitters in {
+_BINARY: dict[str, dict[Any, Any]] = {
     "add": {FLOAT: _B.fadd, INT: _B.add},
     "sub": {FLOAT: _B.fsub, INT: _B.sub},
     "mul": {FLOAT: _B.fmul, INT: _B.mul},
@@ -154,10 +160,12 @@ for _name, _emitters in {
     "and_": {INT: _B.and_, BOOL: _B.and_},
     "or_": {INT: _B.or_, BOOL: _B.or_},
     "xor": {INT: _B.xor, BOOL: _B.xor},
-}.items():
+}
+for _name, _emitters in _BINARY.items():
     lanewise(getattr(operator, _name), 2, _emitters)
     lanewise(getattr(operator, "i" + _name.rstrip("_")), 2, _emitters)
-for _name, _symbol in dict(lt="<", le="<=", gt=">", ge=">=", eq="==", ne="!=").items():  # noqa: C408
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+for _name, _symbol in _COMPARISONS.items():
     lanewise(getattr(operator, _name), 2, _comparisons(_symbol), BOOL)
 lanewise(operator.neg, 1, {FLOAT: _B.fneg, INT: _B.neg})
 lanewise(operator.invert, 1, {INT: _B.not_, BOOL: _B.not_})
