@@ -1,0 +1,116 @@
+"""Learning curves: each group's mean over seeds, in a band."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from esgrad import storage
+from esgrad.analysis.inference import interval
+from esgrad.analysis.runs import Group, by_task
+from esgrad.analysis.settings import short_name, words
+from esgrad.analysis.tables import shared_label, task_title
+
+AXES = {"generation": "generation", "env_steps": "environment steps", "seconds": "seconds"}
+
+_METRICS = {"eval_return": "evaluation return", "return_mean": "training return"}
+_MOST_POINTS, _MOST_LINES = 400, 6
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", ":", "-.")
+
+
+def curve(group: Group, metric: str, x: str, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """`(points,)` places and `(runs, points)` values, over the range that every run covers.
+
+    A run that stopped at its target covers the range up to `end` with its last value.
+    """
+    series = [(*run.series(metric, x), run.reached_target) for run in group.runs]
+    series = [own for own in series if own[0].size]
+    if not series:
+        return np.empty(0), np.empty((0, 0))
+    start = max(places[0] for places, _, _ in series)
+    stop = max(start, min(end if held else places[-1] for places, _, held in series))
+    seen = np.unique(np.concatenate([[start, stop], *(places for places, _, _ in series)]))
+    grid = seen[(start <= seen) & (seen <= stop)]
+    if grid.size > _MOST_POINTS:
+        grid = np.linspace(start, stop, _MOST_POINTS)
+    return grid, np.array([np.interp(grid, places, values) for places, values, _ in series])
+
+
+def draw(groups: Sequence[Group], metric: str, x: str) -> Any:
+    """A Matplotlib figure, with a panel for each task. Crowded panels are split."""
+    from matplotlib.figure import Figure
+
+    tasks = by_task(groups)
+    panels = [panel for task in tasks for panel in _split(task)]
+    rows = math.ceil(len(panels) / (3 if len(panels) < 10 else 5)) if len(panels) != 4 else 2
+    columns = math.ceil(len(panels) / rows)
+    size = (8, 5) if len(panels) == 1 else (4.4 * columns, 3.6 * rows + 0.3)
+    figure = Figure(size, dpi=130, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, sharey=len(tasks) == 1).ravel()
+    styles: dict[str, int] = {}
+    for axes, panel in zip(grid, panels, strict=False):
+        _draw_panel(axes, panel, metric, x, styles)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    if any(len(group.runs) > 1 for group in groups):
+        note = "Lines are means over seeds, and bands are 95% bootstrap intervals."
+        figure.supxlabel(note, fontsize="small", color="0.35")
+    return figure
+
+
+def save(figure: Any, path: Path) -> None:
+    with storage.replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower())
+
+
+def _split(groups: list[Group]) -> list[list[Group]]:
+    """If there are many groups, a panel for each value of all keys but the estimator or first."""
+    keys = [key for group in groups for key in group.label if key not in shared_label(groups)]
+    if len(groups) <= _MOST_LINES:
+        return [groups]
+    lines = ("algo", "estimator", "c", "alpha") if "estimator" in keys else keys[:1]
+    panels: dict[str, list[Group]] = {}
+    for group in groups:
+        rest = {key: value for key, value in group.label.items() if key not in lines}
+        panels.setdefault(words(rest), []).append(group)
+    return list(panels.values()) if len(panels) < len(groups) else [groups]
+
+
+def _draw_panel(
+    axes: Any, groups: list[Group], metric: str, x: str, styles: dict[str, int]
+) -> None:
+    from matplotlib.ticker import EngFormatter, MaxNLocator
+
+    shared = shared_label(groups)
+    end = max(np.nan_to_num(run.last(x)) for group in groups for run in group.runs)
+    for group in groups:
+        places, values = curve(group, metric, x, end)
+        if not places.size:
+            continue
+        name = words({key: value for key, value in group.label.items() if key not in shared})
+        name = name or short_name(group.setting.get("estimator", group.setting["algo"]))
+        dash, colour = divmod(styles.setdefault(name, len(styles)), len(_COLOURS))
+        axes.plot(
+            places,
+            values.mean(axis=0),
+            _DASHES[dash % len(_DASHES)],
+            color=_COLOURS[colour],
+            marker="o" if places.size == 1 else "",
+            label=f"{name} ({len(values)} seed{'s' * (len(values) > 1)})",
+        )
+        axes.fill_between(places, *interval(values), color=_COLOURS[colour], alpha=0.16, lw=0)
+    engines = " and ".join(dict.fromkeys(group.setting["engine"] for group in groups))
+    axes.set_title(task_title(groups), fontsize="medium", wrap=True)
+    axes.set(xlabel=AXES[x], ylabel=f"{_METRICS.get(metric, metric)} ({engines})")
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=x != "seconds"))
+    if x == "env_steps":
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.tick_params(labelleft=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    if axes.lines:
+        axes.legend(fontsize="small", ncols=math.ceil(len(groups) / 12))

@@ -1,0 +1,159 @@
+"""From a sweep's files and command line to its checked configs."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import product
+from typing import Any
+
+from esgrad.analysis.report import ReportConfig
+from esgrad.analysis.settings import identity, setting_of
+from esgrad.errors import InputError, unknown
+from esgrad.experiment import schema
+from esgrad.experiment.config import Config
+from esgrad.experiment.plan import make_plan
+from esgrad.experiment.resolve import resolve
+from esgrad.experiment.schema import count, flag, key, optional, path
+from esgrad.experiment.text import Bare, key_name, parse
+
+MAX_RUNS = 100_000
+
+_PARSERS = {field.name: field.metadata["parser"] for field in fields(Config)}
+
+Axes = dict[str, list[Any]]
+"""The values that each key takes, as they were written."""
+
+
+# fmt: off
+@dataclass(frozen=True)
+class SweepConfig(ReportConfig):
+    seeds: int = key(1, count(1, MAX_RUNS), "runs of each setting, on seed, seed + 1, ...")
+    workers: int | None = key(None, optional(count(1, 4096)),
+        "runs at a time; null: the usable cores. Under mpirun, one a rank")
+    out: str | None = key(None, optional(path),
+        "the sweep folder; null: the one in runs/ that is named after this grid")
+    name: str | None = key(None, _PARSERS["name"], "a folder's name, inside out or runs/")
+    quiet: bool = key(False, flag, "print only warnings and errors")
+# fmt: on
+
+
+_OWN = [field.name for field in fields(SweepConfig)]
+
+
+@dataclass(frozen=True)
+class Grid:
+    options: SweepConfig
+    cells: list[list[Config]]
+    """For each distinct setting, its runs. They differ only in their seed."""
+
+
+def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> Grid:
+    """Later wins: each file's keys, then its cases, and last what is `typed` as arguments."""
+    own: dict[str, Any] = {}
+    cases: list[Axes] = [{}]
+    for layer, in_file in [*((file, True) for file in files), (typed, False)]:
+        own |= {name: value for name, value in layer.items() if name in _OWN}
+        rest = {name: value for name, value in layer.items() if name not in _OWN}
+        listed = _cases(rest.pop("cases"), in_file) if "cases" in rest else [{}]
+        shared = _axes(rest, in_file)
+        cases = [before | shared | case for before in cases for case in listed]
+    options = SweepConfig(**schema.parse_keys(SweepConfig, own))
+    runs = options.seeds * sum(math.prod(map(len, case.values())) for case in cases)
+    if runs > MAX_RUNS:
+        raise InputError(f"this grid has {runs:,} runs; the limit is {MAX_RUNS:,}")
+
+    cells: dict[str, dict[int, Config]] = {}
+    for case in cases:
+        seeds = _seeds(case.pop("seed", [0]), options.seeds)
+        for config in _configs(case):
+            cell = cells.setdefault(identity(setting_of(config)), {})
+            cell |= {seed: replace(config, seed=seed) for seed in seeds}
+    return Grid(options, [list(cell.values()) for cell in cells.values()])
+
+
+def split_commas(name: str, written: str) -> list[Bare]:
+    """The parts of `written` between commas that are outside all brackets and quotes."""
+    parts, depth, quote = [""], 0, ""
+    for letter in written:
+        if quote:
+            quote = "" if letter == quote else quote
+        elif letter in "\"'" and (depth or not parts[-1].strip()):
+            quote = letter
+        elif letter == "," and not depth:
+            parts.append("")
+            continue
+        else:
+            depth += (letter in "[({") - (letter in "])}")
+        parts[-1] += letter
+    if len(parts) > 1 and not all(map(str.strip, parts)):
+        raise InputError(f"{name}={written} has an empty value. Write a,b,c with no spaces.")
+    return [Bare(part.strip()) for part in parts]
+
+
+def _cases(listed: Any, in_file: bool) -> list[Axes]:
+    if not (in_file and listed and isinstance(listed, list)) or not all(
+        isinstance(case, dict) for case in listed
+    ):
+        raise InputError(
+            f"cases must be a list in a file, with items like {{lr: 0.1, sigma: 1}}, got {listed!r}"
+        )
+    return [_axes({key_name(k): v for k, v in case.items()}, in_file) for case in listed]
+
+
+def _axes(layer: Mapping[str, Any], in_file: bool) -> Axes:
+    axes: Axes = {}
+    for name, value in layer.items():
+        parser = _PARSERS.get(name.partition(".")[0])
+        if name in _OWN:
+            raise InputError(f"{name} holds for the whole sweep, so it cannot be set in a case")
+        if parser is None:
+            raise unknown("key", name, [*_PARSERS, *_OWN, "cases"])
+        if name == "resume":
+            if parser(name, value) is not None:
+                raise InputError("a sweep takes no resume=. To carry one on, repeat its command.")
+        elif parser is schema.keywords and "." not in name and isinstance(value, dict):
+            axes |= {f"{name}.{inner}": [item] for inner, item in value.items()}
+        else:
+            axes[name] = _values(name, value, parser, in_file)
+    return axes
+
+
+def _values(name: str, value: Any, parser: schema.Parser, in_file: bool) -> list[Any]:
+    if isinstance(value, Bare):
+        parts = split_commas(name, value)
+        if parser is schema.sizes and len(parts) > 1 and all(map(str.isdigit, parts)):
+            raise InputError(
+                f"{name}={value} is ambiguous in a sweep. For one network write {name}=[{value}], "
+                f"and to compare several write {name}={','.join(f'[{part}]' for part in parts)}"
+            )
+        if len(parts) > 1 or in_file or parser is schema.keywords or not value.startswith("["):
+            return list(parts)
+        value = parse(value, name)
+    if not isinstance(value, list):
+        return [value]
+    if parser is schema.sizes and not any(isinstance(item, list) for item in value):
+        return [value]
+    if not value:
+        raise InputError(f"{name} is an empty list. Give it at least one value.")
+    return value
+
+
+def _seeds(written: list[Any], each: int) -> Sequence[int]:
+    seeds = [_PARSERS["seed"]("seed", value) for value in written]
+    if len(seeds) > 1 and each > 1:
+        raise InputError(f"seed is a list, so seeds must be 1, got seeds={each}")
+    return seeds if each == 1 else range(seeds[0], _PARSERS["seed"]("seed", seeds[0] + each))
+
+
+def _configs(axes: Axes) -> Iterator[Config]:
+    """Every combination, checked as `train` checks it."""
+    for values in product(*axes.values()):
+        chosen = dict(zip(axes, values, strict=True))
+        try:
+            # A layer for each key, so that env_kwargs.NAME may follow env_kwargs.
+            config = make_plan(resolve(*({k: v} for k, v in chosen.items()))).config
+        except InputError as error:
+            swept = [f"{k}={schema.shown(v)}" for k, v in chosen.items() if len(axes[k]) > 1]
+            where = f"with {' '.join(swept)}: " if swept else ""
+            raise InputError(f"{where}{error}") from None
+        yield replace(config, workers=1, quiet=True)

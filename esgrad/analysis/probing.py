@@ -1,0 +1,139 @@
+"""Gradient estimates at a run's policy, drawn as training draws them but never followed."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from esgrad import storage
+from esgrad.errors import InputError
+from esgrad.experiment.config import Config
+from esgrad.experiment.plan import make_plan
+from esgrad.experiment.resolve import is_object_name, stored_config
+from esgrad.experiment.rollouts import Rollouts
+from esgrad.experiment.trainers import CMATrainer, ESTrainer, ReinforceTrainer, Trainer
+
+BATCHES = 16
+"""Standard errors come from the spread of at least this many independent batches."""
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """B batches of one estimator. Variances are those of one of the run's generations."""
+
+    keys: dict[str, Any]
+    """What selects this estimator in `train`."""
+    gradients: np.ndarray
+    """`(B, D)`."""
+    variances: np.ndarray
+    """`(B,)`, summed over coordinates."""
+    noises: np.ndarray | None
+    """`(B,)`: the part of the variance that is left when the perturbations are held fixed."""
+    episodes: int
+
+    @property
+    def variance(self) -> float:
+        return float(self.variances.mean())
+
+    @property
+    def noise_share(self) -> float | None:
+        if self.noises is None:
+            return None
+        return min(1.0, float(self.noises.mean()) / self.variance) if self.variance else 0.0
+
+    def signal(self) -> tuple[float, float]:
+        """The squared norm of the estimator's mean, and its standard error by the jackknife.
+
+        It is the mean product of two different batches, to which their noise adds nothing.
+        """
+        n, total = len(self.gradients), self.gradients.sum(axis=0)
+        with_others = np.einsum("ij,ij->i", self.gradients, total - self.gradients)
+        without_each = (with_others.sum() - 2 * with_others) / ((n - 1) * (n - 2))
+        return float(with_others.sum() / (n * (n - 1))), float(
+            np.sqrt((n - 1) * without_each.var())
+        )
+
+
+class Probe:
+    """A run's checkpoint. A CMA-ES run is taken as ES with its mean and its typical sigma."""
+
+    def __init__(self, folder: Path, seed: int) -> None:
+        config = stored_config(folder)
+        for name in ("env", "estimator"):
+            if is_object_name(getattr(config, name)):
+                raise InputError(
+                    f"the {name} of {folder} was a Python object, which no file can hold. "
+                    f"To diagnose a run, train it with {name}=file.py:Name."
+                )
+        path = folder / "checkpoint.npz"
+        state = storage.load_state(path, "checkpoint", storage.memory_bytes())
+        self.plan = make_plan(replace(config, resume=str(folder)))
+        try:
+            self.plan.trainer.restore(state["trainer"])
+            self.generation: int = state["position"]["generation"]
+        except (KeyError, TypeError) as error:
+            raise storage.damaged(path, "checkpoint", error) from None
+
+        config, trainer = self.plan.config, self.plan.trainer
+        self.algo = "reinforce" if config.algo == "reinforce" else "es"
+        if isinstance(trainer, CMATrainer):
+            self.sigma, config = trainer.cma.sigma, replace(config, estimator="glr")
+        else:
+            self.sigma = _learner(trainer).sigma
+        self.own: dict[str, Any] = {"estimator": config.estimator}
+        """The run's own estimator, with the c that `c=auto` has come to."""
+        if config.estimator == "trrg":
+            self.own["c"] = (
+                0.5 if isinstance(trainer, CMATrainer) else _learner(trainer).estimator.c
+            )
+        if config.estimator_kwargs and config.estimator != "trrg" and config.algo != "cma":
+            self.own["estimator_kwargs"] = config.estimator_kwargs
+        # Shaping and top_pairs rescale each estimator's gradient in their own way.
+        plain: dict[str, Any] = {"shaping": "none", "top_pairs": None, "estimator_kwargs": {}}
+        self._config = replace(config, seed=seed, lr=0.0, lr_sigma=0.0, **plain)
+
+    def check(self, keys: dict[str, Any]) -> None:
+        """Raise `InputError` if this run's algorithm and task cannot use that estimator."""
+        self._trainer(replace(self._config, popsize=4, **keys))
+
+    def measure(self, keys: dict[str, Any], episodes: int, rollouts: Rollouts) -> Measurement:
+        """Spend about `episodes`. Every estimator meets the same environment seeds."""
+        config = replace(self._config, **keys)
+        if self.algo == "es":  # Each batch is played twice, with other luck the second time.
+            plays, each = 2, config.episodes
+            batches, size = BATCHES, 2 * max(2, episodes // (2 * plays * each * BATCHES))
+        else:  # A baseline may depend on the size of the batch, so that is kept.
+            plays, each, size = 1, 1, max(4, config.popsize + config.popsize % 2)
+            batches = max(BATCHES, episodes // size)
+        trainer = self._trainer(replace(config, popsize=size))
+        learner, start = _learner(trainer), trainer.state()
+        gradients, variances = np.empty((batches, plays, trainer.params.size)), []
+        for batch, play in np.ndindex(batches, plays):
+            trainer.restore(start)
+            learner.generation = batch
+            variances.append(trainer.step(rollouts, plays * batch + play).stats["grad_variance"])
+            gradients[batch, play] = learner.gradient
+        scale = size / config.popsize
+        noises = np.square(gradients[:, 0] - gradients[:, -1]).sum(axis=1) / 2
+        return Measurement(
+            keys,
+            gradients.mean(axis=1),
+            scale * np.reshape(variances, (batches, plays)).mean(axis=1),
+            scale * noises if plays > 1 else None,
+            batches * plays * size * each,
+        )
+
+    def _trainer(self, config: Config) -> Trainer:
+        task, policy = self.plan.task, self.plan.policy()
+        if self.algo == "es":
+            trainer: Trainer = ESTrainer(config, task, policy)
+        else:
+            trainer = ReinforceTrainer(config, task, policy)
+            trainer.restore(self.plan.trainer.state())  # For what its baseline has learned.
+        _learner(trainer).sigma = self.sigma
+        return trainer
+
+
+def _learner(trainer: Any) -> Any:
+    return trainer.es if isinstance(trainer, ESTrainer) else trainer.agent

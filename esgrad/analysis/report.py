@@ -1,0 +1,67 @@
+"""The table and the curves of some runs, shown and saved."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+from esgrad import storage
+from esgrad.analysis import curves
+from esgrad.analysis.runs import Group, Run, by_task, grouped
+from esgrad.analysis.tables import Table
+from esgrad.errors import InputError
+from esgrad.experiment.metrics import COLUMNS
+from esgrad.experiment.schema import key, one_of
+
+PICTURE = "results.png"
+
+
+# fmt: off
+@dataclass(frozen=True)
+class ReportConfig:
+    metric: str = key("auto", one_of("auto", *(c for c in COLUMNS if c not in curves.AXES)),
+        "a column of metrics.csv; auto: eval_return, or return_mean if a setting has none")
+    x: str = key("auto", one_of("auto", *curves.AXES),
+        "generation, env_steps or seconds; auto: env_steps if generations differ in size")
+# fmt: on
+
+
+def report(runs: Sequence[Run], config: ReportConfig, picture: Path) -> str:
+    """Write the curves to `picture`, and the table beside it. Returns the text to show."""
+    groups = grouped(runs)
+    metric = _metric(groups, config.metric)
+    table = Table(groups, metric)
+    saved = [picture.with_suffix(".md"), picture.with_suffix(".csv")]
+    with storage.writing(picture):
+        picture.parent.mkdir(parents=True, exist_ok=True)
+    storage.write_text(saved[0], table.text(markdown=True))
+    storage.write_text(saved[1], table.csv())
+    if find_spec("matplotlib"):
+        curves.save(curves.draw(groups, metric, _axis(groups, config.x)), picture)
+        saved.append(picture)
+    else:
+        warnings.warn("the curves need Matplotlib: pip install matplotlib", stacklevel=2)
+    return "\n".join([table.text(), *(f"Saved {path}" for path in saved)])
+
+
+def _metric(groups: Sequence[Group], asked: str) -> str:
+    def having(metric: str) -> list[bool]:
+        return [any(run.series(metric)[0].size for run in group.runs) for group in groups]
+
+    if asked == "auto":
+        return "eval_return" if having("eval_return") == having("return_mean") else "return_mean"
+    if not any(having(asked)):
+        present = ", ".join(c for c in COLUMNS if c not in curves.AXES and any(having(c)))
+        raise InputError(f"metric={asked} is empty in all these runs. They have: {present}.")
+    return asked
+
+
+def _axis(groups: Sequence[Group], asked: str) -> str:
+    if asked != "auto":
+        return asked
+    sizes = (
+        {group.setting["popsize"] * group.setting.get("episodes", 1) for group in task}
+        for task in by_task(groups)
+    )
+    return "generation" if all(len(own) == 1 for own in sizes) else "env_steps"

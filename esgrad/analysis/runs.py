@@ -1,0 +1,107 @@
+"""Run folders, read back and gathered into groups that differ only in their seed."""
+
+import json
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from esgrad.analysis.settings import Label, Setting, identity, labels, setting_of, task_of, words
+from esgrad.errors import InputError
+from esgrad.experiment.config import Config
+from esgrad.experiment.metrics import COLUMNS, read_metrics
+from esgrad.experiment.resolve import stored_config
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    config: Config
+    columns: dict[str, np.ndarray]
+    """Those of metrics.csv, each `(generations,)`, with NaN for an empty cell."""
+    summary: dict[str, Any]
+    """Empty unless the run has finished."""
+
+    @property
+    def reached_target(self) -> bool:
+        return self.summary.get("stop_reason") == "target"
+
+    def series(self, metric: str, x: str = "generation") -> tuple[np.ndarray, np.ndarray]:
+        """`x` and `metric`, in the rows that have the metric."""
+        has = np.isfinite(self.columns[metric])
+        return self.columns[x][has], self.columns[metric][has]
+
+    def last(self, column: str) -> float:
+        values = self.series(column)[1]
+        return float(values[-1]) if values.size else np.nan
+
+    def average(self, metric: str, last: float = np.inf) -> float:
+        """The mean of `metric` over the run, or over its `last` generations."""
+        generations, values = self.series(metric)
+        values = values[generations > self.last("generation") - last]
+        return float(values.mean()) if values.size else np.nan
+
+
+@dataclass(frozen=True)
+class Group:
+    setting: Setting
+    label: Label
+    runs: list[Run]
+
+    @property
+    def name(self) -> str:
+        return words(self.label)
+
+
+def read_run(folder: Path) -> Run:
+    config, path = stored_config(folder), folder / "summary.json"
+    rows = read_metrics(folder) if (folder / "metrics.csv").exists() else []
+    columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in COLUMNS}
+    try:
+        summary = dict(json.loads(path.read_bytes())) if path.exists() else {}
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    return Run(folder, config, columns, summary)
+
+
+def find_runs(paths: Iterable[Path]) -> list[Run]:
+    """The runs at or below these folders, each once."""
+    folders: dict[Path, Path] = {}
+    for path in paths:
+        found = sorted(file.parent for file in path.rglob("metrics.csv")) if path.is_dir() else []
+        found = [folder for folder in found if (folder / "config.yaml").is_file()]
+        if not found:
+            raise InputError(f"{path} is not a run folder, nor a folder that holds any")
+        folders |= {folder.resolve(): folder for folder in found}
+    return [read_run(folder) for folder in folders.values()]
+
+
+def grouped(runs: Sequence[Run]) -> list[Group]:
+    """Groups in the order in which they first appear. Unfinished runs count only if all are."""
+    members: dict[str, list[Run]] = {}
+    for run in runs:
+        members.setdefault(identity(setting_of(run.config)), []).append(run)
+    kept = [_independent(own) for own in members.values()]
+    settings = [setting_of(own[0].config) for own in kept]
+    return [Group(*parts) for parts in zip(settings, labels(settings), kept, strict=True)]
+
+
+def by_task(groups: Sequence[Group]) -> list[list[Group]]:
+    tasks: dict[str, list[Group]] = {}
+    for group in groups:
+        tasks.setdefault(task_of(group.setting), []).append(group)
+    return list(tasks.values())
+
+
+def _independent(runs: list[Run]) -> list[Run]:
+    """One run for each seed, since a repeat would narrow the intervals and add no evidence."""
+    seeds: dict[int, Run] = {}
+    for run in runs:
+        if not run.summary and any(other.summary for other in runs):
+            warnings.warn(f"{run.folder} is left out: it has not finished", stacklevel=2)
+        elif (first := seeds.setdefault(run.config.seed, run)) is not run:
+            warnings.warn(f"{run.folder} is left out: it repeats {first.folder}", stacklevel=2)
+    return list(seeds.values())

@@ -1,0 +1,74 @@
+"""Each group's whole-run and final return, and how it stands against the best group's."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from esgrad.analysis.inference import interval, pairwise_p
+from esgrad.analysis.runs import Group, Run
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One score of one group."""
+
+    group: Group
+    values: np.ndarray
+    """One for each run that has this score."""
+    engine: str
+    mean: float
+    low: float
+    high: float
+    is_best: bool
+    p: float
+    """The corrected p-value of its difference from the best, or NaN."""
+
+
+def whole_run(groups: Sequence[Group], metric: str) -> list[Standing]:
+    """The mean of `metric` over each run, for groups of one task."""
+    end = max(np.nan_to_num(run.last("generation")) for group in groups for run in group.runs)
+    return _standings(groups, lambda run: _held_average(run, metric, end), None)
+
+
+def has_final_return(groups: Sequence[Group]) -> bool:
+    return all(
+        any(run.summary.get("final_return") is not None for run in group.runs) for group in groups
+    )
+
+
+def final_return(groups: Sequence[Group]) -> list[Standing]:
+    return _standings(groups, lambda run: run.summary.get("final_return"), "gymnasium")
+
+
+def last_value(groups: Sequence[Group], metric: str) -> list[Standing]:
+    return _standings(groups, lambda run: run.last(metric), None)
+
+
+def _held_average(run: Run, metric: str, end: float) -> float:
+    """A run that stops at its target keeps its last value until generation `end`.
+
+    Otherwise the sooner it got there, the fewer of its good generations would count.
+    """
+    generations, values = run.series(metric)
+    if not (run.reached_target and values.size):
+        return run.average(metric)
+    spacing = generations[-1] / len(generations)
+    held = (min(end, run.config.generations or end) - generations[-1]) // spacing
+    return float((values.sum() + held * values[-1]) / (len(values) + held))
+
+
+def _standings(
+    groups: Sequence[Group], score: Callable[[Run], float | None], engine: str | None
+) -> list[Standing]:
+    samples = [np.array([score(run) for run in group.runs], float) for group in groups]
+    samples = [sample[np.isfinite(sample)] for sample in samples]
+    means = np.array([sample.mean() if sample.size else np.nan for sample in samples])
+    best = int(np.nan_to_num(means, nan=-np.inf).argmax())
+    p = pairwise_p(samples)[best]
+    standings = []
+    for i, (group, sample) in enumerate(zip(groups, samples, strict=True)):
+        low, high = map(float, interval(sample))
+        where, is_best = engine or group.setting["engine"], i == best and sample.size > 0
+        standings.append(Standing(group, sample, where, means[i], low, high, is_best, p[i]))
+    return standings

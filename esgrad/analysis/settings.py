@@ -1,0 +1,107 @@
+"""What makes two runs repeats of one experiment, and how to tell experiments apart in words."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+from esgrad import imports
+from esgrad.estimators import NAMES, estimator_options
+from esgrad.experiment.config import PLACEMENT, Config
+from esgrad.experiment.resolve import preset, stored_values
+from esgrad.experiment.schema import shown
+from esgrad.rollout.task import without_version
+
+Setting = dict[str, Any]
+"""The keys that decide a run's results, without its seed. Keywords are spelt `env_kwargs.NAME`."""
+
+Label = dict[str, str]
+"""The keys in which a setting differs from others, with their values as they would be typed."""
+
+_INCIDENTAL = (
+    *PLACEMENT,
+    *("seed", "workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
+    *("tensorboard", "quiet"),
+)
+_FIRST = ("env", "algo", "estimator")
+
+
+def setting_of(config: Config) -> Setting:
+    """Keys with no effect are left out, so that glr with c=0.3 and with c=0.5 are one setting."""
+    values, setting = stored_values(config), {}
+    for field in fields(Config):
+        name, value, only = field.name, values[field.name], field.metadata["only"]
+        if name in _INCIDENTAL or (only and config.algo not in only):
+            continue
+        if isinstance(value, dict):
+            setting |= {f"{name}.{inner}": item for inner, item in value.items()}
+        elif name not in ("c", "alpha") or _takes(values["estimator"], name):
+            setting[name] = value
+    return setting
+
+
+def identity(setting: Setting) -> str:
+    return json.dumps(setting, sort_keys=True)
+
+
+def task_of(setting: Setting) -> str:
+    """Equal for settings whose returns can be compared."""
+    names = ("env", "env_kwargs", "max_episode_steps")
+    return identity({k: v for k, v in setting.items() if k.partition(".")[0] in names})
+
+
+def labels(settings: Sequence[Setting]) -> list[Label]:
+    """A distinct label for each of these distinct settings.
+
+    A key that differs only because each task or algorithm has its own preset is left out.
+    """
+    names = dict.fromkeys([*_FIRST, *(name for setting in settings for name in setting)])
+    differing = [name for name in names if _differs(name, settings)]
+    chosen = [name for name in differing if name in _FIRST or not _all_preset(name, settings)]
+    for keys, spell in ((chosen, _short), (differing, lambda _, value: shown(value))):
+        made = [{key: spell(key, s[key]) for key in keys if key in s} for s in settings]
+        if len(set(map(words, made))) == len(settings):
+            break
+    return made
+
+
+def words(label: Mapping[str, str]) -> str:
+    return " ".join(f"{name}={value}" for name, value in label.items())
+
+
+def short_name(name: str) -> str:
+    """An environment or estimator without its version or its file."""
+    return re.split("[: ]", without_version(name))[-1]
+
+
+def _takes(estimator: str, option: str) -> bool:
+    return estimator not in NAMES or option in estimator_options(estimator)
+
+
+def _differs(name: str, settings: Sequence[Setting]) -> bool:
+    # A keyword that is absent has its owner's default. Any other absent key has no effect.
+    present = settings if "." in name else [setting for setting in settings if name in setting]
+    return len({repr(setting.get(name, ...)) for setting in present}) > 1
+
+
+def _all_preset(name: str, settings: Sequence[Setting]) -> bool:
+    return "." not in name and all(
+        setting[name] == getattr(_defaults(setting["env"], setting["algo"]), name)
+        for setting in settings
+        if name in setting
+    )
+
+
+@cache
+def _defaults(env: str, algo: str) -> Config:
+    return Config(**preset(env, algo))
+
+
+def _short(name: str, value: Any) -> str:
+    if name == "env" or (name == "estimator" and imports.is_reference(value)):
+        return short_name(value)
+    if isinstance(value, tuple | list):
+        return f"[{','.join(map(shown, value))}]"
+    return shown(value).removesuffix(".0") if isinstance(value, float) else shown(value)

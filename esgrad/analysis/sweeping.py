@@ -1,0 +1,163 @@
+"""A sweep's folder: where each run lives, and which runs are still to do."""
+
+import hashlib
+import re
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from esgrad import storage
+from esgrad.analysis import dealing
+from esgrad.analysis.dealing import Order
+from esgrad.analysis.grid import Grid
+from esgrad.analysis.runs import Run, read_run
+from esgrad.analysis.settings import identity, labels, setting_of, short_name, words
+from esgrad.errors import InputError, RunError
+from esgrad.experiment.config import Config
+from esgrad.experiment.folder import RUNS, RunFolder
+from esgrad.experiment.resolve import stored_config
+from esgrad.experiment.schema import shown, to_yaml
+from esgrad.parallel.signals import Interrupted
+from esgrad.parallel.world import World
+
+_RECORD, _FAILURES = "sweep.yaml", "failures.txt"
+_MOST_NAMED = 20
+
+
+@dataclass(frozen=True)
+class Sweep:
+    folder: Path
+    runs: list[Run]
+    """Those that finished, in the grid's order."""
+    failures: dict[Path, str]
+
+    def raise_failures(self) -> None:
+        if not self.failures:
+            return
+        lines = [f"  {path}: {why.splitlines()[0]}" for path, why in self.failures.items()]
+        raise RunError(
+            f"{len(lines)} of {len(lines) + len(self.runs)} runs failed:\n"
+            + "\n".join(lines[:_MOST_NAMED] + ["  ..."] * (len(lines) > _MOST_NAMED))
+            + f"\nThe details are in {self.folder / _FAILURES}. The same command tries them again."
+        )
+
+
+def run_sweep(grid: Grid, world: World) -> Sweep:
+    """Finish every run of the grid that can be finished. Only rank 0 calls this."""
+    options, folder = grid.options, _folder(grid)
+    cells = _orders(grid, folder)
+    # Seed by seed, so that a sweep that is cut short has looked at every setting.
+    turns = sorted(((turn, o) for cell in cells for turn, o in enumerate(cell)), key=lambda p: p[0])
+    todo = [order for _, order in turns if not (order.folder / "summary.json").exists()]
+    with closing(_claim(folder)):
+        storage.write_text(folder / _RECORD, _record(grid))
+        pool = dealing.make_pool(world, options.workers, len(todo))
+        if not options.quiet:
+            left = f"{len(todo)} to do on {pool}" if todo else "nothing to do"
+            print(
+                f"Sweep folder: {folder}\n"
+                f"Settings: {len(cells)}. Runs: {len(turns)}, of which "
+                f"{len(turns) - len(todo)} finished and {left}.",
+                flush=True,
+            )
+        try:
+            endings = dealing.deal(pool, todo, folder, options.quiet)
+        except Interrupted as error:
+            done = sum((order.folder / "summary.json").exists() for _, order in turns)
+            message = f"{error}, with {done} of {len(turns)} runs finished in {folder}"
+            raise Interrupted(
+                error.number, f"{message}. To carry on, repeat the command."
+            ) from None
+        failures = {o.folder: e.error for o, e in zip(todo, endings, strict=True) if e.error}
+        (folder / _FAILURES).unlink(missing_ok=True)
+        if failures:
+            details = (f"{path}\n{why}\n" for path, why in failures.items())
+            storage.write_text(folder / _FAILURES, "\n".join(details))
+    finished = [order.folder for cell in cells for order in cell if order.folder not in failures]
+    return Sweep(folder, [read_run(path) for path in finished], failures)
+
+
+def _folder(grid: Grid) -> Path:
+    """By default it is named after the settings and not the seeds, so that seeds can be added."""
+    options, settings = grid.options, [setting_of(cell[0]) for cell in grid.cells]
+    if options.out or options.name:
+        return (Path(options.out) if options.out else RUNS) / (options.name or "")
+    task = _plain(short_name(min(setting["env"] for setting in settings)))
+    return RUNS / f"sweep-{task}-{_digest(*sorted(map(identity, settings)))}"
+
+
+def _orders(grid: Grid, folder: Path) -> list[list[Order]]:
+    """A run that the folder holds is found by its config, so a grid may grow between starts."""
+    held = {path.parent: stored_config(path.parent) for path in folder.glob("*/*/config.yaml")}
+    homes = {identity(setting_of(config)): path.parent for path, config in held.items()}
+    settings = [setting_of(cell[0]) for cell in grid.cells]
+    cells, taken = [], set()
+    for cell, setting, label in zip(grid.cells, settings, labels(settings), strict=True):
+        name = "_".join(_plain(f"{key}-{value}") for key, value in label.items()) or "base"
+        if len(name) > 100 or name.lower() in taken:
+            name = f"{name[:100]}-{_digest(identity(setting))}"
+        taken.add(name.lower())
+        home = homes.get(identity(setting), folder / name)
+        for path, config in held.items():
+            if path.parent == home:
+                _check_same(path, config, cell[0])
+        titles = [f"{words(label)} seed={config.seed}".strip() for config in cell]
+        cells.append(
+            [Order(c, home / f"seed-{c.seed}", t) for c, t in zip(cell, titles, strict=True)]
+        )
+    return cells
+
+
+def _check_same(path: Path, held: Config, wanted: Config) -> None:
+    old, new = setting_of(held), setting_of(wanted)
+    for name in old | new:
+        if old.get(name) != new.get(name):
+            raise InputError(
+                f"{path} holds a run with {name}={shown(old.get(name))}, where this sweep has "
+                f"{shown(new.get(name))}. It is never overwritten: choose another out= or name=."
+            )
+
+
+def _claim(folder: Path) -> RunFolder:
+    """Make the folder and hold its lock."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        visible = [entry.name for entry in folder.iterdir() if not entry.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"cannot create {error.filename}: {error.strerror}") from None
+    if visible and _RECORD not in visible:
+        raise InputError(f"{folder} holds files that are no sweep's. Choose another out= or name=.")
+    return RunFolder(folder)
+
+
+def _record(grid: Grid) -> str:
+    """A sweep file for this grid, with every key resolved."""
+    cases = [
+        _nested(setting_of(cell[0])) | {"seed": [config.seed for config in cell]}
+        for cell in grid.cells
+    ]
+    shared = {k: v for k, v in cases[0].items() if all(c.get(k, ...) == v for c in cases)}
+    own = [{k: v for k, v in case.items() if k not in shared} for case in cases]
+    return to_yaml(shared) + "cases:\n" + "".join(map(_list_item, own))
+
+
+def _nested(setting: dict[str, Any]) -> dict[str, Any]:
+    """Keywords as dicts, inside which a list is one value."""
+    nested: dict[str, Any] = {}
+    for name, value in setting.items():
+        head, dot, inner = name.partition(".")
+        nested[head] = nested.get(head, {}) | {inner: value} if dot else value
+    return nested
+
+
+def _list_item(values: dict[str, Any]) -> str:
+    return "  - " + "\n    ".join(to_yaml(values).splitlines()) + "\n"
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "", name.replace(",", "x").replace("[]", "none"))
+
+
+def _digest(*texts: str) -> str:
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:8]

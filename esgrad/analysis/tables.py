@@ -1,0 +1,177 @@
+"""The comparison of groups, as text, Markdown and CSV."""
+
+import csv
+import io
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from esgrad.analysis import scores
+from esgrad.analysis.inference import LEVEL
+from esgrad.analysis.runs import Group, by_task
+from esgrad.analysis.scores import Standing
+from esgrad.analysis.settings import short_name, words
+from esgrad.estimators.tables import format_table
+
+Rows = Sequence[Sequence[str]]
+"""The heading, then the body."""
+
+
+def as_text(rows: Rows) -> str:
+    return format_table(rows[0], rows[1:], words=len(rows[0]))
+
+
+def as_markdown(rows: Rows) -> str:
+    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    return "\n".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |" for line in lines)
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
+
+
+@dataclass(frozen=True)
+class _Section:
+    """The groups of one task."""
+
+    groups: list[Group]
+    whole: list[Standing]
+    final: list[Standing]
+    final_name: str
+
+
+class Table:
+    """Returns by setting. `metric` is the column of metrics.csv that scores a generation."""
+
+    def __init__(self, groups: Sequence[Group], metric: str) -> None:
+        self._groups, self._metric = groups, metric
+        self._keys = list(dict.fromkeys(key for group in groups for key in group.label))
+        self._sections = [
+            _Section(own, scores.whole_run(own, metric), scores.final_return(own), "final")
+            if scores.has_final_return(own)
+            else _Section(
+                own, scores.whole_run(own, metric), scores.last_value(own, metric), "last"
+            )
+            for own in by_task(groups)
+        ]
+
+    def text(self, markdown: bool = False) -> str:
+        parts = []
+        for section in self._sections:
+            parts.append(("## " if markdown else "") + task_title(section.groups))
+            parts.append((as_markdown if markdown else as_text)(self._rows(section)))
+            if len(section.groups) > 1:
+                parts.append(paragraph(f"Whole run: {_verdict(section.whole)}"))
+                parts.append(paragraph(f"{section.final_name.title()}: {_verdict(section.final)}"))
+        return "\n\n".join([*parts, paragraph(" ".join(self._notes()))]) + "\n"
+
+    def csv(self) -> str:
+        parts = ("", "_low", "_high", "_p", "_engine")
+        scored = [f"{score}{part}" for score in ("whole_run", "final") for part in parts]
+        file = io.StringIO()
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([*self._keys, "runs", *scored, "metric", "final_metric", "mean_env_steps"])
+        for section in self._sections:
+            source = "final_return" if section.final_name == "final" else self._metric
+            for group, *both in zip(section.groups, section.whole, section.final, strict=True):
+                row = [*(group.label.get(key, "") for key in self._keys), len(group.runs)]
+                for s in both:
+                    row += ["" if np.isnan(x) else x for x in (s.mean, s.low, s.high, s.p)]
+                    row.append(s.engine)
+                writer.writerow([*row, self._metric, source, round(_steps(group))])
+        return file.getvalue()
+
+    def _rows(self, section: _Section) -> Rows:
+        groups, shared = section.groups, shared_label(section.groups)
+        keys = [k for k in self._keys if k not in shared and any(k in g.label for g in groups)]
+        columns = [[key, *(group.label.get(key, "") for group in groups)] for key in keys]
+        columns.append(["runs", *(str(len(group.runs)) for group in groups)])
+        for name, standings in (("whole run", section.whole), (section.final_name, section.final)):
+            engines = {standing.engine for standing in standings}
+            if len(engines) == 1:
+                columns.append([f"{name} ({engines.pop()})", *map(_estimate, standings)])
+            else:
+                columns.append([name, *(f"{_estimate(s)} ({s.engine})" for s in standings)])
+            if len(groups) > 1:
+                columns.append(["vs best", *map(_against_best, standings)])
+        columns.append(["steps a run", *(f"{_steps(group):,.0f}" for group in groups)])
+        if any(group.setting["target"] is not None for group in groups):
+            reached = (sum(run.reached_target for run in group.runs) for group in groups)
+            columns.append(["at target", *map(str, reached)])
+        return list(zip(*columns, strict=True))
+
+    def _notes(self) -> list[str]:
+        runs = [run for group in self._groups for run in group.runs]
+        counts = [len(group.runs) for group in self._groups]
+        names = {section.final_name for section in self._sections}
+        notes = {
+            f"Whole run is the mean of {self._metric} over a run.": True,
+            "That is the return of the perturbed policies, whose spread depends on the "
+            "estimator.": self._metric == "return_mean",
+            "A run that stopped at its target keeps its last value until the longest run ends; "
+            "target=null gives all runs the same length.": any(r.reached_target for r in runs),
+            "Final is the last policy's score on fresh episodes.": "final" in names,
+            f"Last is the last {self._metric}, since runs lack a final score.": "last" in names,
+            "Brackets hold 95% bootstrap intervals over seeds.": max(counts) > 1,
+            "With under 5 seeds they are too narrow.": any(1 < count < 5 for count in counts),
+            "p is from Welch's test, with Holm's correction for all pairs of settings, and * marks "
+            f"p < {LEVEL}.": sum(count > 1 for count in counts) > 1,
+            "Some runs have not finished.": not all(run.summary for run in runs),
+        }
+        return [note for note, applies in notes.items() if applies]
+
+
+def shared_label(groups: Sequence[Group]) -> dict[str, str]:
+    return {k: v for k, v in groups[0].label.items() if all(g.label.get(k) == v for g in groups)}
+
+
+def task_title(groups: Sequence[Group]) -> str:
+    """The task of these groups, and what sets them all apart from the other groups."""
+    shared = {key: value for key, value in shared_label(groups).items() if key != "env"}
+    return f"{short_name(groups[0].setting['env'])} {words(shared)}".strip()
+
+
+def _steps(group: Group) -> float:
+    return float(np.mean([np.nan_to_num(run.last("env_steps")) for run in group.runs]))
+
+
+def _number(value: float) -> str:
+    return f"{value:.1f}" if abs(value) >= 10 else f"{value:.3g}"
+
+
+def _estimate(standing: Standing) -> str:
+    if not standing.values.size:
+        return "none"
+    bounds = f" [{_number(standing.low)}, {_number(standing.high)}]"
+    return _number(standing.mean) + (bounds if standing.values.size > 1 else "")
+
+
+def _p(p: float) -> str:
+    return "p<0.001" if p < 0.001 else f"p={p:.2g}"
+
+
+def _against_best(standing: Standing) -> str:
+    if standing.is_best:
+        return "best"
+    return "" if np.isnan(standing.p) else _p(standing.p) + " *" * bool(standing.p < LEVEL)
+
+
+def _verdict(standings: Sequence[Standing]) -> str:
+    """Whether the best group's lead is real."""
+    ranked = sorted((s for s in standings if s.values.size), key=lambda s: -s.mean)
+    if len(ranked) < 2:
+        return "there is nothing to compare."
+    best, others = ranked[0], ranked[1:]
+    lead = (
+        f"{best.group.name} leads {others[0].group.name} by {_number(best.mean - others[0].mean)}"
+    )
+    if best.mean == others[0].mean:
+        lead = f"{best.group.name} ties with {others[0].group.name}"
+    if np.isnan(others[0].p):
+        return f"{lead}. One seed cannot tell whether that is real: try seeds=10."
+    beaten = sum(other.p < LEVEL for other in others)
+    answer = "The difference is real" if others[0].p < LEVEL else "That could be chance"
+    rest = f" It is clearly ahead of {beaten} of the {len(others)} other settings."
+    return f"{lead}. {answer} ({_p(others[0].p)})." + rest * bool(beaten and len(others) > 1)

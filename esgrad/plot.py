@@ -1,0 +1,63 @@
+"""Draw the learning curves of runs, and compare their returns.
+
+    python -m esgrad.plot RUN_OR_FOLDER_OF_RUNS ... key=value ...
+
+Runs that differ only in their seed make one curve, and one row of the table.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from esgrad import checks
+from esgrad.analysis.report import PICTURE, ReportConfig, report
+from esgrad.analysis.runs import find_runs
+from esgrad.errors import InputError
+from esgrad.experiment.command import run_command
+from esgrad.experiment.folder import RUNS
+from esgrad.experiment.schema import key, optional, parse_keys, path
+from esgrad.parallel.world import World
+
+__all__ = ["main"]
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+# fmt: off
+@dataclass(frozen=True)
+class _PlotConfig(ReportConfig):
+    out: str | None = key(None, optional(path),
+        "a .png, .pdf or .svg file, or a folder; the tables go beside the picture. "
+        "null: the folder given, or runs/ if there are several")
+# fmt: on
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(_plot, __doc__, [_PlotConfig], argv)
+
+
+def _plot(words: list[str], keys: dict[str, Any], world: World) -> None:
+    config = _PlotConfig(**parse_keys(_PlotConfig, keys))
+    paths = [checks.path("a run folder", word) for word in words]
+    if not paths:
+        raise InputError("give at least one run folder, or a folder of runs such as a sweep's")
+    picture = _picture(config.out, paths[0] if len(paths) == 1 else RUNS)
+    # A pattern such as runs/* also matches files, among them what this command wrote before.
+    folders = [each for each in paths if not each.is_file()] or paths
+    print(report(find_runs(folders), config, picture))
+
+
+def _picture(out: str | None, default: Path) -> Path:
+    place = default if out is None else Path(out)
+    if out is None or place.is_dir() or not place.suffix:
+        return place / PICTURE
+    if place.suffix.lower() not in _FORMATS:
+        raise InputError(f"out must be a folder or end in {', '.join(_FORMATS)}, got {out!r}")
+    if place.stem == "metrics":
+        raise InputError(f"out={out} would put its table in metrics.csv. Choose another name.")
+    return place
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
