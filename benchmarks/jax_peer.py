@@ -1,0 +1,125 @@
+"""evosax's OpenAI-ES, alone and with the swing-up written in JAX. Compiling is never timed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from evosax.algorithms import Open_ES
+
+from benchmarks.timing import Timing, timed
+from esgrad.policies.network import Network
+from esgrad.sims.swingup.model import DT, START_SPREAD, X_LIMIT, accelerations
+
+HORIZON = 1000
+
+Forward = Callable[[list[jax.Array]], jax.Array]
+"""From the five observations, each `(P,)`, to the `(P,)` actions."""
+Form = Callable[[Network, jax.Array], Forward]
+
+
+def _matrix_products(network: Network, points: jax.Array) -> Forward:
+    layers = jax.vmap(network.layers)(points)
+
+    def forward(observations: list[jax.Array]) -> jax.Array:
+        values = jnp.stack(observations, axis=1)
+        for weights, biases in layers:
+            values = jnp.tanh(jnp.einsum("pi,pij->pj", values, weights) + biases)
+        return values[:, 0]
+
+    return forward
+
+
+def _unrolled_sums(network: Network, points: jax.Array) -> Forward:
+    layers = jax.vmap(network.layers, out_axes=-1)(points)
+
+    def forward(values: Any) -> jax.Array:
+        for weights, biases in layers:
+            values = jnp.tanh(sum((w * v for w, v in zip(weights, values, strict=True)), biases))
+        return values[0]
+
+    return forward
+
+
+FORMS: dict[str, Form] = {"matrix products": _matrix_products, "unrolled sums": _unrolled_sums}
+"""Two ways to write the policy. Which one XLA runs faster depends on the population's size."""
+
+
+def rollout(forward: Forward, starts: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns and lengths, `(P,)`, from `(4, P)` states (x, v, θ, ω)."""
+
+    def step(carry: Any, _: None) -> tuple[Any, None]:
+        x, speed, angle, spin, s, c, alive, total, length = carry
+        cart, pole = accelerations(speed, spin, s, c, forward([x, speed, c, s, spin]))
+        x, speed, angle, spin = (
+            x + DT * speed,
+            speed + DT * cart,
+            angle + DT * spin,
+            spin + DT * pole,
+        )
+        s, c = jnp.sin(angle), jnp.cos(angle)
+        reward = 0.5 * (c + 1) * jnp.cos(jnp.pi / (2 * X_LIMIT) * x)
+        total, length = total + jnp.where(alive, reward, 0), length + alive
+        return (x, speed, angle, spin, s, c, alive & (abs(x) <= X_LIMIT), total, length), None
+
+    count, angle = starts.shape[1], starts[2]
+    tally = jnp.ones(count, bool), jnp.zeros(count), jnp.zeros(count, int)
+    carry, _ = jax.lax.scan(step, (*starts, jnp.sin(angle), jnp.cos(angle), *tally), length=HORIZON)
+    return carry[-2:]
+
+
+def swingup_training(
+    form: Form, network: Network, popsize: int, sigma: float, lr: float, generations: int
+) -> Callable[[], Timing]:
+    """A run from zero as one jitted scan over generations. Its work is the live steps."""
+    es, params, first = _open_es(network.size, popsize, sigma, lr)
+    rest = jnp.array([0, 0, jnp.pi, 0])[:, None]
+
+    def generation(state: Any, key: jax.Array) -> tuple[Any, jax.Array]:
+        ask, reset, tell = jax.random.split(key, 3)
+        points, state = es.ask(ask, state, params)
+        # Point i is paired with point i + P/2, and they share a start as ours do.
+        starts = rest + START_SPREAD * jnp.tile(jax.random.normal(reset, (4, popsize // 2)), 2)
+        returns, lengths = rollout(form(network, points), starts)
+        return es.tell(tell, points, -returns, state, params)[0], lengths.sum()
+
+    keys = jax.random.split(jax.random.key(0), generations)
+    train = jax.jit(lambda *run: jax.lax.scan(generation, *run)).lower(first, keys).compile()
+    return lambda: timed(lambda: np.sum(jax.block_until_ready(train(first, keys))[1]))
+
+
+def ask_and_tell(size: int, fitness: np.ndarray) -> Callable[[int], int]:
+    """A function that does so many generations, each a jitted `ask` and a jitted `tell`."""
+    es, params, first = _open_es(size, len(fitness), 0.1, 0.01)
+    values = jnp.asarray(fitness)
+
+    @jax.jit
+    def ask(key: jax.Array, state: Any) -> tuple[Any, ...]:
+        key, own = jax.random.split(key)
+        return key, *es.ask(own, state, params)
+
+    @jax.jit
+    def tell(key: jax.Array, points: jax.Array, values: jax.Array, state: Any) -> Any:
+        return es.tell(key, points, values, state, params)[0]  # XLA drops the unused metrics.
+
+    def run(generations: int) -> int:
+        key, state = jax.random.key(0), first
+        for _ in range(generations):
+            key, points, state = ask(key, state)
+            state = tell(key, points, values, state)
+        jax.block_until_ready(state)
+        return generations
+
+    run(2)  # The first `tell` changes the state's types, so the second generation compiles too.
+    return run
+
+
+def _open_es(size: int, popsize: int, sigma: float, lr: float) -> tuple[Any, Any, Any]:
+    """With Adam and centred ranks: the strategy, its parameters and its first state."""
+    zero = jnp.zeros(size)
+    es = Open_ES(
+        popsize, zero, optimizer=optax.adam(lr), std_schedule=optax.constant_schedule(sigma)
+    )
+    return es, es.default_params, es.init(jax.random.key(0), zero, es.default_params)

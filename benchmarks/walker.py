@@ -1,0 +1,123 @@
+"""The compiled BipedalWalker on one core, beside a Gymnasium and NumPy loop and EnvPool."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.loops import Episode, env_pool, plain_loop
+from benchmarks.report import ABSENT, at_least, installed, number, table
+from benchmarks.timing import Options, Timing, in_turns, pinned, rate, speedups, timed
+from esgrad.experiment.jobs import EpisodeJob
+from esgrad.experiment.plan import make_plan, open_policy
+from esgrad.experiment.resolve import resolve
+from esgrad.experiment.rollouts import Rollouts
+from esgrad.parallel.pool import Pool
+from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.task import Task
+
+ENV = "BipedalWalker-v3"
+OURS, LOOP, POOL = "esgrad", "Gymnasium and NumPy", "EnvPool"
+TARGETS = {LOOP: 30, POOL: 10}
+
+
+def section(options: Options) -> Iterator[str]:
+    repeats, generations = options.size((3, 50), (1, 2))
+    with pinned(1):
+        counts = options.size({OURS: 256, LOOP: 8, POOL: 64}, {OURS: 64, LOOP: 1, POOL: 8})
+        yield "One core, policy included, by CPU time. A trained policy:"
+        yield _table(_trained(options.policy, counts, repeats), counts)
+
+        training = _Training(generations)
+        counts = {OURS: training.episodes, LOOP: options.size(25, 4), POOL: options.size(100, 16)}
+        yield (
+            f"The first {generations} generations of `env=BipedalWalker estimator=trrg`. esgrad's "
+            "time is that of whole generations, with noise and updates. The peers only play a "
+            "random sample of the same episodes, spread evenly over the generations."
+        )
+        contenders = {
+            OURS: training.run,
+            LOOP: lambda: plain_loop(ENV, training.sample(counts[LOOP])),
+            POOL: lambda: env_pool(ENV, training.sample(counts[POOL])),
+        }
+        yield _table(_race(contenders, repeats), counts)
+
+
+def _trained(path: Path, counts: dict[str, int], repeats: int) -> dict[str, list[Timing]]:
+    task = Task(ENV)
+    policy = open_policy(path, task, hidden=(40, 40))
+    engine, layers = task.engine("compiled", policy.network), policy.network.layers(policy.params)
+    seeds = np.arange(counts[OURS])
+    ours = Episodes(policy.params[None], np.zeros_like(seeds), seeds, policy.normalizer)
+    theirs = [Episode(int(seed), layers, policy.normalizer) for seed in seeds]
+    contenders = {
+        OURS: partial(timed, lambda: engine.run(ours).lengths.sum()),
+        LOOP: partial(plain_loop, ENV, theirs[: counts[LOOP]]),
+        POOL: partial(env_pool, ENV, theirs[: counts[POOL]]),
+    }
+    return _race(contenders, repeats)
+
+
+class _Recorded(Rollouts):
+    """Keeps the recipe of every generation."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.generations: list[tuple[Any, np.ndarray]] = []
+
+    def run(self, job: EpisodeJob, seeds: np.ndarray, points: Any = None) -> Outcomes:
+        # A copy of the noise is its seed alone, without the numbers drawn from it.
+        source = replace(job.source, noise=replace(job.source.noise))
+        self.generations.append((replace(job, source=source), seeds))
+        return super().run(job, seeds, points)
+
+
+class _Training:
+    """Default training, whose episodes others can play afterwards."""
+
+    def __init__(self, generations: int) -> None:
+        self._config = resolve({"env": ENV, "estimator": "trrg"})
+        self._generations, self._rng = generations, np.random.default_rng(0)
+        self.episodes = generations * self._config.popsize * self._config.episodes
+
+    def run(self) -> Timing:
+        plan = make_plan(self._config)
+        rollouts = _Recorded(Pool(), plan.task, plan.network, "compiled")
+        self._network, self._played = plan.network, rollouts.generations
+        steps = (plan.trainer.step(rollouts, g).outcomes.lengths for g in range(self._generations))
+        return timed(lambda: sum(lengths.sum() for lengths in steps))
+
+    def sample(self, count: int) -> list[Episode]:
+        """One episode from each of `count` equal stretches of the run."""
+        episodes = []
+        for place in (np.arange(count) + self._rng.random(count)) * self.episodes / count:
+            generation, index = divmod(int(place), self.episodes // self._generations)
+            job, seeds = self._played[generation]
+            params = job.source.points(index // job.each, index // job.each + 1, np.float32)[0]
+            episodes.append(
+                Episode(int(seeds[index]), self._network.layers(params), job.normalizer)
+            )
+        return episodes
+
+
+def _race(contenders: dict[str, Any], repeats: int) -> dict[str, list[Timing]]:
+    present = {
+        name: run for name, run in contenders.items() if name != POOL or installed("envpool")
+    }
+    return in_turns(present, repeats)
+
+
+def _table(timings: dict[str, list[Timing]], counts: dict[str, int]) -> str:
+    rows = []
+    for name, count in counts.items():
+        if name not in timings:
+            rows.append([name, ABSENT])
+            continue
+        length = np.mean([timing.work for timing in timings[name]]) / count
+        rows.append([name, f"{count:,}", number(length), number(rate(timings[name]))])
+        if name in TARGETS:
+            rows[-1] += at_least(speedups(timings[OURS], timings[name]), TARGETS[name])
+    return table(["", "episodes", "mean length", "steps a second", "esgrad is", "target"], rows)

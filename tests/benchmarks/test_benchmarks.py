@@ -1,0 +1,65 @@
+"""The benchmarks still run, and their references do the same work as esgrad."""
+
+import sys
+
+import numpy as np
+import pytest
+from commands import ROOT, python
+
+from esgrad.policies.normalizer import Normalizer
+from esgrad.rollout.engine import Episodes
+from esgrad.rollout.task import Task
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks need Linux")
+
+
+@pytest.fixture(autouse=True)
+def _importable(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+
+
+def test_the_command_prints_each_ratio_beside_its_target():
+    output = python("-m", "benchmarks", "gymnasium", "--quick", cwd=ROOT).stdout
+    assert f"numpy {np.__version__}" in output
+    assert "| CartPole, balancing | 500 |" in output
+    assert output.count("| ≥ 1×: ") == 3
+
+
+def test_a_verdict_follows_the_median():
+    from benchmarks.report import at_least, at_most
+
+    assert at_least([1, 14, 99], 15) == ("14.0× (1.00–99.0)", "≥ 15×: **missed**")
+    assert at_most([1, 14, 99], 15)[1] == "≤ 15×: met"
+
+
+def test_the_peers_policies_are_ours():
+    from benchmarks.loops import BatchedPolicy, Episode, play
+
+    task, rng, seeds = (
+        Task("BipedalWalker", max_episode_steps=10),
+        np.random.default_rng(0),
+        [0, 1, 2],
+    )
+    network = task.network((8,))
+    params = rng.normal(0, 0.3, (3, network.size)).astype(np.float32)
+    normalizer = Normalizer(1, rng.normal(size=24), rng.uniform(0.001, 1, 24))
+    episodes = [Episode(seed, network.layers(params[seed]), normalizer) for seed in seeds]
+
+    ours = task.engine("gymnasium", network).run(Episodes(params, seeds, seeds, normalizer))
+    returns, lengths = zip(*(play(task.make(), episode) for episode in episodes), strict=True)
+    np.testing.assert_allclose(returns, ours.returns, rtol=1e-6)
+    np.testing.assert_array_equal(lengths, ours.lengths)
+
+    policy, seen = BatchedPolicy(episodes), rng.normal(size=24).astype(np.float32)
+    policy.keep(np.array([True, False, True]))
+    wanted = [np.tanh(network.start(params[row])(normalizer(seen))) for row in (0, 2)]
+    np.testing.assert_allclose(policy(np.array([seen, seen])), wanted, atol=1e-5)
+
+
+def test_a_probed_run_reports_every_process():
+    from benchmarks.probe import TRAINING_ONLY, train
+
+    keys = {"env": "Pendulum", "max_episode_steps": 5, "popsize": 4, "generations": 3, "workers": 2}
+    run = train(keys | TRAINING_ONLY)
+    assert (run.first.work, run.steady.work, run.compiles) == (20, 40, 0)
+    assert len(run.peaks) == len(run.resident) == 3
