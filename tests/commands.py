@@ -36,7 +36,7 @@ def start(*words, ranks=None, env=None, **options):
 
 
 def finish(process, status=0, timeout=240):
-    """Wait for a process, and check its exit status. The timeout only turns a hang into a failure."""
+    """Wait for a process, and check its status. The timeout only turns a hang into a failure."""
     try:
         out, err = process.communicate(timeout=timeout)
     except subprocess.TimeoutExpired:

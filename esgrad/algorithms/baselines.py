@@ -4,6 +4,7 @@ A baseline must not depend on the noise that it multiplies. So each is made from
 generations or from other episodes, and never from an episode's mirrored partner.
 """
 
+from collections.abc import Callable
 from dataclasses import asdict
 
 import numpy as np
@@ -15,6 +16,9 @@ from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.storage import State
 
+ScoreSizes = Callable[[], np.ndarray]
+"""Computes the squared norm of each step's score with respect to the parameters, `(n,)`."""
+
 
 class Baseline:
     """No baseline. `state` holds what a subclass remembers, and `learn` replaces it."""
@@ -22,8 +26,7 @@ class Baseline:
     def __init__(self) -> None:
         self.state: State = {}
 
-    def advantages(self, batch: Batch, returns: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """`scores` is `(n, outputs)`: what the advantages will multiply."""
+    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
         return returns
 
     def learn(self, batch: Batch, returns: np.ndarray, generation: int) -> None:
@@ -33,7 +36,7 @@ class Baseline:
 class MovingAverage(Baseline):
     """One number: the mean return of a step in recent generations."""
 
-    def advantages(self, batch: Batch, returns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
         return returns - self.state.get("level", 0.0)
 
     def learn(self, batch: Batch, returns: np.ndarray, generation: int) -> None:
@@ -44,15 +47,15 @@ class MovingAverage(Baseline):
 class LeaveOneOut(Baseline):
     """For each time step, the mean return of the other episodes that were still going."""
 
-    def advantages(self, batch: Batch, returns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
         return returns - _mean_of_others(returns, batch.live.astype(float), batch.group)
 
 
 class Optimal(Baseline):
-    """As `LeaveOneOut`, weighted by the squared score (Parmas and Sugiyama, Eq. 17)."""
+    """As `LeaveOneOut`, weighted by the score's squared norm (Parmas and Sugiyama, Eq. 17)."""
 
-    def advantages(self, batch: Batch, returns: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        weights = batch.grid(np.einsum("ij,ij->i", scores, scores))
+    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
+        weights = batch.grid(sizes())
         return returns - _mean_of_others(returns, weights, batch.group)
 
 
@@ -101,7 +104,7 @@ class ValueFunction(Baseline):
         outputs = self._network.activations(self.state["params"], inputs)[-1][:, 0]
         return outputs / targets.gain + targets.shift
 
-    def advantages(self, batch: Batch, returns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
         values = batch.grid(self.values(batch.inputs))
         following = np.zeros_like(values)
         following[:, :-1] = values[:, 1:]

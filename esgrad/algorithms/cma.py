@@ -95,6 +95,8 @@ class CMA:
         return {name: getattr(*self._owner(name)) for name in self._memory}
 
     def restore(self, state: State) -> None:
+        if state["countiter"]:  # cma finishes setting itself up in its first generation.
+            self.tell(-np.arange(len(self.ask()), dtype=float))
         for name in self._memory:
             setattr(*self._owner(name), state[name])
         self._strategy.mean_after_tell = np.array(self._strategy.mean)

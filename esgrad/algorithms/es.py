@@ -22,7 +22,7 @@ from esgrad.algorithms.population import Noise, PartialSum, Population
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.shaping import SHAPINGS, best_pairs
 from esgrad.algorithms.streams import env_seeds
-from esgrad.algorithms.update import checked_step, gradient_stats, pair_estimator
+from esgrad.algorithms.update import check_keywords, checked_step, gradient_stats, pair_estimator
 from esgrad.errors import InputError, RunError
 from esgrad.estimators import Estimator, make_estimator
 
@@ -91,6 +91,7 @@ class ES:
         self._arguments |= options
         self._arguments["estimator"] = estimator if isinstance(estimator, str) else None
 
+        check_keywords(ES, estimator, options)
         self.mean = checks.vector("x0", x0)
         self.popsize = checks.whole("popsize", popsize, least=2)
         if self.popsize % 2:

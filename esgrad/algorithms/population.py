@@ -12,7 +12,8 @@ from esgrad.estimators import PairEstimator, Pairs
 
 _BLOCK_NUMBERS = 2**14
 """Rows are drawn in blocks of about this size: enough to hide the cost of seeding a stream."""
-_MOST_GROUPS = 32
+_MOST_GROUPS, _GROUP_NUMBERS = 128, 2**24
+"""Each group's sum, of D numbers, may cross the network and wait in memory for the others."""
 _KEPT_BYTES = 2**25
 
 
@@ -69,7 +70,8 @@ class Noise:
     def groups(self) -> list[range]:
         """The pairs that are summed together. Fixed, so that the bits ignore who sums them."""
         step = max(self._rows, 16)
-        step *= math.ceil(self.pairs / (step * _MOST_GROUPS))
+        most = min(_MOST_GROUPS, max(8, _GROUP_NUMBERS // self.size))
+        step *= math.ceil(self.pairs / (step * most))
         return [range(i, min(i + step, self.pairs)) for i in range(0, self.pairs, step)]
 
     def weigh(self, group: range, coefficients: np.ndarray) -> PartialSum:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from esgrad.algorithms.optimizers import make_optimizer, norm
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.streams import Purpose, env_seeds, stream
 from esgrad.algorithms.trajectories import Batch, Episode, Trajectory, discounted_sums
-from esgrad.algorithms.update import checked_step, gradient_stats, names_that
+from esgrad.algorithms.update import check_keywords, checked_step, gradient_stats, names_that
 from esgrad.errors import InputError, RunError
 from esgrad.estimators import Estimator, OffsetEstimator, make_estimator
 from esgrad.policies.actions import ActionHead
@@ -94,6 +95,7 @@ class Reinforce:
         sigma_min: float = 0.0,
         **options: Any,
     ) -> None:
+        check_keywords(Reinforce, estimator, options)
         self._layout, self._head = observation_layout(observation_space), action_head(action_space)
         inputs, outputs = self._layout.size, self._head.outputs
         self._network = Network(inputs, checks.sizes("hidden", hidden), outputs)
@@ -191,7 +193,8 @@ class Reinforce:
             returns = discounted_sums(batch.rewards, self._gamma)
             if not self._reward_to_go:
                 returns = returns[:, :1] * batch.live
-            advantages = self._baseline.advantages(batch, returns, scores)[batch.live][:, None]
+            sizes = partial(self._network.squared_norms, policy.params, layers, scores)
+            advantages = self._baseline.advantages(batch, returns, sizes)[batch.live][:, None]
             cotangent = (scores * advantages + bonus).astype(np.float32)
 
             # One gradient for each independent group of episodes, so that their spread is known.

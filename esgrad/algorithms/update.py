@@ -1,5 +1,6 @@
 """What ES and REINFORCE share: the choice of estimator, a guarded step, and its statistics."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from esgrad.algorithms.optimizers import Optimizer
-from esgrad.errors import InputError, RunError
-from esgrad.estimators import NAMES, Estimator, PairEstimator, make_estimator
+from esgrad.errors import InputError, RunError, unknown
+from esgrad.estimators import NAMES, Estimator, PairEstimator, estimator_options, make_estimator
 
 
 def pair_estimator(
@@ -26,6 +27,15 @@ def pair_estimator(
         raise InputError(f"estimator {made.name!r} {reason}. These can: {names_that(serves)}.")
     assert isinstance(made, PairEstimator)
     return made
+
+
+def check_keywords(algorithm: type, estimator: Any, options: dict[str, Any]) -> None:
+    """An unknown keyword is as likely to be a misspelt argument as an estimator's option."""
+    accepted = estimator_options(estimator) if isinstance(estimator, str | type) else ()
+    for name in options:
+        if name not in accepted and not any(name in estimator_options(other) for other in NAMES):
+            own = [*inspect.signature(algorithm).parameters][:-1]
+            raise unknown(f"argument of {algorithm.__name__}", name, [*own, *accepted])
 
 
 def names_that(serves: Callable[[Estimator], bool]) -> str:

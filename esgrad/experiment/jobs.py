@@ -54,14 +54,17 @@ class Piece:
 
 @dataclass(frozen=True)
 class EpisodeJob:
-    """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector."""
+    """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector.
+
+    A piece that starts before episode `moments` sums its observations.
+    """
 
     label: str
     engine: str
     source: Population | np.ndarray | None
     each: int
     normalizer: Normalizer | None
-    moments: bool = False
+    moments: int = 0
     records: ClassVar[bool] = False
 
     def members(self, span: range) -> range:
@@ -85,8 +88,9 @@ class EpisodeJob:
         else:
             params = piece.params if self.source is None else self.source[None]  # type: ignore[assignment]
         member = np.arange(piece.span.start, piece.span.stop) // self.each - members.start
+        moments = piece.span.start < self.moments
         episodes = Episodes(
-            params, member, piece.seeds, self.normalizer, noise, self.moments, self.records
+            params, member, piece.seeds, self.normalizer, noise, moments, self.records
         )
         try:
             return runner.engine(self.engine).run(episodes)

@@ -63,7 +63,9 @@ class Rollouts:
         self.pool, self.engine = pool, engine
         self._network, self._horizon, self._timeout = network, task.horizon, episode_timeout
         self._runner = Runner(task, network, engine, on_compile)
-        pool.start(self._runner, partial(Runner, task, network, engine))
+        pool.start(
+            self._runner, partial(Runner, task, network, engine), fragile=engine == "gymnasium"
+        )
 
     def warm_up(self, episodes: int) -> None:
         """Start local workers now if jobs of this size will use them, so that no timing has it."""

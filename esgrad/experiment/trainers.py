@@ -25,6 +25,8 @@ from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
 from esgrad.storage import State
 
+_SAMPLED_EPISODES = 256
+"""Observation statistics come from a generation's first episodes. More would only be traffic."""
 _NUMBERS_WORTH_SENDING = 2**16
 """Drawing fewer weights than this is quicker than asking a worker for their sum."""
 
@@ -68,8 +70,8 @@ class Trainer:
         config, returns = self.config, outcomes.returns
         if config.nonfinite == "stop" and not np.isfinite(returns).all():
             raise RunError(
-                f"generation {generation + 1}, episode {np.isfinite(returns).argmin()} met a NaN or "
-                "infinite return or observation, and nonfinite=stop"
+                f"generation {generation + 1}, episode {np.isfinite(returns).argmin()} met a "
+                "NaN or infinite return or observation, and nonfinite=stop"
             )
         if config.reward == "estool":
             returns = estool_returns(outcomes)
@@ -87,16 +89,17 @@ class Trainer:
     ) -> tuple[Outcomes, np.ndarray]:
         """The outcomes, and each point's fitness, for `(popsize, episodes)` seeds."""
         recipe, rows = (points, None) if isinstance(points, Population) else (None, points)
+        sampled = 0 if self._normalizer is None else _SAMPLED_EPISODES
         normalizer, each = self._normalizer, self.config.episodes
         label = f"generation {generation + 1}"
-        job = EpisodeJob(label, rollouts.engine, recipe, each, normalizer, normalizer is not None)
+        job = EpisodeJob(label, rollouts.engine, recipe, each, normalizer, sampled)
         outcomes = rollouts.run(job, seeds.ravel(), rows)
         fitness = self._fitness(outcomes, generation)
         return outcomes, fitness if each == 1 else fitness.reshape(-1, each).mean(axis=1)
 
     def _observe(self, outcomes: Outcomes) -> None:
         if self._normalizer is not None and outcomes.moments is not None:
-            sound = np.isfinite(outcomes.returns)
+            sound = np.flatnonzero(np.isfinite(outcomes.returns[:_SAMPLED_EPISODES]))
             total, squares = outcomes.moments[sound].sum(axis=0)
             steps = int(outcomes.lengths[sound].sum())
             self._normalizer = self._normalizer.updated(steps, total, squares)
@@ -143,9 +146,9 @@ class ESTrainer(Trainer):
         es.rollouts = rollouts
         seeds = env_seeds(es.seed, generation, es.popsize // 2 * each).reshape(-1, each)
         used = {"sigma": _typical(es.sigma), "lr": es.lr}
-        outcomes, fitness = self._play_points(
-            rollouts, generation, es._population(), seeds.repeat(2, axis=0)
-        )
+        # Policies run in float32, so the mean need not travel in more.
+        population = replace(es._population(), mean=es.mean.astype(np.float32))
+        outcomes, fitness = self._play_points(rollouts, generation, population, seeds.repeat(2, 0))
         es.tell(fitness)
         self._observe(outcomes)
         return Generation(outcomes, es.stats | used)

@@ -30,6 +30,10 @@ def launch() -> Launch | None:
 
 
 def without_launcher(environment: Mapping[str, str]) -> dict[str, str]:
-    """`environment` for a child process, which must not take itself for a rank."""
-    marks = {name for rank, size, _ in _VARIABLES for name in (rank, size)}
-    return {name: value for name, value in environment.items() if name not in marks}
+    """`environment` for a child process, which may read its parent's rank but is not in the job."""
+    ranks, sizes, _ = zip(*_VARIABLES, strict=True)
+    return {
+        name: value
+        for name, value in environment.items()
+        if name in ranks or not (name in sizes or name.startswith(("PMI_", "PMIX_", "OMPI_")))
+    }

@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import time
 import traceback
 from collections import deque
@@ -12,7 +13,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol
 
-from esgrad.errors import RunError
+import cloudpickle
+
+from esgrad.errors import InputError, RunError
 from esgrad.parallel.signals import interruptible
 
 
@@ -51,6 +54,22 @@ class Worker:
         except (Exception, SystemExit) as error:
             return failure(error)
 
+    def answer_pickled(self, message: bytes | bytearray) -> bytes:
+        try:
+            return cloudpickle.dumps(self.answer(pickle.loads(message)))
+        except Exception as error:
+            return cloudpickle.dumps(failure(error))
+
+
+def pickled(message: Any) -> bytes:
+    """By value where need be, so that what a script defines can travel."""
+    try:
+        return cloudpickle.dumps(message)
+    except Exception as error:
+        raise InputError(
+            f"the work cannot be sent to other processes ({error}). Use workers=1."
+        ) from error
+
 
 def failure(error: BaseException) -> Failure:
     """`error` as a reply. A RunError is worded already, and its cause has the traceback."""
@@ -58,6 +77,17 @@ def failure(error: BaseException) -> Failure:
         cause = error.__cause__
         return Failure(str(error), "".join(traceback.format_exception(cause)) if cause else "")
     return Failure(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
+
+
+class _Parcel:
+    """A job that is pickled once, however many workers it goes to, and arrives as the job."""
+
+    def __init__(self, job: Job) -> None:
+        self.run, self._job, self._data = job.run, job, b""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._data = self._data or cloudpickle.dumps(self._job)
+        return pickle.loads, (self._data,)
 
 
 class Pool:
@@ -75,7 +105,10 @@ class Pool:
         self.context: Any = None
         self._busy: dict[int, int] = {}
 
-    def start(self, context: Any, build: Callable[[], Any] | None = None) -> None:
+    def start(
+        self, context: Any, build: Callable[[], Any] | None = None, fragile: bool = False
+    ) -> None:
+        """`fragile` work may crash or block, so it is kept out of the processes that MPI knows."""
         self.context = context
 
     def __str__(self) -> str:
@@ -104,11 +137,13 @@ class Pool:
         waiting, free = deque(range(len(pieces))), deque(self.ranks)
         deadlines: dict[int, float] = {}
         briefed: set[int] = set()
+        parcel = _Parcel(job)
         while waiting or self._busy:
             while waiting and free:
                 rank = free.popleft()
-                index = self._busy[rank] = waiting.popleft()
-                self._send(rank, ("piece", None if rank in briefed else job, pieces[index]))
+                index = waiting.popleft()
+                self._send(rank, ("piece", None if rank in briefed else parcel, pieces[index]))
+                self._busy[rank] = index
                 briefed.add(rank)
                 if timeout is not None:
                     deadlines[rank] = time.monotonic() + timeout
@@ -116,8 +151,10 @@ class Pool:
             answer = self._receive(None if late is None else deadlines[late])
             if answer is None:
                 assert late is not None
-                answer = late, Failure(f"no result within episode_timeout={timeout:g} s")
-                _checked(answer[1], late, job, pieces[self._busy[late]])
+                stuck = Failure(f"no result within episode_timeout={timeout:g} s")
+                raise _error(
+                    stuck, f"rank {late} failed in {job.describe(pieces[self._busy[late]])}"
+                )
             rank, reply = answer
             if rank not in self._busy:
                 raise RunError(f"rank {rank} failed between two pieces of work: {reply.what}")
@@ -129,8 +166,8 @@ class Pool:
 
     def _start_all(self, ranks: Sequence[int], build: Callable[[], Any]) -> None:
         for rank in ranks:
-            self._busy[rank] = -1
             self._send(rank, ("start", build))
+            self._busy[rank] = -1
         while self._busy:
             rank, reply = self._receive(None)  # type: ignore[misc]
             self._busy.pop(rank, None)

@@ -1,6 +1,6 @@
 """Linear, multi-layer and recurrent networks on one flat parameter vector."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -87,14 +87,31 @@ class Network:
     ) -> np.ndarray:
         """The gradient of sum(outputs · cotangent), `(D,)`, for `cotangent` `(n, outputs)`."""
         gradient = np.empty_like(params)
-        layers, slots = self.layers(params), self.layers(gradient)
-        for index in reversed(range(len(layers))):
-            below = activations[index]
-            slots[index][0][:] = below.T @ cotangent
-            slots[index][1][:] = cotangent.sum(axis=0)
-            if index:
-                cotangent = (cotangent @ layers[index][0].T) * (1 - below * below)
+        slots = reversed(self.layers(gradient))
+        for (weights, biases), (below, above) in zip(
+            slots, self._descend(params, activations, cotangent), strict=True
+        ):
+            weights[:], biases[:] = below.T @ above, above.sum(axis=0)
         return gradient
+
+    def squared_norms(
+        self, params: np.ndarray, activations: list[np.ndarray], cotangent: np.ndarray
+    ) -> np.ndarray:
+        """The squared norm of each row's own share of `backward`, `(n,)`, without forming it."""
+        total = np.zeros(len(cotangent))
+        for below, above in self._descend(params, activations, cotangent):
+            total += (np.einsum("ij,ij->i", below, below) + 1) * np.einsum("ij,ij->i", above, above)
+        return total
+
+    def _descend(
+        self, params: np.ndarray, activations: list[np.ndarray], cotangent: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """From the last layer down: its inputs, and the cotangent of its sums."""
+        for index, (weights, _) in reversed(list(enumerate(self.layers(params)))):
+            below = activations[index]
+            yield below, cotangent
+            if index:
+                cotangent = (cotangent @ weights.T) * (1 - below * below)
 
 
 def _gru(gates: Layer, candidate: Layer) -> Callable[[np.ndarray], np.ndarray]:

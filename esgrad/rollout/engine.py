@@ -54,11 +54,14 @@ class Outcomes:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """The parts' rows, in order."""
+        """The parts' rows, in order. An optional field has the rows of the parts that have it."""
         if len(parts) == 1:
             return parts[0]
-        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
-        return cls(*(None if c[0] is None else np.concatenate(c) for c in columns))  # type: ignore[arg-type]
+        joined = {}
+        for field in fields(cls):
+            if present := [c for part in parts if (c := getattr(part, field.name)) is not None]:
+                joined[field.name] = np.concatenate(present)
+        return cls(**joined)
 
 
 class Engine(Protocol):

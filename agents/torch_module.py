@@ -1,0 +1,26 @@
+"""Evolving a PyTorch module against a loss that has no gradient: its error rate.
+
+pip install torch
+python agents/torch_module.py
+"""
+
+import numpy as np
+import torch
+
+import esgrad
+
+torch.manual_seed(0)
+torch.set_grad_enabled(False)
+inputs = torch.randn(512, 2)
+labels = inputs.prod(dim=1) > 0
+model = torch.nn.Sequential(torch.nn.Linear(2, 8), torch.nn.Tanh(), torch.nn.Linear(8, 1))
+
+
+def error_rate(vector: np.ndarray) -> float:
+    model.load_state_dict(esgrad.unflatten(vector, model.state_dict()))
+    return float(((model(inputs)[:, 0] > 0) != labels).float().mean())
+
+
+start = esgrad.flatten(model.state_dict())
+result = esgrad.minimize(error_rate, start, sigma=0.2, lr=0.1, generations=150, vectorized=False)
+print(f"accuracy: {1 - result.fun:.3f}")
