@@ -2,12 +2,16 @@
 
 | module | holds |
 | --- | --- |
+| `layout`, `plane` | the rows of the state, and plane vectors |
 | `terrain` | the ground, drawn from the seed |
 | `bodies` | the hull and four limbs, and their free motion |
 | `joints` | motorised hinges with limits |
 | `collision` | the geometry of a limb against an edge of the ground |
+| `touch` | which edges each limb touches, and the feet's flags |
 | `contacts` | support and friction where they touch |
 | `solver` | sequential impulses over joints and contacts |
+| `convergence` | stopping the solver's sweeps early, and leaping ahead |
+| `time_of_impact` | when a moving limb first meets the ground |
 | `impact` | sub-steps that keep a fast limb out of the ground |
 | `sensors` | observations and lidar |
 | `task` | reset, step and reward |
@@ -31,6 +35,6 @@ SIMULATOR = Simulator(
     head=ActionHead("box", (4,), (-1.0,) * 4, (1.0,) * 4),
     horizon=1600,
     physics=_physics,
-    lanes=32,
+    lanes=16,
     settle_steps=1,
 )

@@ -45,7 +45,7 @@ SKIN = 4 * SLOP
 """Both skins together."""
 
 _SIDES = np.roll(HULL_CORNERS, -1, axis=0) - HULL_CORNERS
-_HULL_NORMALS = _SIDES[:, ::-1] * np.float32([1, -1]) / np.hypot(*_SIDES.T)[:, None]
+_HULL_NORMALS = _SIDES[:, ::-1] * np.array([1, -1], np.float32) / np.hypot(*_SIDES.T)[:, None]
 _HULL_DEPTHS = (_HULL_NORMALS * HULL_CORNERS).sum(axis=1)
 
 
@@ -62,13 +62,6 @@ def seen_from(position: Vec, turn: Vec, edge: Edge) -> Edge:
 def extent(half_width: Floats, direction: Vec) -> Floats:
     """How far a limb reaches along a direction in its own frame."""
     return fma(half_width, abs(direction[0]), HALF_LENGTH * abs(direction[1]))
-
-
-@inline
-def gap_along(half_width: Floats, edge: Edge, direction: Vec) -> Floats:
-    """From a limb to an edge, along a direction. Both are in the limb's frame."""
-    nearest = minimum(dot(direction, edge.left), dot(direction, edge.right))
-    return nearest - extent(half_width, direction)
 
 
 @inline
@@ -193,7 +186,7 @@ def find_points(contact: Rows, limb: Rows, world_edge: Edge, index: Ints, near: 
         store(point + at.ON_LIMB, choose(edge_leads, found.point, shadow))
         store(point + at.ON_GROUND, (position[0] + on_ground[0], position[1] + on_ground[1]))
         point.masks[at.PRESENT] = found.touches
-        point.ints[at.FEATURE] = where(found.touches, found.feature, -1)
+        point.ints[at.FEATURE] = found.feature
 
 
 @routine

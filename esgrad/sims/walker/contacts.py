@@ -4,10 +4,8 @@ import math
 
 from esgrad.sims.lanes import (
     Floats,
-    Ints,
     Mask,
     Rows,
-    any_of,
     clip,
     fma,
     full,
@@ -18,7 +16,7 @@ from esgrad.sims.lanes import (
 )
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import kick, nudge
-from esgrad.sims.walker.collision import SKIN, SLOP, edges_in_reach, find_points
+from esgrad.sims.walker.collision import SKIN, SLOP
 from esgrad.sims.walker.plane import (
     Vec,
     along,
@@ -31,78 +29,13 @@ from esgrad.sims.walker.plane import (
     rotate,
     store,
 )
-from esgrad.sims.walker.terrain import edge_at
+from esgrad.sims.walker.touch import contact_of
 
 FRICTION = math.sqrt(2.5 * 0.2)
 """The geometric mean of the ground's coefficient and a limb's."""
 MAX_CORRECTION = 0.2
 MAX_CONDITION = 1000.0
 """Two points whose matrix is worse conditioned than this act as one."""
-
-
-@inline
-def _contact(limb: Rows, slot: int) -> Rows:
-    return limb + (at.CONTACTS + slot * at.CONTACT_ROWS)
-
-
-@routine
-def detect(ground: Rows, limb: Rows, lead: Ints, live: Mask) -> None:
-    """Lists the limb's contacts: with the edge `lead` if it touches, then from front to back."""
-    first, waiting = edges_in_reach(ground, limb, live)
-    lead = where((lead >= first) & (lead < first + at.MAX_CONTACTS), 1 << ((lead - first) & 3), 0)
-    touching, slots = full(first, 0), 0
-    while any_of(waiting != 0):
-        choice = where((waiting & lead) != 0, lead, waiting)
-        offset = where(choice >= 4, where(choice >= 8, 3, 2), where(choice >= 2, 1, 0))
-        contact = _contact(limb, slots)
-        find_points(contact, limb, edge_at(ground, first + offset), first + offset, waiting != 0)
-        contact.ints[at.MOST_POINTS, 0] = 1 + any_of(contact.masks[at.SECOND + at.PRESENT])
-        touching |= where(contact.masks[at.FIRST + at.PRESENT], 1 << offset, 0)
-        waiting &= ~(1 << offset)
-        slots += 1
-    limb.ints[at.MOST_CONTACTS, 0] = slots
-    _report(limb, first, touching, lead)
-
-
-@inline
-def _report(limb: Rows, first: Ints, touching: Ints, lead: Ints) -> None:
-    """Sets GROUNDED when the limb meets an edge, and clears it when it leaves one.
-
-    So a foot that slides off one edge reports no ground though it stands on the next, as in
-    Gymnasium. Of several changes at once, the last in the order of the contacts stands.
-    """
-    margin = 8
-    before = limb.ints[at.TOUCHING] << clip(limb.ints[at.TOUCHING_FROM] - first + margin, 0, 24)
-    changed = before ^ (touching << margin)
-    others = changed & ~(lead << margin)
-    last = where(others != 0, others & -others, changed)
-    limb.masks[at.GROUNDED] = where(changed != 0, (last & before) == 0, limb.masks[at.GROUNDED])
-    limb.ints[at.TOUCHING], limb.ints[at.TOUCHING_FROM] = touching, first
-
-
-@inline
-def forget(limb: Rows, lane: int) -> None:
-    for slot in range(at.MAX_CONTACTS):
-        contact = _contact(limb, slot)
-        contact.ints[at.FIRST + at.FEATURE, lane] = contact.ints[at.SECOND + at.FEATURE, lane] = -1
-
-
-@inline
-def remember(limb: Rows, memory: Rows) -> int:
-    """Notes the features and impulses of the limb's points, and returns how many there are."""
-    points = 0
-    # The state may be new, and its counts anything.
-    for slot in range(min(limb.ints[at.MOST_CONTACTS, 0], at.MAX_CONTACTS)):
-        contact = _contact(limb, slot)
-        for number in range(min(contact.ints[at.MOST_POINTS, 0], 2)):
-            point, note = contact + number * at.POINT_ROWS, memory + 3 * points
-            note.ints[0], note[1], note[2] = (
-                point.ints[at.FEATURE],
-                point[at.SUPPORT],
-                point[at.GRIP],
-            )
-            points += 1
-    return points
 
 
 @inline
@@ -136,9 +69,9 @@ def prepare(limb: Rows, memory: Rows, remembered: int) -> None:
 
     A point that a lane lacks gets no mass and no impulse, so that solving it changes nothing.
     """
-    for slot in range(limb.ints[at.MOST_CONTACTS, 0]):
-        contact = _contact(limb, slot)
-        for number in range(contact.ints[at.MOST_POINTS, 0]):
+    for slot in range(at.MAX_CONTACTS):
+        contact = contact_of(limb, slot)
+        for number in range(contact.ints[at.POINTS_DUE, 0]):
             point = contact + number * at.POINT_ROWS
             normal, arm, gap = _locate(limb, contact, point)
             # Impulses act midway between the two surfaces.
@@ -173,70 +106,106 @@ def _couple(limb: Rows, contact: Rows, second_lever: Floats) -> Mask:
     pair = contact.masks[at.SECOND + at.PRESENT] & (k11 * k11 < MAX_CONDITION * determinant)
     contact[at.COUPLING] = where(pair, k12, 0.0)
     scale = where(pair, 1 / determinant, 0.0)
-    store(contact + at.JOINT_SUPPORT, (-k12 * scale, k11 * scale))
+    store(contact + at.PAIR_MASS, (-k12 * scale, k11 * scale))
     return pair
 
 
 @inline
-def _rub(limb: Rows, point: Rows, tangent: Vec) -> None:
-    lever, grip, most = point[at.GRIP_LEVER], point[at.GRIP], FRICTION * point[at.SUPPORT]
-    slide = fma(limb[at.SPIN], lever, dot(load(limb + at.VELOCITY), tangent))
-    impulse = clip(-point[at.GRIP_MASS] * slide, -most - grip, most - grip)
+def _rub(
+    limb: Rows, point: Rows, slide: Floats, spin: Floats, active: Mask
+) -> tuple[Floats, Floats]:
+    """The impulse that friction adds at a point, and the limb's spin after it."""
+    mass, lever, grip = point[at.GRIP_MASS], point[at.GRIP_LEVER], point[at.GRIP]
+    most = FRICTION * point[at.SUPPORT]
+    # Here and below the masses are multiplied in first, so that little has to wait for the spin.
+    wanted = fma(-mass * lever, spin, -mass * slide)
+    impulse = where(active, clip(wanted, -most - grip, most - grip), 0.0)
     point[at.GRIP] = grip + impulse
-    _push(limb, tangent, impulse, impulse * lever)
+    return impulse, fma(limb[at.INVERSE_INERTIA] * lever, impulse, spin)
 
 
 @inline
-def solve_velocity(limb: Rows) -> None:
-    """One sweep over the limb's contacts: friction, then support."""
-    for slot in range(limb.ints[at.MOST_CONTACTS, 0]):
-        contact = _contact(limb, slot)
-        first, second, normal = contact + at.FIRST, contact + at.SECOND, load(contact + at.NORMAL)
-        pairs = contact.ints[at.MOST_POINTS, 0] == 2
-        _rub(limb, first, clockwise(normal))
-        if pairs:
-            _rub(limb, second, clockwise(normal))
+def _to_halt(point: Rows, sinking: Floats, spin: Floats) -> Floats:
+    """The impulse that would stop a point sinking, given how fast the limb's centre sinks."""
+    mass = point[at.SUPPORT_MASS]
+    return fma(-mass * point[at.SUPPORT_LEVER], spin, mass * sinking)
 
-        sinking = -dot(load(limb + at.VELOCITY), normal)
-        sink1 = fma(-limb[at.SPIN], first[at.SUPPORT_LEVER], sinking)
-        if pairs:
-            # The 2 × 2 complementarity problem needs no cases: clamp the second impulse of the
-            # unconstrained answer, and one Gauss-Seidel sweep from there is exact.
-            sink2 = fma(-limb[at.SPIN], second[at.SUPPORT_LEVER], sinking)
-            coupling = contact[at.COUPLING]
-            push2 = maximum(
-                dot(load(contact + at.JOINT_SUPPORT), (sink1, sink2)), -second[at.SUPPORT]
-            )
-            push1 = maximum(
-                first[at.SUPPORT_MASS] * fma(-coupling, push2, sink1), -first[at.SUPPORT]
-            )
-            push2 = maximum(
-                second[at.SUPPORT_MASS] * fma(-coupling, push1, sink2), -second[at.SUPPORT]
-            )
-            first[at.SUPPORT] += push1
-            second[at.SUPPORT] += push2
-            moment = fma(push2, second[at.SUPPORT_LEVER], push1 * first[at.SUPPORT_LEVER])
-            _push(limb, normal, push1 + push2, moment)
-        else:
-            push1 = maximum(first[at.SUPPORT_MASS] * sink1, -first[at.SUPPORT])
-            first[at.SUPPORT] += push1
-            _push(limb, normal, push1, push1 * first[at.SUPPORT_LEVER])
+
+@inline
+def _bear(point: Rows, wanted: Floats, active: Mask) -> Floats:
+    """Adds to the point's support as much of an impulse as it can without pulling."""
+    impulse = where(active, maximum(wanted, -point[at.SUPPORT]), 0.0)
+    point[at.SUPPORT] += impulse
+    return impulse
+
+
+@inline
+def _bear_pair(contact: Rows, sinking: Floats, spin: Floats, active: Mask) -> tuple[Floats, Floats]:
+    """The support to add at both points, found together.
+
+    This 2 × 2 complementarity problem needs no cases. Clamp the second impulse of the unconstrained
+    answer, and one Gauss-Seidel sweep from there is exact.
+    """
+    first, second, row = contact + at.FIRST, contact + at.SECOND, load(contact + at.PAIR_MASS)
+    levers, coupling = (first[at.SUPPORT_LEVER], second[at.SUPPORT_LEVER]), contact[at.COUPLING]
+    guess = maximum(fma(-dot(row, levers), spin, (row[0] + row[1]) * sinking), -second[at.SUPPORT])
+    wanted = fma(-first[at.SUPPORT_MASS] * coupling, guess, _to_halt(first, sinking, spin))
+    impulse = _bear(first, wanted, active)
+    wanted = fma(-second[at.SUPPORT_MASS] * coupling, impulse, _to_halt(second, sinking, spin))
+    return impulse, _bear(second, wanted, active)
+
+
+@inline
+def _solve_velocity(limb: Rows, contact: Rows, active: Mask) -> None:
+    """Friction at each point, then support."""
+    due = contact.ints[at.POINTS_DUE, 0]
+    if not due:
+        return
+    first, second, normal = contact + at.FIRST, contact + at.SECOND, load(contact + at.NORMAL)
+    velocity, tangent = load(limb + at.VELOCITY), clockwise(normal)
+    inverse_mass, inverse_inertia = limb[at.INVERSE_MASS], limb[at.INVERSE_INERTIA]
+    slide, sinking = dot(velocity, tangent), -dot(velocity, normal)
+
+    grip, spin = _rub(limb, first, slide, limb[at.SPIN], active)
+    if due == 1:
+        support = _bear(first, _to_halt(first, sinking, spin), active)
+        spin = fma(inverse_inertia * first[at.SUPPORT_LEVER], support, spin)
+    else:
+        more_grip, spin = _rub(limb, second, fma(inverse_mass, grip, slide), spin, active)
+        support, more_support = _bear_pair(contact, sinking, spin, active)
+        spin = fma(inverse_inertia * first[at.SUPPORT_LEVER], support, spin)
+        spin = fma(inverse_inertia * second[at.SUPPORT_LEVER], more_support, spin)
+        grip, support = grip + more_grip, support + more_support
+    velocity = along(along(velocity, inverse_mass * grip, tangent), inverse_mass * support, normal)
+    store(limb + at.VELOCITY, velocity)
+    limb[at.SPIN] = spin
+
+
+@inline
+def _solve_position(limb: Rows, contact: Rows, number: int, rate: float, active: Mask) -> Floats:
+    """Removes the share `rate` of a point's overlap beyond the slop, and returns the overlap."""
+    point = contact + number * at.POINT_ROWS
+    normal, arm, gap = _locate(limb, contact, point)
+    overlap, lever = where(active & point.masks[at.PRESENT], SKIN - gap, 0.0), cross(arm, normal)
+    lift = clip(rate * (overlap - SLOP), 0.0, MAX_CORRECTION)
+    impulse = lift / _response(limb, lever, lever)
+    nudge(limb, (impulse * normal[0], impulse * normal[1]), impulse * lever)
+    return overlap
+
+
+@inline
+def solve_velocity(limb: Rows, active: Mask) -> None:
+    """One sweep over the limb's contacts."""
+    for slot in range(limb.ints[at.CONTACTS_DUE, 0]):
+        _solve_velocity(limb, contact_of(limb, slot), active)
 
 
 @inline
 def solve_position(limb: Rows, rate: float, active: Mask) -> Floats:
-    """Removes the share `rate` of each overlap beyond the slop. Returns the deepest that it met."""
+    """One sweep over the limb's points. Returns the deepest overlap that it met."""
     deepest = full(limb, 0.0)
-    for slot in range(limb.ints[at.MOST_CONTACTS, 0]):
-        contact = _contact(limb, slot)
-        for number in range(contact.ints[at.MOST_POINTS, 0]):
-            point = contact + number * at.POINT_ROWS
-            present = active & point.masks[at.PRESENT]
-            if any_of(present):
-                normal, arm, gap = _locate(limb, contact, point)
-                overlap, lever = where(present, SKIN - gap, 0.0), cross(arm, normal)
-                deepest = maximum(deepest, overlap)
-                lift = clip(rate * (overlap - SLOP), 0.0, MAX_CORRECTION)
-                impulse = lift / _response(limb, lever, lever)
-                nudge(limb, (impulse * normal[0], impulse * normal[1]), impulse * lever)
+    for slot in range(limb.ints[at.CONTACTS_DUE, 0]):
+        contact = contact_of(limb, slot)
+        for number in range(contact.ints[at.POINTS_DUE, 0]):
+            deepest = maximum(deepest, _solve_position(limb, contact, number, rate, active))
     return deepest

@@ -51,8 +51,9 @@ def _pin_mass(parent: Rows, child: Rows, a: Vec, b: Vec) -> tuple[Vec, Vec]:
 
 @inline
 def _apply(joint: Rows, parent: Rows, child: Rows, pin: Vec, torque: Floats) -> None:
-    kick(child, pin, cross(load(joint + at.CHILD_ARM), pin) + torque)
-    kick(parent, (-pin[0], -pin[1]), -(cross(load(joint + at.PARENT_ARM), pin) + torque))
+    a, b = load(joint + at.PARENT_ARM), load(joint + at.CHILD_ARM)
+    kick(child, pin, fma(b[0], pin[1], fma(-b[1], pin[0], torque)))
+    kick(parent, (-pin[0], -pin[1]), -fma(a[0], pin[1], fma(-a[1], pin[0], torque)))
 
 
 @inline
@@ -73,7 +74,8 @@ def prepare(joint: Rows, parent: Rows, child: Rows) -> None:
 
     bend = angle(joint, parent, child)
     stop = where(bend <= joint[at.LOWER], 1.0, where(bend >= joint[at.UPPER], -1.0, 0.0))
-    joint[at.STOP_MASS] = abs(stop) / (ia + ib - dot(drift, pull))
+    joint[at.STOP_MASS] = 1 / (ia + ib - dot(drift, pull))
+    store(joint + at.STOP_RANGE, (where(stop < 0, -math.inf, 0.0), where(stop > 0, math.inf, 0.0)))
     joint[at.STOP_IMPULSE] = where(stop == joint[at.STOP], joint[at.STOP_IMPULSE], 0.0)
     joint[at.STOP] = stop
     torque = joint[at.MOTOR_IMPULSE] + joint[at.STOP_IMPULSE]
@@ -81,31 +83,32 @@ def prepare(joint: Rows, parent: Rows, child: Rows) -> None:
 
 
 @inline
-def solve_velocity(joint: Rows, parent: Rows, child: Rows) -> None:
+def solve_velocity(joint: Rows, parent: Rows, child: Rows, active: Mask) -> None:
     """Runs the motor, then holds the pin and the stop together."""
+    speed = child[at.SPIN] - parent[at.SPIN]
     spent, budget = joint[at.MOTOR_IMPULSE], joint[at.MOTOR_BUDGET]
-    lag = joint[at.MOTOR_SPEED] + parent[at.SPIN] - child[at.SPIN]
-    motor = clip(joint[at.MOTOR_MASS] * lag, -budget - spent, budget - spent)
-    joint[at.MOTOR_IMPULSE] = spent + motor
-    parent_spin = fma(-parent[at.INVERSE_INERTIA], motor, parent[at.SPIN])
-    child_spin = fma(child[at.INVERSE_INERTIA], motor, child[at.SPIN])
-    parent[at.SPIN], child[at.SPIN] = parent_spin, child_spin
+    wanted = fma(joint[at.MOTOR_MASS], joint[at.MOTOR_SPEED] - speed, spent)
+    joint[at.MOTOR_IMPULSE] = where(active, clip(wanted, -budget, budget), spent)
+    motor = joint[at.MOTOR_IMPULSE] - spent
 
     # The velocity of the parent's half of the pin, seen from the child's half.
     a, b = load(joint + at.PARENT_ARM), load(joint + at.CHILD_ARM)
     slip = minus(load(parent + at.VELOCITY), load(child + at.VELOCITY))
-    slip = along(along(slip, parent_spin, (-a[1], a[0])), child_spin, (b[1], -b[0]))
+    slip = along(along(slip, parent[at.SPIN], (-a[1], a[0])), child[at.SPIN], (b[1], -b[0]))
 
+    # The stop supplies the torque that would lock the joint, less the motor's, if it can.
     held, pull = joint[at.STOP_IMPULSE], load(joint + at.STOP_PULL)
-    stop = joint[at.STOP_MASS] * (parent_spin - child_spin - dot(pull, slip))
-    stop = where((held + stop) * joint[at.STOP] < 0, -held, stop)
-    joint[at.STOP_IMPULSE] = held + stop
+    closing = fma(pull[0], slip[0], fma(pull[1], slip[1], speed))
+    wanted = fma(-joint[at.STOP_MASS], closing, held - motor)
+    wanted = clip(wanted, joint[at.STOP_RANGE], joint[at.STOP_RANGE + 1])
+    joint[at.STOP_IMPULSE] = where(active, wanted, held)
+    torque = joint[at.STOP_IMPULSE] - (held - motor)
 
     pin = dot(load(joint + at.PIN_MASS), slip), dot(load(joint + at.PIN_MASS + 1), slip)
-    pin = along(pin, -stop, pull)
+    pin = along((where(active, pin[0], 0.0), where(active, pin[1], 0.0)), -torque, pull)
     joint[at.PIN_IMPULSE] += pin[0]
     joint[at.PIN_IMPULSE + 1] += pin[1]
-    _apply(joint, parent, child, pin, stop)
+    _apply(joint, parent, child, pin, torque)
 
 
 @inline

@@ -2,11 +2,12 @@
 
 from esgrad.sims.lanes import Floats, Mask, Rows, inline, routine, where
 from esgrad.sims.seeding import generator, next_uint64, uniform
-from esgrad.sims.walker import bodies, contacts, impact, joints, sensors, solver, terrain
+from esgrad.sims.walker import bodies, impact, joints, sensors, solver, terrain, touch
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import HALF_LENGTH, HULL_CENTRE
 from esgrad.sims.walker.collision import SKIN, hull_gap
 from esgrad.sims.walker.terrain import PIXEL, SPACING
+from esgrad.sims.walker.time_of_impact import TARGET, TOLERANCE
 
 START_X = terrain.START_PAD / 2 * SPACING
 START_Y = terrain.LEVEL + 4 * HALF_LENGTH
@@ -27,7 +28,7 @@ FALL_REWARD = -100.0
 
 @routine
 def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
-    _clear(state + at.HULL, lane, at.MOST_CONTACTS)
+    _clear(state + at.HULL, lane, at.CONTACTS)
     _clear(state + at.JOINTS, lane, 4 * at.JOINT_ROWS)
     rng = generator(seed)
     terrain.generate(state + at.GROUND, lane, rng)
@@ -39,14 +40,14 @@ def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
     hull[at.INVERSE_MASS, lane] = 1 / bodies.HULL_MASS
     hull[at.INVERSE_INERTIA, lane] = 1 / bodies.HULL_INERTIA
     hull[at.VELOCITY, lane] = uniform(rng, -MAX_PUSH, MAX_PUSH) * bodies.DT / bodies.HULL_MASS
-    state[at.HULL_GAP, lane] = 1.0
+    state[at.AGE, lane], state[at.HULL_GAP, lane] = 0.0, 1.0
 
     for number in range(4):
         limb = state + (at.LIMBS + number * at.BODY_ROWS)
         joint = state + (at.JOINTS + number * at.JOINT_ROWS)
         is_shin, splay = number & 1, SPLAY if number & 2 else -SPLAY
-        _clear(limb, lane, at.MOST_CONTACTS)
-        contacts.forget(limb, lane)
+        _clear(limb, lane, at.CONTACTS)
+        touch.forget(limb, lane)
         # The legs start above their hips, as in Gymnasium. The first step snaps them into place.
         bodies.place(
             limb, lane, START_X, START_Y + HIP_DROP - (1 + 2 * is_shin) * HALF_LENGTH, splay
@@ -85,7 +86,7 @@ def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Fl
 
     # The hull's first touch ends the episode, so it needs no contacts of its own.
     gap = hull_gap(state + at.GROUND, hull, live)
-    fell = (state[at.HULL_GAP] <= SKIN) | (gap < impact.TARGET - impact.TOLERANCE)
+    fell = (state[at.HULL_GAP] <= SKIN) | (gap < TARGET - TOLERANCE)
     state[at.HULL_GAP] = gap
 
     x = bodies.hull_origin(hull)[0]

@@ -1,0 +1,89 @@
+"""Play the same BipedalWalker episodes on both engines, and print how they went.
+
+    python -m benchmarks.agreement walker runs/my-run estool.json --random 0.04 0.1
+
+Gymnasium takes about 20 seconds for 100 episodes of a policy that walks.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.report import table
+from esgrad.errors import InputError
+from esgrad.experiment.plan import open_policy
+from esgrad.policies.network import Network
+from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.task import Task
+
+RANDOM_LAYERS = 40, 40
+FALL_REWARD = -100
+
+Subject = tuple[str, Network, Episodes]
+
+
+def subjects(task: Task, paths: list[Path], sigmas: list[float], count: int) -> Iterator[Subject]:
+    seeds = np.arange(count)
+    for path in paths:
+        policy = open_policy(path, task, hidden=None)
+        episodes = Episodes(policy.params[None], np.zeros_like(seeds), seeds, policy.normalizer)
+        yield path.name, policy.network, episodes
+    network = task.network(RANDOM_LAYERS)
+    for sigma in sigmas:
+        params = sigma * np.random.default_rng(0).standard_normal((count, network.size), np.float32)
+        yield f"random, σ = {sigma:g}", network, Episodes(params, seeds, seeds)
+
+
+def summary(outcomes: Outcomes) -> list[str]:
+    return [
+        f"{np.median(outcomes.returns):.1f}",
+        f"{np.mean(outcomes.returns):.1f}",
+        f"{np.median(outcomes.lengths):.0f}",
+        f"{np.mean(outcomes.last_rewards == FALL_REWARD):.0%}",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.agreement",
+        description=__doc__,
+        formatter_class=argparse.RawTextHelpFormatter,
+    )
+    parser.add_argument(
+        "policies", nargs="*", type=Path, help="policy files, run folders, or estool's JSON"
+    )
+    parser.add_argument(
+        "--random",
+        nargs="+",
+        type=float,
+        default=[],
+        metavar="SIGMA",
+        help="a new network for each episode, with weights from N(0, SIGMA²)",
+    )
+    parser.add_argument("--episodes", type=int, default=100, help="seeded 0, 1, ... (default 100)")
+    arguments = parser.parse_args()
+    if not (arguments.policies or arguments.random):
+        parser.error("give a policy, or --random SIGMA")
+    if arguments.episodes < 1:
+        parser.error(f"--episodes must be at least 1, got {arguments.episodes}")
+
+    task, rows = Task("BipedalWalker-v3"), []
+    try:
+        chosen = list(subjects(task, arguments.policies, arguments.random, arguments.episodes))
+        with threadpool_limits(1):
+            for name, network, episodes in chosen:
+                # The compiled engine goes first, so that a policy it refuses wastes no time.
+                ours = summary(task.engine("compiled", network).run(episodes))
+                theirs = summary(task.engine("gymnasium", network).run(episodes))
+                rows.append([name, *map(" / ".join, zip(theirs, ours, strict=True))])
+    except InputError as error:
+        parser.error(str(error))
+    print(f"Gymnasium / compiled, over {arguments.episodes} episodes\n")
+    print(table(["policy", "median return", "mean return", "median length", "falls"], rows))
+
+
+if __name__ == "__main__":
+    main()

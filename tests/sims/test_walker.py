@@ -1,0 +1,81 @@
+"""Whole episodes of the compiled walker: beside Gymnasium's, and beside each other."""
+
+from dataclasses import fields
+
+import gymnasium
+import numpy as np
+import pytest
+
+from esgrad.policies.network import Network
+from esgrad.rollout.engine import Episodes
+from esgrad.rollout.task import Task
+from esgrad.sims.walker import SIMULATOR
+
+NETWORK = Network(24, (40, 40), 4)
+
+
+def engine(name, horizon):
+    return Task(SIMULATOR.gym_id, max_episode_steps=horizon).engine(name, NETWORK)
+
+
+def random_networks(count, sigmas=(0.04, 0.1, 0.5)):
+    draws = np.random.default_rng(0).standard_normal((count, NETWORK.size))
+    return np.float32(np.resize(sigmas, count)[:, None] * draws)
+
+
+def test_the_spaces_and_time_limit_are_gymnasiums():
+    task = Task(SIMULATOR.gym_id)
+    assert (SIMULATOR.head, SIMULATOR.observations) == (task.head, task.layout.size)
+    assert SIMULATOR.horizon == gymnasium.spec(SIMULATOR.gym_id).max_episode_steps
+
+
+@pytest.fixture(scope="module")
+def both():
+    episodes = Episodes(random_networks(96), np.arange(96), np.arange(96), record=True)
+    return engine("compiled", 250).run(episodes), engine("gymnasium", 250).run(episodes)
+
+
+def test_episodes_start_alike(both):
+    ours, theirs = both
+    errors = abs(ours.observations - theirs.observations).max(axis=2)
+    assert np.median(errors[:, :11].max(axis=1)) < 2e-4
+    assert np.median(errors[:, :21].max(axis=1)) < 2e-2
+    assert np.median(abs(ours.rewards[:, :20] - theirs.rewards[:, :20]).max(axis=1)) < 1e-3
+
+
+def test_random_networks_fare_alike(both):
+    ours, theirs = both
+    assert 0.3 < theirs.terminated.mean() < 0.9
+    for name in ("returns", "lengths", "terminated"):
+        differences = np.float64(getattr(ours, name)) - getattr(theirs, name)
+        assert abs(differences.mean()) <= 4 * differences.std() / np.sqrt(len(differences))
+    # Chaos parts some pairs of episodes, but many end on the very same step.
+    assert np.median(abs(ours.returns - theirs.returns)) < 0.3
+    assert np.mean(ours.lengths == theirs.lengths) > 0.4
+    assert np.mean(ours.terminated == theirs.terminated) > 0.9
+
+
+def test_an_episode_does_not_depend_on_its_lane_or_neighbours():
+    compiled, params = engine("compiled", 400), random_networks(150)
+
+    def play(chosen):
+        return compiled.run(Episodes(params, chosen, chosen + 7, moments=True))
+
+    together = play(np.arange(150))
+    for chosen in (np.random.default_rng(1).permutation(150), *np.arange(0, 150, 4)[:, None]):
+        apart = play(chosen)
+        for field in fields(apart):
+            if (values := getattr(apart, field.name)) is not None:
+                assert values.tobytes() == getattr(together, field.name)[chosen].tobytes()
+
+
+def test_a_nan_action_ends_its_own_episode_and_spoils_no_other():
+    count, compiled = 3 * SIMULATOR.lanes, engine("compiled", 60)
+    params, numbers = random_networks(count), np.arange(count)
+    noise = np.zeros((count, 60, 4), np.float32)
+    clean = compiled.run(Episodes(params, numbers, numbers, noise=noise))
+    spoilt = numbers % 3 == 0
+    noise[spoilt, 20, numbers[spoilt] % 4] = np.nan
+    played = compiled.run(Episodes(params, numbers, numbers, noise=noise))
+    np.testing.assert_array_equal(played.returns, np.where(spoilt, np.nan, clean.returns))
+    np.testing.assert_array_equal(played.lengths, np.where(spoilt, 21, clean.lengths))
