@@ -13,7 +13,6 @@ from typing import Any
 
 from esgrad import checks
 from esgrad.analysis.grid import SweepConfig, make_grid
-from esgrad.analysis.report import PICTURE, report
 from esgrad.analysis.sweeping import run_sweep
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
@@ -37,7 +36,7 @@ def _sweep(files: list[str], keys: dict[str, Any], world: World) -> None:
     grid = make_grid([read_file(file) for file in files], keys)
     sweep = run_sweep(grid, world)
     if sweep.runs:
-        text = report(sweep.runs, grid.options, sweep.folder / PICTURE)
+        text = sweep.report(grid.options)
         if not grid.options.quiet:
             print(f"\n{text}", flush=True)
     sweep.raise_failures()

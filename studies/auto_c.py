@@ -15,7 +15,6 @@ import numpy as np
 import esgrad
 from esgrad.analysis.grid import make_grid
 from esgrad.analysis.inference import standard_error
-from esgrad.analysis.report import PICTURE, report
 from esgrad.analysis.sweeping import run_sweep
 from esgrad.analysis.tables import as_markdown
 from esgrad.experiment.command import run_command
@@ -72,7 +71,7 @@ def swing_up(options: Options, world: World) -> None:
     grid = make_grid([read_file(PROTOCOL), {"cases": cases}], keys)
     sweep = run_sweep(grid, world)
     sweep.raise_failures()
-    print(f"\n{report(sweep.runs, grid.options, sweep.folder / PICTURE)}\n")
+    print(f"\n{sweep.report(grid.options)}\n")
     automatic = [run.columns for run in sweep.runs if run.config.c == "auto"]
     quarters = {
         name: np.array_split([columns[name] for columns in automatic], 4, axis=1)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from esgrad.analysis.grid import SweepConfig, make_grid
-from esgrad.analysis.report import PICTURE, report
+from esgrad.analysis.report import PICTURE
 from esgrad.analysis.runs import Group, grouped
 from esgrad.analysis.sweeping import run_sweep
 from esgrad.analysis.tables import as_markdown
@@ -136,7 +136,7 @@ def study(files: list[str], keys: dict[str, Any], world: World) -> None:
     grid = make_grid([read_file(file) for file in (SWEEP, *files)], keys)
     sweep = run_sweep(grid, world)
     sweep.raise_failures()
-    report(sweep.runs, grid.options, sweep.folder / PICTURE)
+    sweep.report(grid.options)
     compare(grouped(sweep.runs))
     print(f"The curves are in {sweep.folder / PICTURE}")
 

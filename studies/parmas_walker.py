@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from esgrad.analysis.runs import read_run
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
-from esgrad.experiment.metrics import read_metrics
 from esgrad.experiment.resolve import resolve
-from esgrad.experiment.schema import count, key, optional, parse_keys, text
+from esgrad.experiment.schema import count, key, optional, parse_keys, path
 from esgrad.experiment.text import read_file
 from esgrad.experiment.training import RunResult, train
 from esgrad.parallel.world import World
@@ -35,7 +35,7 @@ class Options:
     seeds: int = key(1, count(1), "runs of each estimator")
     final_episodes: int = key(100, count(1), "Gymnasium episodes for each run's last policy")
     workers: int | None = key(None, optional(count(1)), "null: the usable cores")
-    out: str = key("runs/parmas_walker", text, "the folder that holds the runs")
+    out: str = key("runs/parmas_walker", path, "the folder that holds the runs")
 
 
 def train_one(options: Options, estimator: str, seed: int, world: World) -> RunResult:
@@ -60,9 +60,8 @@ def train_one(options: Options, estimator: str, seed: int, world: World) -> RunR
 
 def averages(result: RunResult, column: str) -> tuple[float, float]:
     """A column's mean over the whole run, and over its last 100 generations."""
-    rows = [row for row in read_metrics(result.folder) if column in row]
-    late = [row for row in rows if row["generation"] > result.generations - LAST]
-    return np.mean([row[column] for row in rows]), np.mean([row[column] for row in late])
+    run = read_run(result.folder)
+    return run.average(column), run.average(column, LAST)
 
 
 def spread(values: Any) -> str:

@@ -1,6 +1,7 @@
 """Learning curves: each group's mean over seeds, in a band."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,7 @@ def draw(groups: Sequence[Group], metric: str, x: str) -> Any:
         _draw_panel(axes, panel, metric, x, styles)
     for axes in grid[len(panels) :]:
         axes.remove()
+    _add_legend(figure)
     if any(len(group.runs) > 1 for group in groups):
         note = "Lines are means over seeds, and bands are 95% bootstrap intervals."
         figure.supxlabel(note, fontsize="small", color="0.35")
@@ -69,9 +71,10 @@ def save(figure: Any, path: Path) -> None:
 
 def _split(groups: list[Group]) -> list[list[Group]]:
     """If there are many groups, a panel for each value of all keys but the estimator or first."""
-    keys = [key for group in groups for key in group.label if key not in shared_label(groups)]
     if len(groups) <= _MOST_LINES:
         return [groups]
+    shared = shared_label(groups)
+    keys = [key for group in groups for key in group.label if key not in shared]
     lines = ("algo", "estimator", "c", "alpha") if "estimator" in keys else keys[:1]
     panels: dict[str, list[Group]] = {}
     for group in groups:
@@ -104,7 +107,7 @@ def _draw_panel(
         )
         axes.fill_between(places, *interval(values), color=_COLOURS[colour], alpha=0.16, lw=0)
     engines = " and ".join(dict.fromkeys(group.setting["engine"] for group in groups))
-    axes.set_title(task_title(groups), fontsize="medium", wrap=True)
+    axes.set_title(textwrap.fill(task_title(groups), 44), fontsize="medium")
     axes.set(xlabel=AXES[x], ylabel=f"{_METRICS.get(metric, metric)} ({engines})")
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=x != "seconds"))
     if x == "env_steps":
@@ -112,5 +115,16 @@ def _draw_panel(
     axes.tick_params(labelleft=True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
-    if axes.lines:
-        axes.legend(fontsize="small", ncols=math.ceil(len(groups) / 12))
+
+
+def _add_legend(figure: Any) -> None:
+    """One for all panels, above them, where it hides no curve. The figure grows to hold it."""
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    if not lines:
+        return
+    width, height = figure.get_size_inches()
+    entry = 0.6 + max(map(len, lines)) / 14  # Inches, at about 14 letters to each.
+    rows = math.ceil(len(lines) / max(1, width // entry))
+    figure.set_size_inches(max(width, entry), height + 0.22 * rows)
+    style = {"loc": "outside upper center", "fontsize": 9, "frameon": False}
+    figure.legend(lines.values(), lines, ncols=math.ceil(len(lines) / rows), **style)

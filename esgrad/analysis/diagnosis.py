@@ -87,9 +87,9 @@ def advice(measured: Sequence[Measurement]) -> str:
                 + f"{caveat} This holds at one policy, so confirm it with a sweep."
             )
     return (
-        f"The difference is too small to tell, so keep {_name(own.keys)}. The lowest variance was "
-        f"that of {_name(lower[0].keys)}, {_ratio(lower[0], own)} times as large. More episodes= "
-        f"would measure it more finely.{caveat}"
+        f"The difference is too small to tell from {own.episodes:,} episodes each, so keep "
+        f"{_name(own.keys)} or raise episodes=. The lowest variance was that of "
+        f"{_name(lower[0].keys)}, {_ratio(lower[0], own)} times as large.{caveat}"
     )
 
 

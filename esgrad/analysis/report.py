@@ -8,9 +8,10 @@ from pathlib import Path
 
 from esgrad import storage
 from esgrad.analysis import curves
-from esgrad.analysis.runs import Group, Run, by_task, grouped
+from esgrad.analysis.runs import Group, Run, grouped, sizes_differ
 from esgrad.analysis.tables import Table
 from esgrad.errors import InputError
+from esgrad.experiment.config import Config
 from esgrad.experiment.metrics import COLUMNS
 from esgrad.experiment.schema import key, one_of
 
@@ -27,18 +28,21 @@ class ReportConfig:
 # fmt: on
 
 
-def report(runs: Sequence[Run], config: ReportConfig, picture: Path) -> str:
+def report(
+    runs: Sequence[Run], config: ReportConfig, picture: Path, failed: Sequence[Config] = ()
+) -> str:
     """Write the curves to `picture`, and the table beside it. Returns the text to show."""
-    groups = grouped(runs)
+    groups = grouped(runs, failed)
     metric = _metric(groups, config.metric)
-    table = Table(groups, metric)
+    table = Table(groups, metric, len(failed))
     saved = [picture.with_suffix(".md"), picture.with_suffix(".csv")]
     with storage.writing(picture):
         picture.parent.mkdir(parents=True, exist_ok=True)
     storage.write_text(saved[0], table.text(markdown=True))
     storage.write_text(saved[1], table.csv())
     if find_spec("matplotlib"):
-        curves.save(curves.draw(groups, metric, _axis(groups, config.x)), picture)
+        usual = "env_steps" if sizes_differ(groups) else "generation"
+        curves.save(curves.draw(groups, metric, usual if config.x == "auto" else config.x), picture)
         saved.append(picture)
     else:
         warnings.warn("the curves need Matplotlib: pip install matplotlib", stacklevel=2)
@@ -55,13 +59,3 @@ def _metric(groups: Sequence[Group], asked: str) -> str:
         present = ", ".join(c for c in COLUMNS if c not in curves.AXES and any(having(c)))
         raise InputError(f"metric={asked} is empty in all these runs. They have: {present}.")
     return asked
-
-
-def _axis(groups: Sequence[Group], asked: str) -> str:
-    if asked != "auto":
-        return asked
-    sizes = (
-        {group.setting["popsize"] * group.setting.get("episodes", 1) for group in task}
-        for task in by_task(groups)
-    )
-    return "generation" if all(len(own) == 1 for own in sizes) else "env_steps"

@@ -79,14 +79,19 @@ def find_runs(paths: Iterable[Path]) -> list[Run]:
     return [read_run(folder) for folder in folders.values()]
 
 
-def grouped(runs: Sequence[Run]) -> list[Group]:
-    """Groups in the order in which they first appear. Unfinished runs count only if all are."""
+def grouped(runs: Sequence[Run], failed: Sequence[Config] = ()) -> list[Group]:
+    """Groups in the order in which they first appear. Unfinished runs count only if all are.
+
+    Labels also tell the groups from the settings of `failed` runs.
+    """
     members: dict[str, list[Run]] = {}
     for run in runs:
         members.setdefault(identity(setting_of(run.config)), []).append(run)
     kept = [_independent(own) for own in members.values()]
     settings = [setting_of(own[0].config) for own in kept]
-    return [Group(*parts) for parts in zip(settings, labels(settings), kept, strict=True)]
+    lost = {identity(s): s for s in map(setting_of, failed) if identity(s) not in members}
+    named = labels([*settings, *lost.values()])
+    return [Group(*parts) for parts in zip(settings, named, kept, strict=False)]
 
 
 def by_task(groups: Sequence[Group]) -> list[list[Group]]:
@@ -94,6 +99,14 @@ def by_task(groups: Sequence[Group]) -> list[list[Group]]:
     for group in groups:
         tasks.setdefault(task_of(group.setting), []).append(group)
     return list(tasks.values())
+
+
+def sizes_differ(groups: Sequence[Group]) -> bool:
+    """Whether some settings of a task play more episodes a generation than others."""
+    return any(
+        len({group.setting["popsize"] * group.setting.get("episodes", 1) for group in task}) > 1
+        for task in by_task(groups)
+    )
 
 
 def _independent(runs: list[Run]) -> list[Run]:

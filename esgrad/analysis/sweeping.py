@@ -11,6 +11,7 @@ from esgrad import storage
 from esgrad.analysis import dealing
 from esgrad.analysis.dealing import Order
 from esgrad.analysis.grid import Grid
+from esgrad.analysis.report import PICTURE, ReportConfig, report
 from esgrad.analysis.runs import Run, read_run
 from esgrad.analysis.settings import identity, labels, setting_of, short_name, words
 from esgrad.errors import InputError, RunError
@@ -30,12 +31,16 @@ class Sweep:
     folder: Path
     runs: list[Run]
     """Those that finished, in the grid's order."""
-    failures: dict[Path, str]
+    failures: list[tuple[Order, str]]
+
+    def report(self, config: ReportConfig) -> str:
+        failed = [order.config for order, _ in self.failures]
+        return report(self.runs, config, self.folder / PICTURE, failed)
 
     def raise_failures(self) -> None:
         if not self.failures:
             return
-        lines = [f"  {path}: {why.splitlines()[0]}" for path, why in self.failures.items()]
+        lines = [f"  {order.folder}: {why.splitlines()[0]}" for order, why in self.failures]
         raise RunError(
             f"{len(lines)} of {len(lines) + len(self.runs)} runs failed:\n"
             + "\n".join(lines[:_MOST_NAMED] + ["  ..."] * (len(lines) > _MOST_NAMED))
@@ -49,7 +54,7 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
     cells = _orders(grid, folder)
     # Seed by seed, so that a sweep that is cut short has looked at every setting.
     turns = sorted(((turn, o) for cell in cells for turn, o in enumerate(cell)), key=lambda p: p[0])
-    todo = [order for _, order in turns if not (order.folder / "summary.json").exists()]
+    todo = [order for _, order in turns if not _is_finished(order)]
     with closing(_claim(folder)):
         storage.write_text(folder / _RECORD, _record(grid))
         pool = dealing.make_pool(world, options.workers, len(todo))
@@ -64,18 +69,22 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
         try:
             endings = dealing.deal(pool, todo, folder, options.quiet)
         except Interrupted as error:
-            done = sum((order.folder / "summary.json").exists() for _, order in turns)
+            done = sum(_is_finished(order) for _, order in turns)
             message = f"{error}, with {done} of {len(turns)} runs finished in {folder}"
             raise Interrupted(
                 error.number, f"{message}. To carry on, repeat the command."
             ) from None
-        failures = {o.folder: e.error for o, e in zip(todo, endings, strict=True) if e.error}
+        failures = [(o, e.error) for o, e in zip(todo, endings, strict=True) if e.error]
         (folder / _FAILURES).unlink(missing_ok=True)
         if failures:
-            details = (f"{path}\n{why}\n" for path, why in failures.items())
+            details = (f"{order.folder}\n{why}\n" for order, why in failures)
             storage.write_text(folder / _FAILURES, "\n".join(details))
-    finished = [order.folder for cell in cells for order in cell if order.folder not in failures]
+    finished = [order.folder for cell in cells for order in cell if _is_finished(order)]
     return Sweep(folder, [read_run(path) for path in finished], failures)
+
+
+def _is_finished(order: Order) -> bool:
+    return (order.folder / "summary.json").exists()
 
 
 def _folder(grid: Grid) -> Path:

@@ -10,7 +10,7 @@ import numpy as np
 
 from esgrad.analysis import scores
 from esgrad.analysis.inference import LEVEL
-from esgrad.analysis.runs import Group, by_task
+from esgrad.analysis.runs import Group, by_task, sizes_differ
 from esgrad.analysis.scores import Standing
 from esgrad.analysis.settings import short_name, words
 from esgrad.estimators.tables import format_table
@@ -45,8 +45,8 @@ class _Section:
 class Table:
     """Returns by setting. `metric` is the column of metrics.csv that scores a generation."""
 
-    def __init__(self, groups: Sequence[Group], metric: str) -> None:
-        self._groups, self._metric = groups, metric
+    def __init__(self, groups: Sequence[Group], metric: str, failed: int = 0) -> None:
+        self._groups, self._metric, self._failed = groups, metric, failed
         self._keys = list(dict.fromkeys(key for group in groups for key in group.label))
         self._sections = [
             _Section(own, scores.whole_run(own, metric), scores.final_return(own), "final")
@@ -112,12 +112,15 @@ class Table:
             "estimator.": self._metric == "return_mean",
             "A run that stopped at its target keeps its last value until the longest run ends; "
             "target=null gives all runs the same length.": any(r.reached_target for r in runs),
+            "Generations differ in size between settings, so mind the steps; max_steps gives all "
+            "the same budget.": sizes_differ(self._groups),
             "Final is the last policy's score on fresh episodes.": "final" in names,
             f"Last is the last {self._metric}, since runs lack a final score.": "last" in names,
             "Brackets hold 95% bootstrap intervals over seeds.": max(counts) > 1,
             "With under 5 seeds they are too narrow.": any(1 < count < 5 for count in counts),
             "p is from Welch's test, with Holm's correction for all pairs of settings, and * marks "
             f"p < {LEVEL}.": sum(count > 1 for count in counts) > 1,
+            f"Failed runs, {self._failed} in all, are left out.": self._failed > 0,
             "Some runs have not finished.": not all(run.summary for run in runs),
         }
         return [note for note, applies in notes.items() if applies]
@@ -149,7 +152,7 @@ def _estimate(standing: Standing) -> str:
 
 
 def _p(p: float) -> str:
-    return "p<0.001" if p < 0.001 else f"p={p:.2g}"
+    return "p<0.001" if p < 0.001 else f"p={p:.3f}" if p < 0.1 else f"p={p:.2f}"
 
 
 def _against_best(standing: Standing) -> str:
@@ -168,7 +171,7 @@ def _verdict(standings: Sequence[Standing]) -> str:
         f"{best.group.name} leads {others[0].group.name} by {_number(best.mean - others[0].mean)}"
     )
     if best.mean == others[0].mean:
-        lead = f"{best.group.name} ties with {others[0].group.name}"
+        return f"{best.group.name} ties with {others[0].group.name}."
     if np.isnan(others[0].p):
         return f"{lead}. One seed cannot tell whether that is real: try seeds=10."
     beaten = sum(other.p < LEVEL for other in others)

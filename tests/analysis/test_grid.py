@@ -16,7 +16,9 @@ PAPER = ROOT / "configs" / "paper"
 
 def cells(line="", file=""):
     Path("grid.yaml").write_text(file)
-    return make_grid([read_file("grid.yaml")], read_arguments(line.split())[1]).cells
+    return make_grid(
+        [read_file("grid.yaml")] if file else [], read_arguments(line.split())[1]
+    ).cells
 
 
 def column(found, name):
@@ -85,7 +87,7 @@ def test_labels_leave_out_what_follows_from_the_algorithm():
     [
         ("popsize=8,9", "with popsize=9: popsize must be even"),
         ("estimator=glr,trgg", "trrg"),
-        ("seedz=3", "Did you mean 'seeds'"),
+        ("metrik=c", "Did you mean 'metric'"),
         ("hidden=8,4", "hidden=[8],[4]"),
         ("lr=0.1,", "empty value"),
         ("lr=[]", "empty list"),

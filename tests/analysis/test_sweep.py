@@ -55,7 +55,9 @@ def test_failed_runs_are_named_and_tried_again(ranks):
     assert "fault-die/seed-0: its process died (killed by SIGKILL)" in error
     assert "the toy broke" in error and "Traceback" not in error
     assert "Traceback" in Path("s/failures.txt").read_text()
-    assert len(finished("s")) == 1 and Path("s/results.md").exists()
+    assert len(finished("s")) == 1
+    table = " ".join(Path("s/results.md").read_text().split())
+    assert "env_kwargs.fault=null" in table and "Failed runs, 2 in all" in table
     if ranks is None:
         Path("armed").unlink()
         assert sweep.main(line) == 0
