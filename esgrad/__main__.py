@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if argv is None else argv) or ["--help"]
     if name.lower() in _COMMANDS:
         return int(importlib.import_module(f"esgrad.{name.lower()}").main(rest))
-    known = name in ("-h", "--help", "--version")
+    known = name in ("-h", "--help", "help", "--version")
     if is_root() and name == "--version":
         print(f"esgrad {__version__}")
     elif is_root() and known:

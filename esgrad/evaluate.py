@@ -8,11 +8,13 @@
 
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from esgrad import checks
 from esgrad.errors import InputError
 from esgrad.experiment import video
 from esgrad.experiment.command import run_command
@@ -33,14 +35,15 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
     config = EvaluateConfig(**parse_keys(EvaluateConfig, keys))
     if len(paths) != 1:
         raise InputError(f"give one run folder or policy file, got {paths or 'none'}")
-    policy, task = open_subject(Path(paths[0]).expanduser(), config)
-    if config.video:
-        video.record(policy, task, config.seed, Path(config.video).expanduser())
-        print(f"Recorded {config.video}", file=sys.stderr)
-    if config.render:
-        video.show(policy, task, config.seed)
-
-    result = score(policy, task, config, world, lambda: print(COMPILING, file=sys.stderr))
+    with redirect_stdout(sys.stderr):  # What an environment prints must not spoil the JSON.
+        policy, task = open_subject(checks.path("the policy", paths[0]), config)
+        task.choose_engine(config.engine, policy.network)  # Refuse before anything is written.
+        if config.render:
+            video.show(policy, task, config.seed)
+        if config.video:
+            video.record(policy, task, config.seed, Path(config.video))
+            print(f"Recorded {config.video}")
+        result = score(policy, task, config, world, lambda: print(COMPILING))
     if not config.json:
         print(f"{task.name}: {result}")
         return

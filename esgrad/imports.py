@@ -8,7 +8,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from esgrad.errors import InputError, unknown
+from esgrad import checks
+from esgrad.errors import InputError, summary, unknown
 
 
 def is_reference(name: str) -> bool:
@@ -19,7 +20,9 @@ def is_reference(name: str) -> bool:
 def anchored(reference: str) -> str:
     """`reference` with a file's path made absolute, so that it holds from any folder."""
     source, _, name = reference.rpartition(":")
-    return f"{Path(source).expanduser().resolve()}:{name}" if source.endswith(".py") else reference
+    if not source.endswith(".py"):
+        return reference
+    return f"{checks.path('the file to import', source).resolve()}:{name}"
 
 
 def import_source(reference: str) -> ModuleType:
@@ -31,8 +34,8 @@ def import_source(reference: str) -> ModuleType:
         return importlib.import_module(source)
     except InputError:
         raise
-    except Exception as error:
-        raise InputError(f"could not import {source}: {type(error).__name__}: {error}") from error
+    except (Exception, SystemExit) as error:  # A script may parse arguments as it is imported.
+        raise InputError(f"could not import {source}: {summary(error)}") from error
 
 
 def import_object(reference: str) -> Any:

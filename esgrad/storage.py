@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from esgrad.errors import InputError, RunError
+from esgrad.errors import InputError, RunError, brief
 
 FORMAT_VERSION = 1
 MAX_ARRAYS = 256
@@ -21,12 +21,13 @@ MAX_ARRAYS = 256
 State = dict[str, Any]
 """Arrays, JSON values and further states, by name."""
 
+_HEADER = ("format_version", "kind", "meta")
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
+    ArithmeticError,
     EOFError,
-    KeyError,
-    NotImplementedError,
+    LookupError,
     OSError,
     RuntimeError,
     TypeError,
@@ -49,7 +50,7 @@ def replacing(path: Path, keep_as: Path | None = None) -> Iterator[IO[bytes]]:
 
     The file that it displaces moves to `keep_as`, if given.
     """
-    draft = path.with_name(f".{path.name}.partial")
+    draft = path.parent / f".{path.name[:60]}.partial"
     try:
         with writing(path):
             with draft.open("wb") as file:
@@ -83,16 +84,27 @@ def save_state(path: Path, kind: str, state: State, keep_as: Path | None = None)
         rest = {}
         for name, value in tree.items():
             if isinstance(value, np.ndarray):
+                if "." in name or prefix + name in _HEADER or value.dtype.hasobject:
+                    raise InputError(f"the array {prefix}{name} cannot be stored in {path}")
                 arrays[prefix + name] = value
             elif isinstance(value, Mapping):
                 rest[name] = without_arrays(value, f"{prefix}{name}.")
             else:
-                rest[name] = value.item() if isinstance(value, np.generic) else value
+                rest[name] = value
         return rest
 
-    meta = json.dumps(without_arrays(state, ""))
-    with replacing(path, keep_as) as file:
-        np.savez(file, format_version=FORMAT_VERSION, kind=kind, meta=meta, **arrays)
+    def plain(value: Any) -> Any:
+        if not isinstance(value, np.generic):
+            raise InputError(f"{path} holds only plain data, and cannot hold {brief(value)}")
+        return value.item()
+
+    meta = json.dumps(without_arrays(state, ""), default=plain)
+    # These go last. A zip's directory has no checksum, and damage to it can hide its later entries.
+    arrays |= {"kind": kind, "format_version": FORMAT_VERSION, "meta": meta}
+    with replacing(path, keep_as) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)
 
 
 class DamagedFileError(InputError):
@@ -104,20 +116,23 @@ def load_state(path: Path, kind: str, max_bytes: int) -> State:
     if not path.is_file():
         raise InputError(f"there is no {kind} file at {path}")
     try:
-        with zipfile.ZipFile(path) as archive:
-            _check_sizes(archive, path, max_bytes)
+        file = path.open("rb")
+    except OSError as error:
+        raise InputError(f"could not read {path}: {error.strerror}") from None
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            _check_version(archive, path)
+            _check_sizes(archive, archive.infolist(), path, max_bytes)
             arrays = {
-                name.removesuffix(".npy"): _read_array(archive, name) for name in archive.namelist()
+                member.filename.removesuffix(".npy"): _read_array(archive, member)
+                for member in archive.infolist()
             }
-        version = int(arrays.pop("format_version"))
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format_version {version}, and this esgrad reads up to "
-                f"{FORMAT_VERSION}. Upgrade esgrad to open it."
-            )
+        del arrays["format_version"]
         if (found := str(arrays.pop("kind"))) != kind:
-            raise InputError(f"{path} is a {found} file, not a {kind} file")
+            raise InputError(f"{path} is an esgrad {found[:20]} file; give the {kind} file instead")
         state = json.loads(str(arrays.pop("meta")))
+        if not isinstance(state, dict):
+            raise TypeError("its meta is not a JSON object")
         for name, array in arrays.items():
             *parents, leaf = name.split(".")
             branch = state
@@ -136,17 +151,38 @@ def damaged(path: Path, kind: str, error: Exception) -> DamagedFileError:
     return DamagedFileError(f"{path} is damaged, or is not an esgrad {kind} file: {cause}")
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
-    # Reading the member to its end is what makes zipfile verify the checksum.
-    return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    with archive.open(member) as file:
+        # Reading the member to its end is what makes zipfile verify the checksum.
+        return np.lib.format.read_array(io.BytesIO(file.read(member.file_size)), allow_pickle=False)
 
 
-def _check_sizes(archive: zipfile.ZipFile, path: Path, max_bytes: int) -> None:
-    members = archive.infolist()
+def _check_version(archive: zipfile.ZipFile, path: Path) -> None:
+    """This comes first, since a later version need keep none of this one's other rules."""
+    if "format_version.npy" not in archive.namelist():
+        raise KeyError("format_version")
+    member = archive.getinfo("format_version.npy")
+    _check_sizes(archive, [member], path, 2**20)
+    version = int(_read_array(archive, member).item())
+    if version < 1:
+        raise ValueError(f"there never was a format_version {version}")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this esgrad reads up to {FORMAT_VERSION}. "
+            "Upgrade esgrad to open it."
+        )
+
+
+def _check_sizes(
+    archive: zipfile.ZipFile, members: list[zipfile.ZipInfo], path: Path, max_bytes: int
+) -> None:
     if len(members) > MAX_ARRAYS:
-        raise InputError(f"{path} holds {len(members)} arrays; the limit is {MAX_ARRAYS}")
+        raise DamagedFileError(f"{path} holds {len(members)} arrays; the limit is {MAX_ARRAYS}")
     total = 0
     for member in members:
+        # With other methods, zipfile unpacks without regard to the size that is claimed.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError(f"{member.filename} is packed in a way that NumPy does not use")
         with archive.open(member) as file:
             if np.lib.format.read_magic(file) != (1, 0):
                 raise ValueError(f"{member.filename} is not a plain array")
@@ -158,7 +194,7 @@ def _check_sizes(archive: zipfile.ZipFile, path: Path, max_bytes: int) -> None:
             raise ValueError(f"{member.filename} holds pickled objects, which are never opened")
         total += max(member.file_size, math.prod(shape) * dtype.itemsize)
     if total > max_bytes:
-        raise InputError(
+        raise DamagedFileError(
             f"{path} claims {total / 2**20:,.0f} MiB of arrays; "
             f"the limit is {max_bytes / 2**20:,.0f} MiB"
         )
@@ -167,6 +203,7 @@ def _check_sizes(archive: zipfile.ZipFile, path: Path, max_bytes: int) -> None:
 def memory_bytes() -> int:
     """The memory of this machine, or of the container if that is less."""
     total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):  # cgroups v2 and v1.
+        with suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup", limit).read_text()))
     return total

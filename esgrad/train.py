@@ -7,9 +7,9 @@ Later wins: the defaults below, the task's preset, the file, the command line.
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+from esgrad import checks
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
 from esgrad.experiment.config import Config
@@ -27,8 +27,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _train(files: list[str], keys: dict[str, Any], world: World) -> None:
     for file in files:
-        if not Path(file).expanduser().exists():
+        path = checks.path("the config file", file)
+        if not path.exists():
             raise InputError(f"{file!r} is neither a config file that exists nor a key=value")
+        if path.is_dir():
+            raise InputError(
+                f"{file} is a folder. To carry a run on, use resume={path}. To repeat it, give "
+                f"{path / 'config.yaml'}."
+            )
     train(resolve(*map(read_file, files), keys), world)
 
 

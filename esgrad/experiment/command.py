@@ -1,5 +1,6 @@
 """What every command shares: its arguments, one voice under `mpirun`, and its exit status."""
 
+import io
 import os
 import sys
 import time
@@ -21,19 +22,18 @@ def run_command(
 ) -> int:
     """Run `program`, or print `usage` and the keys of `schemas`. Returns the exit status."""
     argv = sys.argv[1:] if argv is None else argv
+    # No run should die of a ± that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="replace")
     if {"-h", "--help"} & set(argv):
         if is_root():
-            print(
-                usage.strip(),
-                "\n\nKeys, with their defaults:",
-                *map(schema.describe, schemas),
-                sep="\n",
-            )
+            keys = map(schema.describe, schemas)
+            print(usage.strip(), "\nKeys, with their defaults:", *keys, sep="\n")
         return 0
     # A console script, unlike `python -m`, does not look for `module:Name` in the current folder.
     if "" not in sys.path and os.getcwd() not in sys.path:  # noqa: PTH109
         sys.path.append("")
-    flags = {name for keys in schemas for name in schema.flag_names(keys)}
+    flags = {name for each in schemas for name in schema.flag_names(each)}
     world = None
     with warnings.catch_warnings():
         warnings.showwarning = _warn_once()
@@ -44,9 +44,8 @@ def run_command(
             if is_root():
                 print(error_text(error), file=sys.stderr, flush=True)
             elif world is None:
-                time.sleep(
-                    5
-                )  # A launcher ends the job at the first exit, and rank 0 must speak first.
+                # A launcher ends the job at the first exit, and rank 0 must speak first.
+                time.sleep(5)
             return exit_status(error)
     return 0
 

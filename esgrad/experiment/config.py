@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, fields
 from typing import Any
 
+from esgrad import checks
 from esgrad.algorithms.baselines import BASELINES
 from esgrad.algorithms.optimizers import OPTIMIZERS
 from esgrad.algorithms.shaping import SHAPINGS
@@ -16,6 +17,7 @@ from esgrad.experiment.schema import (
     name_or_object,
     one_of,
     optional,
+    path,
     real,
     sizes,
     text,
@@ -37,7 +39,7 @@ def _folder_name(name: str, value: Any) -> str:
     value = text(name, value)
     if re.search(r"[/\\]", value) or value.strip(". ") == "" or value.startswith("~"):
         raise InputError(f"{name} must be one folder's name, got {value!r}. For a path, use out=.")
-    return value
+    return str(checks.path(name, value))
 
 
 # fmt: off
@@ -62,7 +64,7 @@ class Config:
     hidden: tuple[int, ...] = key((32,), sizes, "sizes of the tanh layers; [] is a linear policy")
     recurrent: bool = key(False, flag, "make the last hidden layer a GRU", only="es cma")
     normalize_obs: bool = key(False, flag, "divide out the observations' running mean and spread")
-    init: str | None = key(None, optional(text), "a policy file or run folder to start from")
+    init: str | None = key(None, optional(path), "a policy file or run folder to start from")
     init_gain: float = key(0.0, _not_negative,
         "scale of the first weights, times 1/sqrt(inputs); 0 starts at zero")
 
@@ -132,9 +134,9 @@ class Config:
         "local processes; null: the usable cores. Under mpirun the ranks are used instead")
     episode_timeout: float | None = key(None, optional(real(above=0, most=1e6)),
         "seconds after which a Gymnasium episode counts as stuck")
-    out: str | None = key(None, optional(text), "the run folder; null: a new one in runs/")
+    out: str | None = key(None, optional(path), "the run folder; null: a new one in runs/")
     name: str | None = key(None, optional(_folder_name), "a folder's name, inside out or runs/")
-    resume: str | None = key(None, optional(text), "a run folder to carry on")
+    resume: str | None = key(None, optional(path), "a run folder to carry on")
     checkpoint_every: int | None = key(None, optional(count()), "generations between checkpoints")
     checkpoint_seconds: float | None = key(10.0, optional(_positive), "seconds between checkpoints")
     tensorboard: bool = key(True, flag, "write TensorBoard's event file")

@@ -1,17 +1,32 @@
 """Scoring a stored policy."""
 
+import shlex
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from esgrad import imports
 from esgrad.errors import InputError
 from esgrad.experiment.config import ENGINES, MAX_EPISODES
-from esgrad.experiment.plan import fitted, open_policy
-from esgrad.experiment.resolve import is_object_name, preset, stored_config
+from esgrad.experiment.plan import fitted, is_estool, open_policy
+from esgrad.experiment.resolve import is_object_name, own_name, stored_config
 from esgrad.experiment.rollouts import Rollouts, Score
-from esgrad.experiment.schema import count, flag, key, keywords, one_of, optional, real, sizes, text
+from esgrad.experiment.schema import (
+    count,
+    flag,
+    key,
+    keywords,
+    one_of,
+    optional,
+    path,
+    real,
+    sizes,
+    text,
+)
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
 from esgrad.policies.file import load_policy
@@ -28,11 +43,11 @@ class EvaluateConfig:
     engine: str = key("gymnasium", one_of(*ENGINES), "gymnasium, compiled or auto")
     episodes: int = key(100, count(1, MAX_EPISODES), "how many to score")
     seed: int = key(0, count(), "episode i is reset with seed + i")
-    hidden: tuple[int, ...] | None = key(None, sizes,
-        "the layers of an estool JSON policy; null: the task's preset")
+    hidden: tuple[int, ...] | None = key(None, optional(sizes),
+        "the layers of an estool JSON policy; null: 40,40 or 10 or none, whichever fits")
     json: bool = key(False, flag,
         "print one JSON object: mean, std, median, returns, steps, seconds, engine")
-    video: str | None = key(None, optional(text), "record the first episode in this .gif or .mp4")
+    video: str | None = key(None, optional(path), "record the first episode in this .gif or .mp4")
     render: bool = key(False, flag, "show the first episode in a window")
     workers: int | None = key(None, optional(count(1, 4096)), "null: the usable cores")
     episode_timeout: float | None = key(None, optional(real(above=0, most=1e6)),
@@ -40,37 +55,42 @@ class EvaluateConfig:
 # fmt: on
 
 
-def open_subject(path: Path, config: EvaluateConfig) -> tuple[Policy, Task]:
-    """The policy at `path`, and the task to score it on."""
-    if path.suffix.lower() == ".json" and not path.is_dir():
+def open_subject(source: Path, config: EvaluateConfig) -> tuple[Policy, Task]:
+    """The policy in a run folder or file, and the task to score it on."""
+    if is_estool(source):
         if config.env is None:
-            raise InputError(f"{path} is an estool policy, which does not name its task: give env=")
-        name = _canonical(config.env)
-        task = Task(name, config.env_kwargs, config.max_episode_steps)
-        hidden = preset(name, "es").get("hidden") if config.hidden is None else config.hidden
-        if hidden is None:
-            raise InputError(f"{name} has no preset, so give the policy's layers: hidden=40,40")
-        return open_policy(path, task, hidden), task
+            raise InputError(f"{source} is an estool policy, which names no task: give env=")
+        task = Task(_canonical(config.env), config.env_kwargs, config.max_episode_steps)
+        return open_policy(source, task, config.hidden), task
 
-    policy = load_policy(path)
+    policy = load_policy(source)
     if config.hidden not in (None, policy.network.hidden):
-        raise InputError(f"hidden is for estool policies; {path} has {list(policy.network.hidden)}")
+        raise InputError(
+            f"hidden is for estool's files; {source} has {list(policy.network.hidden)}"
+        )
     trained = policy.env or EnvRecord("")
-    name = _trusted_name(path, trained.name) if config.env is None else _canonical(config.env)
-    # Its arguments hold for the same task, wherever that task's file now lies.
-    if Path(name).name != Path(trained.name).name:
-        trained = EnvRecord(name)
+    if config.env is None and (not trained.name or is_object_name(trained.name)):
+        raise InputError(f"{source} does not name an environment that can be found: give env=")
+    # Its arguments hold for the same task, wherever that task's code now lies.
+    if config.env is not None and own_name(_canonical(config.env)) != own_name(trained.name):
+        trained = EnvRecord("")
+    _check_trust(source, trained, config)
     limit = config.max_episode_steps or trained.max_episode_steps
-    task = Task(name, trained.kwargs | config.env_kwargs, limit)
-    return fitted(policy, path, task), task
+    task = Task(_canonical(config.env or trained.name), trained.kwargs | config.env_kwargs, limit)
+    return fitted(policy, source, task), task
 
 
 def score(
-    policy: Policy, task: Task, config: EvaluateConfig, world: World, on_compile: Any
+    policy: Policy,
+    task: Task,
+    config: EvaluateConfig,
+    world: World,
+    on_compile: Callable[[], None] | None,
 ) -> Score:
     engine = task.choose_engine(config.engine, policy.network)
     pool = world.pool(config.workers, isolated=config.episode_timeout is not None)
-    with deferred(), closing(pool):
+    # One BLAS thread, as in training: the last bits depend on it.
+    with deferred(), threadpool_limits(1), closing(pool):
         rollouts = Rollouts(pool, task, policy.network, engine, config.episode_timeout, on_compile)
         rollouts.warm_up(config.episodes)
         seeds = range(config.seed, config.seed + config.episodes)
@@ -78,18 +98,31 @@ def score(
 
 
 def _canonical(name: str) -> str:
+    name = name.strip()
     return name if imports.is_reference(name) or name.endswith(".py") else gymnasium_id(name)
 
 
-def _trusted_name(path: Path, recorded: str) -> str:
-    """A policy file may name a registered id. Only a run folder's config.yaml may name code."""
-    if not recorded or is_object_name(recorded):
-        raise InputError(f"{path} does not name an environment that can be found: give env=")
-    if not imports.is_reference(recorded):
-        return gymnasium_id(recorded)
-    if (path / "config.yaml").is_file() and stored_config(path).env == recorded:
-        return recorded
+def _check_trust(source: Path, trained: EnvRecord, config: EvaluateConfig) -> None:
+    """Code is named by the command line or by a given run folder's config.yaml, never by a policy.
+
+    An argument may name code too: some registered environments wrap whichever one it names.
+    """
+    own = {} if config.env else {"env": trained.name}
+    own |= {f"env_kwargs.{k}": v for k, v in trained.kwargs.items() if k not in config.env_kwargs}
+    code = [f"{name}={value}" for name, value in own.items() if _may_name_code(value)]
+    if not code:
+        return
+    if (source / "config.yaml").is_file():
+        stored = stored_config(source)
+        if (stored.env, stored.env_kwargs) == (trained.name, trained.kwargs):
+            return
     raise InputError(
-        f"{path} was trained on {recorded}, and a policy file never imports code by itself. "
-        f"If you trust that code, say so: env={recorded}"
+        f"{source} may name code, and a policy file never imports code by itself. "
+        f"If you trust it, add: {shlex.join(code)}"
     )
+
+
+def _may_name_code(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_may_name_code, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str) and imports.is_reference(value)

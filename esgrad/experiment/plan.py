@@ -1,21 +1,26 @@
 """A config made ready to run. Every value has been checked by the time a `Plan` exists."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.errors import InputError
+from esgrad.errors import InputError, brief, unknown
+from esgrad.estimators import NAMES, estimator_options
 from esgrad.experiment.config import MAX_EPISODES, Config
 from esgrad.experiment.resolve import stored_values
+from esgrad.experiment.schema import shown
 from esgrad.experiment.trainers import TRAINERS, Trainer
-from esgrad.policies.file import load_policy, read_estool_params
+from esgrad.policies.actions import ActionHead
+from esgrad.policies.file import MAX_POLICY_BYTES, load_policy, read_estool_params
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import EnvRecord, Policy
 from esgrad.rollout.task import Task
 from esgrad.storage import memory_bytes
+
+_ESTOOL_LAYERS = ((40, 40), (10,), ())
 
 
 @dataclass(frozen=True)
@@ -42,38 +47,57 @@ def make_plan(config: Config) -> Plan:
     if config.reward == "estool" and "BipedalWalker" not in task.name:
         raise InputError(f"reward=estool is for BipedalWalker, and env is {task.name}")
     _check_size(config, task, network)
+    _check_estimator_kwargs(config)
     trainer = TRAINERS[config.algo](config, task, _first_policy(config, task, network))
     env = EnvRecord(stored_values(config)["env"], config.env_kwargs, config.max_episode_steps)
     return Plan(config, task, network, trainer, env)
 
 
-def open_policy(path: Path, task: Task, hidden: tuple[int, ...]) -> Policy:
-    """A policy of ours, or of estool's with layers `hidden`, after checking that it fits."""
-    if path.suffix.lower() != ".json":
+def is_estool(path: Path) -> bool:
+    return path.suffix.lower() == ".json" and not path.is_dir()
+
+
+def open_policy(path: Path, task: Task, hidden: tuple[int, ...] | None) -> Policy:
+    """A policy of ours or of estool's, after checking that it fits.
+
+    estool's files do not hold their layers. Without `hidden`, estool's own choices are tried.
+    """
+    if not is_estool(path):
         return fitted(load_policy(path), path, task)
-    params, network = read_estool_params(path), task.network(hidden)
-    if params.size != network.size:
-        raise InputError(
-            f"{path} has {params.size} parameters, and {task.name} with hidden={list(hidden)} "
-            f"needs {network.size}. Check env= and hidden=."
-        )
-    return Policy(params, network, task.layout, task.head)
+    params = read_estool_params(path)
+    networks = [task.network(layers) for layers in (_ESTOOL_LAYERS if hidden is None else [hidden])]
+    for network in networks:
+        if network.size == params.size:
+            return Policy(params, network, task.layout, task.head)
+    needs = ", ".join(f"{network.size} with hidden={shown(network.hidden)}" for network in networks)
+    raise InputError(
+        f"{path} has {params.size} parameters, and {task.name} needs {needs}. "
+        "Check env= and hidden=."
+    )
 
 
 def fitted(policy: Policy, path: Path, task: Task) -> Policy:
-    """`policy`, if it can play the task."""
+    """`policy`, with actions in the task's own shape and type, if it can play the task."""
+
+    def actions(head: ActionHead) -> tuple[str, list[float], list[float]]:
+        return head.kind, list(head.low), list(head.high)
 
     def describe(subject: Policy | Task) -> str:
-        head = subject.head
-        actions = f"{head.kind} actions from {list(head.low)} to {list(head.high)}"
-        return f"{subject.layout.size} observations and {actions}"
+        kind, low, high = actions(subject.head)
+        return (
+            f"{subject.layout.size} observations and {kind} actions "
+            f"from {brief(low, 60)} to {brief(high, 60)}"
+        )
 
-    if policy.layout != task.layout or describe(policy) != describe(task):
+    if policy.layout != task.layout or actions(policy.head) != actions(task.head):
+        other = " Their spaces differ in detail." if describe(policy) == describe(task) else ""
         raise InputError(
             f"{path} does not fit {task.name}: the policy has {describe(policy)}, and the "
-            f"environment has {describe(task)}"
+            f"environment has {describe(task)}.{other}"
         )
-    return policy
+    return Policy(
+        policy.params, policy.network, task.layout, task.head, policy.normalizer, policy.env
+    )
 
 
 def _first_policy(config: Config, task: Task, network: Network) -> Policy:
@@ -87,18 +111,33 @@ def _first_policy(config: Config, task: Task, network: Network) -> Policy:
         return Policy(params, network, task.layout, task.head, normalizer)
     policy = open_policy(Path(config.init), task, config.hidden)
     for name, value in (
-        ("hidden", list(policy.network.hidden)),
+        ("hidden", policy.network.hidden),
         ("recurrent", policy.network.recurrent),
         ("normalize_obs", policy.normalizer is not None),
     ):
-        wanted = list(config.hidden) if name == "hidden" else getattr(config, name)
-        if value != wanted:
-            raise InputError(f"init={config.init} has {name}={value}, and this run has {wanted}")
+        if value != getattr(config, name):
+            raise InputError(
+                f"init={config.init} needs {name}={shown(value)}, and this run has "
+                f"{name}={shown(getattr(config, name))}"
+            )
     return policy
 
 
 def _has_checkpoint(config: Config) -> bool:
     return config.resume is not None and any(Path(config.resume).glob("checkpoint*.npz"))
+
+
+def _check_estimator_kwargs(config: Config) -> None:
+    """They travel beside the algorithm's own arguments, and must not replace one."""
+    taken = {field.name for field in fields(Config)} - {"c", "alpha"}
+    taken |= {"self", "x0", "observation_space", "action_space"}
+    for name in config.estimator_kwargs:
+        if name in taken:
+            raise InputError(f"estimator_kwargs.{name} cannot be used: {name} is the algorithm's")
+        if config.estimator in NAMES and name not in estimator_options(config.estimator):
+            raise unknown(
+                f"option of {config.estimator}", name, estimator_options(config.estimator)
+            )
 
 
 def _check_size(config: Config, task: Task, network: Network) -> None:
@@ -126,3 +165,8 @@ def _check_size(config: Config, task: Task, network: Network) -> None:
                 f"{what} is beyond memory: {need / 2**30:,.0f} GiB, against a limit of "
                 f"{limit / 2**30:,.1f} GiB on this machine"
             )
+    if 4 * size + 16 * network.inputs > MAX_POLICY_BYTES - 2**24:  # The rest is for its meta.
+        raise InputError(
+            f"hidden={list(config.hidden)} makes {size:,} parameters, and the limit for a policy "
+            f"file is {MAX_POLICY_BYTES // 2**20} MiB"
+        )

@@ -1,5 +1,6 @@
 """From layers of keys to one config. Later wins: defaults, preset, file, command line."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -12,7 +13,7 @@ from esgrad.errors import InputError
 from esgrad.estimators import NAMES
 from esgrad.experiment import schema
 from esgrad.experiment.config import CHANGEABLE, PLACEMENT, Config, as_dict
-from esgrad.experiment.text import read_file
+from esgrad.experiment.text import MAX_BYTES, parse, read_file
 from esgrad.rollout.task import gymnasium_id, without_version
 
 PRESETS = Path(__file__).parent / "presets"
@@ -32,9 +33,8 @@ def resolve(*layers: Mapping[str, Any]) -> Config:
     base = preset(given["env"], given.get("algo", Config().algo))
     config = Config(**schema.merged(base, given))
     _warn_of_unused(config, Config(**base))
-    if config.target is not None and "target" in given and not evaluates(config):
-        raise InputError("target needs evaluations: eval_every and eval_episodes must be above 0")
-    return config
+    _check_storable(config)
+    return _with_reachable_target(config, given)
 
 
 def preset(env: Any, algo: str) -> dict[str, Any]:
@@ -65,7 +65,10 @@ def stored_config(folder: Path) -> Config:
     path = folder / "config.yaml"
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no config.yaml")
-    return Config(**schema.parse_keys(Config, read_file(path)))
+    values = schema.parse_keys(Config, read_file(path))
+    if "env" not in values:
+        raise InputError(f"{path} is damaged, or is not a run's own: it names no env")
+    return Config(**values)
 
 
 def is_object_name(name: Any) -> bool:
@@ -93,7 +96,7 @@ def _canonicalize(given: dict[str, Any]) -> None:
             is_code = imports.is_reference(value) or value.endswith(".py")
             given[name] = imports.anchored(value) if is_code else clean(value)
     if given.get("init"):
-        given["init"] = str(Path(given["init"]).expanduser().absolute())
+        given["init"] = str(Path(given["init"]).absolute())
 
 
 def _estimator_name(name: str) -> str:
@@ -101,13 +104,14 @@ def _estimator_name(name: str) -> str:
 
 
 def _resumed(given: dict[str, Any]) -> Config:
-    folder = Path(given["resume"]).expanduser()
-    if folder.is_file():  # One of the run's files stands for the run.
-        folder = folder.parent
+    folder = Path(given["resume"])
+    if folder.is_file() and (folder.parent / "config.yaml").is_file():
+        folder = folder.parent  # One of the run's files stands for the run.
     stored = stored_config(folder)
     changes = {"resume": str(folder)}
     for name, value in given.items():
         old = getattr(stored, name)
+        value = old | value if isinstance(old, dict) else value
         if name in CHANGEABLE or (name in ("env", "estimator") and same_code(value, old)):
             changes[name] = value
         elif name in PLACEMENT:
@@ -123,19 +127,49 @@ def _resumed(given: dict[str, Any]) -> Config:
     for name in ("env", "estimator"):
         if is_object_name(getattr(config, name)):
             raise _needs_object(name, getattr(config, name))
-    return config
+    return _with_reachable_target(config, given)
 
 
 def _names_folder(name: str, value: str, folder: Path) -> bool:
     folder = folder.resolve()
     if name == "name":
         return value == folder.name
-    return Path(value).expanduser().resolve() in (folder, folder.parent)
+    return Path(value).resolve() in (folder, folder.parent)
 
 
 def same_code(new: Any, old: str) -> bool:
-    """The same object given again, or the same file after its folder has moved."""
-    return Path(_stored_name(new)).name == Path(old).name and (is_object_name(old) or ".py:" in old)
+    """The same object given again or by name, or the same file after its folder has moved."""
+    name = _stored_name(new)
+    if is_object_name(old):
+        return own_name(name) == own_name(old)
+    return ".py:" in old and Path(name).name == Path(old).name
+
+
+def own_name(name: str) -> str:
+    """A stored name without the file or module that it was found in."""
+    return re.split("[: ]", name)[-1]
+
+
+def _with_reachable_target(config: Config, given: Mapping[str, Any]) -> Config:
+    """Without evaluations a target that was asked for is an error, and any other lapses."""
+    if config.target is None or evaluates(config):
+        return config
+    if "target" in given:
+        raise InputError(
+            f"target={config.target:g} needs evaluations. Set eval_every and eval_episodes above "
+            "0, or target=null."
+        )
+    return replace(config, target=None)
+
+
+def _check_storable(config: Config) -> None:
+    """A run whose config.yaml is over a config file's limits could never be resumed."""
+    if config.env_kwargs or config.estimator_kwargs:
+        where = "env_kwargs and estimator_kwargs, as config.yaml would hold them"
+        text = schema.to_yaml(stored_values(config))
+        if len(text) > MAX_BYTES:
+            raise InputError(f"{where}, are over the limit of {MAX_BYTES // 1024} KiB")
+        parse(text, where)
 
 
 def _warn_of_unused(config: Config, base: Config) -> None:

@@ -1,28 +1,35 @@
 """Keys declared as dataclass fields: how each is parsed, checked and explained."""
 
 import dataclasses
+import math
 import os
 import re
 import textwrap
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import yaml
 
 from esgrad import checks
-from esgrad.errors import InputError, unknown
-from esgrad.experiment.text import FLAGS, Bare, key_name, parse
+from esgrad.errors import InputError, brief, unknown
+from esgrad.experiment.text import FLAGS, MAX_DEPTH, Bare, key_name, parse
 
-T = TypeVar("T")
 Parser = Callable[[str, Any], Any]
 """From a key's name and its value, as text or as a Python object, to its checked value."""
 
-_NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*(_\d+)*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+MAX_LAYERS = 64
+
+_DIGITS = r"\d+(_\d+)*"
+_NUMBER = re.compile(
+    rf"[+-]?({_DIGITS}(\.({_DIGITS})?)?|\.{_DIGITS})([eE][+-]?\d{{1,3}})?", re.ASCII
+)
 _WITH_COMMA = re.compile(r"[+-]?[\d.]+(,[\d.]+)+([eE][+-]?\d+)?")
 _NULLS = ("null", "none", "~", "")
+_INFINITIES = ("inf", ".inf", "infinity")
 
 
 def key(default: Any, parser: Parser, help: str, *, only: str = "") -> Any:
@@ -39,7 +46,15 @@ def real(**bounds: float) -> Parser:
 
 
 def count(least: int = 0, most: int = 2**62) -> Parser:
-    return lambda name, value: checks.whole(name, _numeric(name, value), least=least, most=most)
+    def parse_count(name: str, value: Any) -> int:
+        if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", value.strip()):
+            raise InputError(
+                f"{name}={value.strip()} is ambiguous. Write a whole number, with nothing or _ "
+                "between thousands."
+            )
+        return checks.whole(name, _numeric(name, value), least=least, most=most)
+
+    return parse_count
 
 
 def one_of(*options: str) -> Parser:
@@ -50,23 +65,35 @@ def optional(parser: Parser) -> Parser:
     """`parser`, or null. For text, a quoted "null" is still text."""
 
     def parse_optional(name: str, value: Any) -> Any:
-        written = isinstance(value, Bare) or (isinstance(value, str) and parser is not text)
-        return None if value is None or (written and _is_null(value)) else parser(name, value)
+        if value is None or (isinstance(value, Bare) and _is_null(value)):
+            return None
+        if isinstance(value, str) and value.strip() and _is_null(value):
+            with suppress(InputError):
+                return parser(name, value)
+            return None
+        return parser(name, value)
 
+    parse_optional.inner = parser  # type: ignore[attr-defined]
     return parse_optional
 
 
 def flag(name: str, value: Any) -> bool:
     word = str(value).strip().lower()
     if word not in FLAGS:
-        raise InputError(f"{name} must be true or false, got {value!r}")
+        raise InputError(f"{name} must be true or false, got {brief(value)}")
     return FLAGS[word]
 
 
 def text(name: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
-        raise InputError(f"{name} must be a name or a path, got {value!r}")
+    written = str(value).strip() if isinstance(value, str | os.PathLike) else ""
+    if not written or re.search(r"[\x00-\x1f]", written):
+        raise InputError(f"{name} must be a name or a path, got {brief(value)}")
     return str(value)
+
+
+def path(name: str, value: Any) -> str:
+    """A path that can be used, with ~ expanded."""
+    return str(checks.path(name, text(name, value)))
 
 
 def name_or_object(name: str, value: Any) -> Any:
@@ -80,8 +107,12 @@ def sizes(name: str, value: Any) -> tuple[int, ...]:
         return ()
     if isinstance(value, str):
         inside = re.sub(r"^\[(.*)\]$|^\((.*)\)$", r"\1\2", value.strip()).strip().rstrip(",")
-        value = re.split(r"\s*,\s*|\s+|(?<=\d)[x-](?=\d)", inside) if inside else []
+        value = re.split(r" ?, ?| |(?<=\d)[xX×-](?=\d)", " ".join(inside.split())) if inside else []
     items = value if isinstance(value, list | tuple | np.ndarray) else [value]
+    if len(items) > MAX_LAYERS:
+        raise InputError(f"{name} has {len(items):,} layers; the limit is {MAX_LAYERS}")
+    if any(isinstance(item, str) and re.match(r"0\d", item) for item in items):
+        raise InputError(f"{name}={shown(items)} is ambiguous. Put nothing between thousands.")
     return checks.sizes(name, [_numeric(name, item) for item in items])
 
 
@@ -89,7 +120,7 @@ def keywords(name: str, value: Any) -> dict[str, Any]:
     """Arguments for someone else's code, typed by how they are written."""
     value = _guess(name, value)
     if value is not None and not isinstance(value, dict):
-        raise InputError(f"{name} must be given as {name}.NAME=VALUE, got {value!r}")
+        raise InputError(f"{name} must be given as {name}.NAME=VALUE, got {brief(value)}")
     return value or {}
 
 
@@ -118,7 +149,8 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def flag_names(schema: type) -> Collection[str]:
-    return {field.name for field in dataclasses.fields(schema) if field.metadata["parser"] is flag}
+    parsers = {field.name: field.metadata["parser"] for field in dataclasses.fields(schema)}
+    return {name for name, parser in parsers.items() if getattr(parser, "inner", parser) is flag}
 
 
 def to_yaml(values: Mapping[str, Any]) -> str:
@@ -129,7 +161,7 @@ def to_yaml(values: Mapping[str, Any]) -> str:
             return True
 
     def string(dumper: Dumper, value: str) -> yaml.Node:
-        plain = re.fullmatch(r"[A-Za-z][\w./-]*", value) and _guess("", Bare(value)) == value
+        plain = re.fullmatch(r"[A-Za-z][\w./-]*", value) and _guess_word("", Bare(value)) == value
         return dumper.represent_scalar("tag:yaml.org,2002:str", value, None if plain else '"')
 
     def sequence(dumper: Dumper, value: Any) -> yaml.Node:
@@ -174,41 +206,52 @@ def _numeric(name: str, value: Any) -> Any:
     spelt = value.strip().replace("−", "-")
     if _WITH_COMMA.fullmatch(spelt):
         raise InputError(
-            f"{name}={spelt} is ambiguous. Write one number, with a point for decimals and nothing "
-            "or _ between thousands. For several values, use esgrad.sweep."
+            f"{name}={spelt[:60]} is ambiguous. Write one number, with a point for decimals and "
+            "nothing or _ between thousands. For several values, use esgrad.sweep."
         )
-    if not _NUMBER.fullmatch(spelt):
+    if len(spelt) > 400 or not _NUMBER.fullmatch(spelt):
         return str(value)
     number = Decimal(spelt)
-    return (
-        int(number)
-        if number == number.to_integral_value() and abs(number) < 2**63
-        else float(number)
-    )
+    is_whole = number == number.to_integral_value() and abs(number) < 2**63
+    return int(number) if is_whole or not re.search("[.eE]", spelt) else float(number)
 
 
-def _guess(name: str, value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(k): _guess(f"{name}.{k}", v) for k, v in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_guess(name, item) for item in value]
-    if isinstance(value, np.generic | os.PathLike):
-        return value.item() if isinstance(value, np.generic) else str(value)
-    if not isinstance(value, Bare):
-        if value is None or isinstance(value, str | int | float):
-            return value
+def _guess(name: str, value: Any, depth: int = 0) -> Any:
+    """`value` as the plain data that config.yaml and a policy file give back unchanged."""
+    if depth >= MAX_DEPTH:
+        raise InputError(f"{name} is over the limit of {MAX_DEPTH} levels of nesting")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    elif isinstance(value, os.PathLike):
+        value = str(value)
+    elif isinstance(value, Bare):
+        value = _guess_word(name, value)
+    if isinstance(value, Mapping) and all(isinstance(k, str) for k in value):
+        return {str(k): _guess(f"{name}.{k}", v, depth + 1) for k, v in value.items()}
+    if isinstance(value, list | tuple):
+        return [_guess(name, item, depth + 1) for item in value]
+    if value is not None and type(value) not in (str, bool, int, float):
         raise InputError(
-            f"{name} must be plain data that config.yaml can hold, got {type(value).__name__}. "
+            f"{name} must be plain data that config.yaml can hold, got {brief(value)}. "
             "To use an object, give env= a function that builds the environment."
         )
+    if isinstance(value, float) and math.isnan(value):
+        raise InputError(f"{name} must not be NaN")
+    return value
+
+
+def _guess_word(name: str, value: Bare) -> Any:
     word = value.strip().lower()
     if word.startswith(("[", "{", '"', "'")):
-        return _guess(name, parse(value, name))
-    if _is_null(word) and word != "none":  # Many environments take the text "none".
+        return parse(value, name)
+    if word.startswith("(") and word.endswith(")") and "," in word:
+        return parse(f"[{value.strip()[1:-1]}]", name)
+    if _is_null(word) and value.strip() != "none":  # Many environments take the text "none".
         return None
     if word in FLAGS and not word.isdigit():
         return FLAGS[word]
-    if word.lstrip("+-") in (".inf", ".nan"):
+    if re.sub("^[+-]", "", word) in (*_INFINITIES, "nan", ".nan"):
         return float(word.replace(".", ""))
     number = _numeric(name, value)
-    return float(number) if isinstance(number, int) and re.search("[.e]", word) else number
+    is_float = isinstance(number, int) and re.search("[.e]", word)
+    return float(word.replace("−", "-")) if is_float else number

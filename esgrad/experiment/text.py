@@ -5,15 +5,17 @@ Scalars stay text until the key that they belong to says what type it wants, so 
 """
 
 import codecs
-import json
+import os
 import re
+import warnings
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from esgrad.errors import InputError
+from esgrad import checks
+from esgrad.errors import InputError, brief
 
 MAX_BYTES = 2**18
 MAX_DEPTH = 16
@@ -22,6 +24,12 @@ MAX_VALUES = 20_000
 
 _STANDARD_TAG = re.compile(r"tag:yaml.org,2002:(str|int|float|bool|null|seq|map)")
 _UNDECODED = "\ufffd"
+_CURLY_QUOTES = tuple("“”„‘’«»")
+# What looks like a space, or like nothing, in text pasted from a web page or a word processor.
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200b\u202f\u3000\ufeff]")
+
+FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True)
+FLAGS |= dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 class Bare(str):
@@ -36,7 +44,7 @@ def key_name(text: str) -> str:
 
 def read_file(path: str | Path) -> dict[str, Any]:
     """The keys and values of a YAML or JSON file."""
-    path = Path(path).expanduser()
+    path = checks.path("the config file", path)
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -44,9 +52,12 @@ def read_file(path: str | Path) -> dict[str, Any]:
         raise InputError(f"could not read the config file {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 1024} KiB for a config file")
-    tree = parse(_decode(data), str(path), clean_keys=True)
+    text = _decode(data)
+    if not text.strip():
+        warnings.warn(f"{path} is empty", stacklevel=2)
+    tree = parse(text, str(path), clean_keys=True)
     if tree is not None and not isinstance(tree, dict):
-        raise InputError(f"{path} must hold 'key: value' lines, and it holds {str(tree)[:60]!r}")
+        raise InputError(f"{path} must hold 'key: value' lines, and it holds {brief(tree)}")
     return tree or {}
 
 
@@ -54,7 +65,9 @@ def read_arguments(
     argv: Sequence[str], flags: Collection[str] = ()
 ) -> tuple[list[str], dict[str, Any]]:
     """The plain words, and the keys: `key=value`, `--key=value`, `--key value` or `--flag`."""
-    words, values, rest = [], {}, list(argv)
+    words: list[str] = []
+    values: dict[str, Any] = {}
+    rest = [word.removesuffix("\r") for word in argv if word != "\r"]  # From a CRLF job script.
     while rest:
         word = rest.pop(0)
         key, equals, value = word.removeprefix("--").partition("=")
@@ -71,38 +84,32 @@ def read_arguments(
             else:
                 raise InputError(f"--{key} needs a value")
         # The shell splits hidden=[64, 64] in two.
-        while value.startswith("[") and value.count("[") > value.count("]") and rest:
+        while rest and _is_open(value):
             value += " " + rest.pop(0)
-        values[key] = Bare(value)
+        # Nothing at all is not null: it is what an unset shell variable leaves.
+        values[key] = Bare(value) if value else ""
     return words, values
-
-
-FLAGS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
-    ("false", "no", "off", "0"), False
-)
 
 
 def parse(text: str, where: str, clean_keys: bool = False) -> Any:
     """Dicts, lists and scalars. A quoted scalar is a `str`, and an unquoted one is `Bare`."""
-    if text.lstrip().startswith("{") and "\t" in text and _is_json(text):
-        text = text.replace("\t", " ")  # JSON may be indented with tabs, and YAML may not.
     try:
-        events = yaml.parse(text, yaml.BaseLoader)
+        events = yaml.parse(_with_plain_spaces(text), yaml.BaseLoader)
         documents = [
-            _Builder(events, where).value(next(events), 0, clean_keys)
+            _Builder(events, text, where).value(next(events), 0, clean_keys)
             for event in events
             if isinstance(event, yaml.DocumentStartEvent)
         ]
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line if error.problem_mark else 0
-        problem = error.problem or ""
-        if "'\\t'" in problem:
-            problem = "YAML does not allow a tab here. Use spaces"
-        raise InputError(f"{where}, line {line + 1}: {problem}") from None
+        raise _syntax_error(error, text, where) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"{where}, line {line}: a control character is not text") from None
-    documents = [document for document in documents if document != ""]
+    except InputError:
+        raise
+    except (OverflowError, ValueError):  # PyYAML hands any \U escape straight to chr().
+        raise InputError(f"{where} has a \\U escape that is no character") from None
+    documents = [document for document in documents if not _is_empty(document)]
     if len(documents) > 1:
         raise InputError(f"{where} holds {len(documents)} documents, split by ---. Keep one.")
     return documents[0] if documents else None
@@ -111,8 +118,8 @@ def parse(text: str, where: str, clean_keys: bool = False) -> Any:
 class _Builder:
     """Builds one document from the parser's events, within the limits."""
 
-    def __init__(self, events: Iterator[Any], where: str) -> None:
-        self._events, self._where = events, where
+    def __init__(self, events: Iterator[Any], text: str, where: str) -> None:
+        self._events, self._text, self._where = events, text, where
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = self._aliases = 0
 
@@ -121,18 +128,15 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(event, f"the alias *{event.anchor} has no anchor before it")
-            value, size = self._anchors[event.anchor]
+            shared, size = self._anchors[event.anchor]
             self._aliases += 1
-            self._count(event, size, depth)
-            return value
+            self._count(event, size, depth + _height(shared))
+            return shared
         self._count(event, 1, depth)
         if event.tag is not None and not _STANDARD_TAG.fullmatch(event.tag):
             raise self._error(event, f"the tag {event.tag} is not allowed")
         if isinstance(event, yaml.ScalarEvent):
-            if _UNDECODED in event.value:
-                raise self._error(event, f"{event.value!r} is not UTF-8. Save the file as UTF-8")
-            quoted = event.style or (event.tag or "").endswith(":str")
-            value = event.value if quoted else Bare(event.value)
+            value: Any = self._scalar(event)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self.value(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
         else:
@@ -141,18 +145,49 @@ class _Builder:
             self._anchors[event.anchor] = value, self._values - before
         return value
 
+    def _scalar(self, event: Any) -> str:
+        value, written = event.value, self._text[event.start_mark.index : event.end_mark.index]
+        if _UNDECODED in written:
+            raise self._error(event, f"{brief(value)} is not UTF-8. Save the file as UTF-8")
+        if not event.style and value.startswith(_CURLY_QUOTES):
+            raise self._error(event, f"{brief(value)} has curly quotes. Use straight ones, or none")
+        if "\t" in written or _ODD_SPACE.search(written):
+            # Inside a value, they are the value's own.
+            if event.style in ("'", '"') and written.startswith(event.style):
+                value = yaml.load(written, yaml.BaseLoader)
+            elif len(written) == len(value):
+                value = written
+            else:
+                raise self._error(event, "this value has a tab or an odd space. Put it in quotes")
+        # JSON spells a character beyond U+FFFF as two escapes, which YAML leaves apart.
+        value = value.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
+        return value if event.style or (event.tag or "").endswith(":str") else Bare(value)
+
     def _mapping(self, depth: int, clean_keys: bool) -> dict[str, Any]:
-        mapping, lines = {}, {}
+        mapping: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        inherited = {}
         for event in self._until(yaml.MappingEndEvent):
-            key = self.value(event, depth + 1)
-            if not isinstance(key, str):
+            written = self.value(event, depth + 1)
+            if not isinstance(written, str):
                 raise self._error(event, "a key must be a name")
-            key = key_name(key) if clean_keys else str(key)
+            key = key_name(written) if clean_keys else str(written)
             if key in lines:
                 raise self._error(event, f"{key} is given twice, here and on line {lines[key]}")
             lines[key] = event.start_mark.line + 1
-            mapping[key] = self.value(next(self._events), depth + 1)
-        return mapping
+            value = self.value(next(self._events), depth + 1)
+            if key == "<<" and isinstance(written, Bare) and isinstance(value, dict):
+                inherited = {key_name(k) if clean_keys else k: v for k, v in value.items()}
+            elif mapping and _is_empty(value) and re.match(r"\d,\d", self._around(event)):
+                problem = f"the comma in {next(reversed(mapping))} is ambiguous. Use a point"
+                raise self._error(event, problem)
+            else:
+                mapping[key] = value
+        return inherited | mapping
+
+    def _around(self, event: Any) -> str:
+        """The event's first character, and the two before it."""
+        return self._text[event.start_mark.index - 2 : event.start_mark.index + 1]
 
     def _until(self, end: type) -> Iterator[Any]:
         while not isinstance(event := next(self._events), end):
@@ -182,19 +217,56 @@ def _decode(data: bytes) -> str:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
         encoding = "utf-8-sig"
-    return data.decode(encoding, "replace")
+    return data.decode(encoding, "replace").lstrip("\ufeff")
 
 
-def _is_json(text: str) -> bool:
-    try:
-        json.loads(text)
-    except (ValueError, RecursionError):
-        return False
-    return True
+def _with_plain_spaces(text: str) -> str:
+    """`text` at the same length, with spaces for their look-alikes and for harmless tabs.
+
+    PyYAML refuses every tab, though only those that indent YAML are ambiguous.
+    """
+    text = _ODD_SPACE.sub(" ", text)
+    if text.lstrip().startswith("{"):
+        return re.sub(r"(?m)^( *)//", r"\1# ", text.replace("\t", " "))  # JSON's usual comment.
+    lines = []
+    for line in text.splitlines(keepends=True):
+        body = line.lstrip()
+        indent = len(line) - len(body) if body and not body.startswith("#") else 0
+        lines.append(line[:indent] + line[indent:].replace("\t", " "))
+    return "".join(lines)
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, text: str, where: str) -> InputError:
+    problem, mark = error.problem or "", error.problem_mark
+    if "'\\t'" in problem:
+        problem = "YAML does not allow a tab as an indent. Use spaces"
+    elif "expected ':'" in problem:
+        problem, mark = "write 'key: value', with a space after the colon", error.context_mark
+    elif "end of stream" in problem or "<stream end>" in problem:
+        problem, mark = "a quote or bracket is never closed", error.context_mark or mark
+    line = mark.line if mark else 0
+    written = "".join(re.split(r"\r\n?|\n", text)[line : line + 1])
+    return InputError(f"{where}, line {line + 1}, {brief(written, 60)}: {problem}")
+
+
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, Bare) and not value
+
+
+def _height(value: Any) -> int:
+    if isinstance(value, str):
+        return 0
+    return 1 + max(map(_height, value.values() if isinstance(value, dict) else value), default=-1)
+
+
+def _is_open(value: str) -> bool:
+    """Whether `value` starts with a bracket that it does not close."""
+    pairs = (pair for pair in ("[]", "{}", "()") if value.startswith(pair[0]))
+    return any(value.count(left) > value.count(right) for left, right in map(tuple, pairs))
 
 
 def _is_path(word: str, key: str) -> bool:
     """Whether a word with = in it is a path, such as runs/lr=0.1, and not a key."""
     return not re.fullmatch(r"[\w.-]*", key) or (
-        word.lower().endswith((".yaml", ".yml", ".json", ".npz")) and Path(word).is_file()
+        word.lower().endswith((".yaml", ".yml", ".json", ".npz")) and os.path.isfile(word)  # noqa: PTH113
     )

@@ -1,13 +1,19 @@
 """Watching a policy: in a window, or as a recording."""
 
+import importlib.util
+import io
 import math
+import os
+import sys
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from esgrad import storage
-from esgrad.errors import InputError
+from esgrad.errors import InputError, RunError, summary
 from esgrad.policies.policy import Policy
 from esgrad.rollout.task import Task
 
@@ -16,7 +22,10 @@ _GIF_FPS = 25
 
 
 def show(policy: Policy, task: Task, seed: int) -> None:
-    with closing(_make(task, "human")) as env:
+    if _is_headless():
+        # SDL would draw off screen, at the episode's real speed, and say nothing.
+        raise InputError("render=true needs a display, and DISPLAY is not set. Use video=x.gif.")
+    with _drawing(task, "human") as env:
         for _ in _play(policy, task, env, seed):
             pass  # In this mode, Gymnasium draws as it steps.
 
@@ -24,35 +33,79 @@ def show(policy: Policy, task: Task, seed: int) -> None:
 def record(policy: Policy, task: Task, seed: int, path: Path) -> None:
     """Write one episode at its real speed, in the format that the suffix names."""
     suffix = path.suffix.lower()
-    if suffix not in (".gif", ".mp4"):
-        raise InputError(f"video must end in .gif or .mp4, got {str(path)!r}")
-    try:
-        import imageio.v3 as imageio
-
-        if suffix == ".mp4":
-            import imageio_ffmpeg  # noqa: F401
-    except ImportError as error:
-        package = "imageio-ffmpeg" if error.name == "imageio_ffmpeg" else "imageio"
-        raise InputError(f"video={path} needs a library: pip install {package}") from None
-
-    with closing(_make(task, "rgb_array")) as env:
+    if suffix not in _FORMATS or path.is_dir():
+        raise InputError(f"video must be a file that ends in .gif or .mp4, got {str(path)!r}")
+    write, module, package = _FORMATS[suffix]
+    if importlib.util.find_spec(module) is None:
+        raise InputError(f"video={path} needs a library: pip install {package}")
+    with _without_devices(), _drawing(task, "rgb_array") as env:
         fps = env.metadata.get("render_fps") or 30
         stride = math.ceil(fps / _GIF_FPS) if suffix == ".gif" else 1
-        frames = [env.render() for step in _play(policy, task, env, seed) if step % stride == 0]
-    timing = {"duration": 1000 * stride / fps, "loop": 0} if suffix == ".gif" else {"fps": fps}
-    data = imageio.imwrite("<bytes>", frames, extension=suffix, **timing)
+        frames = (env.render() for step in _play(policy, task, env, seed) if step % stride == 0)
+        data = write(frames, fps / stride)
     with storage.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     with storage.replacing(path) as file:
         file.write(data)
 
 
-def _make(task: Task, mode: str) -> Any:
+def _gif(frames: Iterator[np.ndarray], fps: float) -> bytes:
+    from PIL import Image
+
+    # Frames take a third of the memory once they have a palette.
+    first, *rest = (Image.fromarray(f).quantize(method=Image.Quantize.FASTOCTREE) for f in frames)
+    file, duration = io.BytesIO(), round(1000 / fps, -1)  # GIF counts hundredths of a second.
+    first.save(file, "GIF", save_all=True, append_images=rest, duration=duration, loop=0)
+    return file.getvalue()
+
+
+def _mp4(frames: Iterator[np.ndarray], fps: float) -> bytes:
+    import imageio.v2 as imageio
+
+    file = io.BytesIO()
+    with imageio.get_writer(file, "mp4", fps=fps, macro_block_size=2) as writer:  # type: ignore[arg-type]
+        for frame in frames:
+            writer.append_data(frame)  # type: ignore[attr-defined]
+    return file.getvalue()
+
+
+_FORMATS = {".gif": (_gif, "PIL", "pillow"), ".mp4": (_mp4, "imageio_ffmpeg", "'imageio[ffmpeg]'")}
+
+
+def _is_headless() -> bool:
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER")
+    return sys.platform == "linux" and not any(map(os.environ.get, screens))
+
+
+@contextmanager
+def _without_devices() -> Iterator[None]:
+    """On a cluster node, SDL prints errors while it looks for a screen and a sound card."""
+    added = [name for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER") if name not in os.environ]
+    os.environ.update(dict.fromkeys(added, "dummy"))
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+
+
+@contextmanager
+def _drawing(task: Task, mode: str) -> Iterator[Any]:
     with closing(task.make()) as env:
         modes = getattr(env, "metadata", {}).get("render_modes", [])
     if mode not in modes:
         raise InputError(f"{task.name} cannot be drawn: it has no render mode {mode!r}")
-    return task.make(render_mode=mode)
+    try:
+        env = task.make(render_mode=mode)
+    except Exception as error:
+        raise InputError(
+            f"could not create {task.name} with render_mode={mode!r}: {summary(error)}"
+        ) from error
+    try:
+        with closing(env):
+            yield env
+    except Exception as error:
+        raise RunError(f"could not draw {task.name}: {summary(error)}") from error
 
 
 def _play(policy: Policy, task: Task, env: Any, seed: int) -> Iterator[int]:

@@ -1,12 +1,15 @@
 """The policy file, and estool's JSON policies."""
 
 import json
+import math
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from esgrad import checks
 from esgrad.errors import InputError
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.network import Network
@@ -16,6 +19,9 @@ from esgrad.policies.policy import EnvRecord, Policy
 from esgrad.storage import State, damaged, load_state, save_state
 
 MAX_POLICY_BYTES = 2**29
+MAX_ESTOOL_BYTES = 2**26
+
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 def load_policy(path: str | Path) -> Policy:
@@ -23,7 +29,7 @@ def load_policy(path: str | Path) -> Policy:
 
     Unless a file has that name, `"walker"` is the trained BipedalWalker that comes with esgrad.
     """
-    path = Path(path).expanduser()
+    path = checks.path("the policy", path)
     if str(path) == "walker" and not path.exists():
         path = Path(__file__).with_name("walker.npz")
     if path.is_dir():
@@ -31,7 +37,7 @@ def load_policy(path: str | Path) -> Policy:
     state = load_state(path, "policy", MAX_POLICY_BYTES)
     try:
         return policy_from_state(state)
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+    except _MALFORMED as error:
         raise damaged(path, "policy", error) from None
 
 
@@ -51,20 +57,14 @@ def policy_state(policy: Policy) -> State:
 
 
 def policy_from_state(state: State) -> Policy:
-    network = Network(**_with_tuples(state["network"]))
-    layout, head = _layout(state["observations"]), ActionHead(**_with_tuples(state["actions"]))
-    normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
-    params = state["params"]
-    if params.shape != (network.size,):
-        raise ValueError(f"its network needs {network.size} params, and it has {params.shape}")
+    """Raises ValueError, or the like, unless the parts make a policy that runs."""
+    network, layout = _network(state["network"]), _layout(state["observations"])
+    head = _head(state["actions"])
     if (layout.size, head.outputs) != (network.inputs, network.outputs):
         raise ValueError("its network does not fit its observations and actions")
-    statistics = [normalizer.mean, normalizer.variance] if normalizer else []
-    if any(values.shape != (network.inputs,) for values in statistics):
-        raise ValueError("its observation statistics do not fit its network")
-    if not all(np.isfinite(values).all() for values in [params, *statistics]):
-        raise ValueError("it holds NaN or infinite numbers")
-    env = state["env"] and EnvRecord(**state["env"])
+    params = _numbers("params", state["params"], network.size)
+    normalizer = None if state["normalizer"] is None else _normalizer(state["normalizer"], layout)
+    env = None if state["env"] is None else _env(state["env"])
     return Policy(params, network, layout, head, normalizer, env)
 
 
@@ -72,22 +72,84 @@ def read_estool_params(path: Path) -> np.ndarray:
     """The flat parameters of an estool policy: a JSON list whose first item they are."""
     if not path.is_file():
         raise InputError(f"there is no policy file at {path}")
-    if path.stat().st_size > MAX_POLICY_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_POLICY_BYTES // 2**20} MiB")
+    if path.stat().st_size > MAX_ESTOOL_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_ESTOOL_BYTES // 2**20} MiB")
     try:
-        params = np.array(json.loads(path.read_bytes())[0], np.float32)
-        if params.ndim != 1 or not np.isfinite(params).all():
-            raise ValueError("that item is not a list of finite numbers")
-    except (IndexError, KeyError, RecursionError, TypeError, ValueError) as error:
+        document = json.loads(path.read_bytes())
+        if not (isinstance(document, list) and document and isinstance(document[0], list)):
+            raise TypeError("it does not start with [[")
+        params = _numbers("the parameters", np.array(document[0], float), len(document[0]))
+    except OSError as error:
+        raise InputError(f"could not read {path}: {error.strerror}") from None
+    except _MALFORMED as error:
         raise InputError(
             f"{path} is not an estool policy, a JSON list with the parameters first: {error}"
         ) from None
-    return params
+    return params.astype(np.float32)
 
 
 def _with_tuples(fields: State) -> dict[str, Any]:
     return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
 
 
+def _numbers(name: str, array: np.ndarray, size: int) -> np.ndarray:
+    if array.shape != (size,) or array.dtype.kind not in "fi":
+        raise ValueError(f"{name} must be {size} real numbers, got {array.shape} {array.dtype}")
+    if not (np.abs(array) <= np.finfo(np.float32).max).all():
+        raise ValueError(f"there are NaN or infinite numbers in {name}")
+    return array
+
+
+def _network(fields: State) -> Network:
+    network = Network(**_with_tuples(fields))
+    sizes = (network.inputs, *network.hidden, network.outputs)
+    if not _counts(sizes) or (network.recurrent and not network.hidden):
+        raise ValueError("its layer sizes are impossible")
+    return network
+
+
 def _layout(fields: State) -> ObservationLayout:
-    return ObservationLayout(**_with_tuples(fields | {"parts": [*map(_layout, fields["parts"])]}))
+    layout = ObservationLayout(**_with_tuples(fields | {"parts": [*map(_layout, fields["parts"])]}))
+    sizes = {
+        "array": [layout.size],
+        "one_hot": layout.choices,
+        "nested": [part.size for part in layout.parts],
+    }[layout.kind]
+    if not _counts(sizes) or sum(sizes) != layout.size or len(layout.starts) != len(layout.choices):
+        raise ValueError("its observations do not add up")
+    return layout
+
+
+def _head(fields: State) -> ActionHead:
+    head = ActionHead(**_with_tuples(fields))
+    if not (
+        head.kind in ("box", "discrete", "multi_discrete", "multi_binary")
+        and np.dtype(head.dtype).kind in "biuf"
+        and _counts(head.shape)
+        and math.prod(head.shape) == len(head.low)
+        and all(low <= high for low, high in zip(head.low, head.high, strict=True))
+    ):
+        raise ValueError("its actions are not a space")
+    return head
+
+
+def _normalizer(fields: State, layout: ObservationLayout) -> Normalizer:
+    count = checks.number("the count of observations", fields["count"], least=0)
+    mean = _numbers("normalizer.mean", fields["mean"], layout.size)
+    variance = checks.values("normalizer.variance", fields["variance"], layout.size)
+    if not (np.isfinite(variance) & (variance >= 0)).all():
+        raise ValueError("normalizer.variance is not a variance")
+    return Normalizer(count, mean, variance)
+
+
+def _env(fields: State) -> EnvRecord:
+    env = EnvRecord(**fields)
+    if not (isinstance(env.name, str) and isinstance(env.kwargs, dict)):
+        raise TypeError("its environment is not a name with arguments")
+    if env.max_episode_steps is not None and not _counts([env.max_episode_steps]):
+        raise ValueError("its max_episode_steps is impossible")
+    return env
+
+
+def _counts(values: Iterable[Any]) -> bool:
+    return all(type(value) is int and value > 0 for value in values)

@@ -30,11 +30,16 @@ class ObservationLayout:
         if self.kind == "nested":
             parts = [(k, part.flattener()) for k, part in zip(self.keys, self.parts, strict=True)]
             return lambda x: np.concatenate([flatten(x[key]) for key, flatten in parts])
-        offsets = np.cumsum((0, *self.choices[:-1])) - self.starts
+        offsets, starts = np.cumsum((0, *self.choices[:-1])), np.array(self.starts)
+        choices = np.array(self.choices, np.uint64)
 
         def one_hot(x: Any) -> np.ndarray:
+            index = np.asarray(x, np.int64).reshape(starts.shape) - starts
+            # Out of its range, an entry would set its neighbour's input. Negatives wrap to huge.
+            if (index.view(np.uint64) >= choices).any():
+                raise ValueError(f"the observation {x} is outside its space")
             flat = np.zeros(self.size, np.float32)
-            flat[offsets + np.ravel(x)] = 1
+            flat[offsets + index] = 1
             return flat
 
         return one_hot

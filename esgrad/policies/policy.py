@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.errors import InputError
+from esgrad import checks
+from esgrad.errors import InputError, brief
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
@@ -48,7 +49,13 @@ class Policy:
         self._forward = self.network.start(self.params)
 
     def __call__(self, observation: Any) -> Any:
-        inputs = self._flatten(observation)
+        try:
+            inputs = self._flatten(observation)
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(
+                f"the policy cannot read the observation {brief(observation)}: "
+                f"{type(error).__name__}: {error}"
+            ) from None
         if inputs.size != self.network.inputs:
             raise InputError(
                 f"the policy takes one observation of {self.network.inputs} numbers, "
@@ -62,7 +69,7 @@ class Policy:
         """Write a policy file that `load_policy` opens."""
         from esgrad.policies.file import save_policy
 
-        save_policy(self, Path(path).expanduser())
+        save_policy(self, checks.path("path", path))
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = (self.params, self.network, self.layout, self.head, self.normalizer, self.env)

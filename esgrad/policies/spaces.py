@@ -13,17 +13,22 @@ def observation_layout(space: Any) -> ObservationLayout:
     from gymnasium import spaces
 
     if isinstance(space, spaces.Box | spaces.MultiBinary):
-        return ObservationLayout("array", int(np.prod(space.shape)))
+        return ObservationLayout("array", _size("observation", space))
     if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
         starts, choices = _ranges(space)
         return ObservationLayout("one_hot", sum(choices), starts, choices)
     if isinstance(space, spaces.Dict | spaces.Tuple):
         named = dict(space.spaces if isinstance(space, spaces.Dict) else enumerate(space.spaces))
+        if not named or any(type(key) not in (str, int) for key in named):
+            raise InputError(
+                f"the observation space {type(space).__name__} must have at least one part, "
+                f"and keys that are strings or ints, got {list(named)}"
+            )
         parts = tuple(observation_layout(part) for part in named.values())
         size = sum(part.size for part in parts)
         return ObservationLayout("nested", size, keys=tuple(named), parts=parts)
     raise InputError(
-        f"the observation space {type(space).__name__} is not supported. Supported: Box, Discrete, "
+        f"the observation space {_name(space)} is not supported. Supported: Box, Discrete, "
         "MultiDiscrete, MultiBinary, and any Dict or Tuple of them."
     )
 
@@ -32,10 +37,11 @@ def action_head(space: Any) -> ActionHead:
     from gymnasium import spaces
 
     if isinstance(space, spaces.Box):
+        _size("action", space)
         low, high = (tuple(map(float, bound.ravel())) for bound in (space.low, space.high))
         return ActionHead("box", space.shape, low, high, str(space.dtype))
     if isinstance(space, spaces.MultiBinary):
-        size = int(np.prod(space.shape))
+        size = _size("action", space)
         return ActionHead("multi_binary", space.shape, (0,) * size, (1,) * size, str(space.dtype))
     if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
         starts, choices = _ranges(space)
@@ -44,9 +50,21 @@ def action_head(space: Any) -> ActionHead:
             return ActionHead("discrete", (), starts, lasts, str(space.dtype))
         return ActionHead("multi_discrete", space.shape, starts, lasts, str(space.dtype))
     raise InputError(
-        f"the action space {type(space).__name__} is not supported. "
+        f"the action space {_name(space)} is not supported. "
         "Supported: Box, Discrete, MultiDiscrete, MultiBinary."
     )
+
+
+def _name(space: Any) -> str:
+    """With its package unless that is Gymnasium: the old `gym` has a Box too."""
+    package, name = type(space).__module__.partition(".")[0], type(space).__name__
+    return name if package == "gymnasium" else f"{package}.{name}"
+
+
+def _size(role: str, space: Any) -> int:
+    if 0 in space.shape:
+        raise InputError(f"the {role} space {_name(space)} is empty: its shape is {space.shape}")
+    return int(np.prod(space.shape))
 
 
 def _ranges(space: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -3,11 +3,12 @@
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from typing import Any
 
 from esgrad import imports, sims
-from esgrad.errors import InputError, unknown
+from esgrad.errors import InputError, summary, unknown
 from esgrad.policies.network import Network
 from esgrad.policies.spaces import action_head, observation_layout
 from esgrad.rollout.engine import Engine
@@ -65,7 +66,7 @@ class Task:
         import gymnasium
 
         kwargs = kwargs or {}
-        self.name = source if isinstance(source, str) else getattr(source, "id", repr(source))
+        self.name = _name(source)
         found = _find(source) if isinstance(source, str) else source
         # Workers import a named file for themselves, but may not know an id that a script added.
         portable = source if isinstance(source, str) and imports.is_reference(source) else found
@@ -75,10 +76,11 @@ class Task:
         self._make: Callable[..., Any]
         if isinstance(found, gymnasium.envs.registration.EnvSpec):
             self._simulator, limit = sims.builtin(found.id), found.max_episode_steps
+            if "max_episode_steps" in kwargs:
+                raise InputError("env_kwargs.max_episode_steps has its own key: max_episode_steps=")
             steps = max_episode_steps or limit or DEFAULT_HORIZON
-            self._make = partial(
-                gymnasium.make, found, max_episode_steps=steps, disable_env_checker=True, **kwargs
-            )
+            options: dict[str, Any] = {"max_episode_steps": steps, "disable_env_checker": True}
+            self._make = partial(gymnasium.make, found, **options | kwargs)
         elif isinstance(found, sims.CompiledEnv):
             self._simulator, self._make = found.simulator(), partial(found.make, **kwargs)
             limit = self._simulator.horizon
@@ -92,20 +94,17 @@ class Task:
                 f"returns an environment, or a CompiledEnv; got a {type(found).__name__} object"
             )
 
-        env = self._probe()
-        self.observation_space, self.action_space = env.observation_space, env.action_space
-        self.layout, self.head = (
-            observation_layout(env.observation_space),
-            action_head(env.action_space),
-        )
-        if callable(found) and not self._simulator:
-            limit = getattr(getattr(env, "spec", None), "max_episode_steps", None)
+        with closing(self._probe()) as env:
+            self.observation_space, self.action_space = env.observation_space, env.action_space
+            self.layout = observation_layout(env.observation_space)
+            self.head = action_head(env.action_space)
+            if callable(found) and not self._simulator:
+                limit = _time_limit(env)
+            forgetful = type(getattr(env, "unwrapped", env)).__module__.startswith(_FORGETFUL)
         self.has_time_limit = bool(max_episode_steps or limit)
         self.horizon: int = max_episode_steps or limit or DEFAULT_HORIZON
-        forgetful = type(getattr(env, "unwrapped", env)).__module__.startswith(_FORGETFUL)
         self._reuse = forgetful and not callable(found) if reuse is None else reuse
         self._has_kwargs = bool(kwargs)
-        env.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, self._recipe
@@ -154,13 +153,30 @@ class Task:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(
-                f"could not create {self.name}: {type(error).__name__}: {error}"
-            ) from error
+            raise InputError(f"could not create {self.name}: {summary(error)}") from error
         for part in ("observation_space", "action_space", "reset", "step", "close"):
             if not hasattr(env, part):
                 raise InputError(f"{self.name} is not a Gymnasium environment: it has no {part}")
         return env
+
+
+def _name(source: Any) -> str:
+    if isinstance(source, str):
+        return source
+    return getattr(source, "id", None) or getattr(source, "__name__", type(source).__name__)
+
+
+def _time_limit(env: Any) -> int | None:
+    """The limit of the environment's spec, or of a `TimeLimit` that was wrapped round by hand."""
+    from gymnasium import Wrapper
+    from gymnasium.wrappers import TimeLimit
+
+    limits = [getattr(getattr(env, "spec", None), "max_episode_steps", None)]
+    while isinstance(env, Wrapper):
+        if isinstance(env, TimeLimit):
+            limits.append(env._max_episode_steps)
+        env = env.env
+    return min(filter(None, limits), default=None)
 
 
 def _find(name: str) -> Any:
