@@ -1,0 +1,70 @@
+"""The help, the manual's tables of keys, and the console script."""
+
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+from commands import ROOT, TOYS
+
+import esgrad
+from esgrad import __main__ as script
+from esgrad.experiment.config import CHANGEABLE, Config
+from esgrad.experiment.evaluation import EvaluateConfig
+from esgrad.experiment.schema import parse_keys, shown
+from esgrad.experiment.text import Bare
+
+SCHEMAS = {"train": Config, "evaluate": EvaluateConfig}
+
+
+def section(title):
+    return (ROOT / "docs/config.md").read_text().split(f"\n## {title}\n")[1].split("\n## ")[0]
+
+
+@pytest.mark.parametrize("name", SCHEMAS)
+def test_help_lists_every_key_with_a_default_that_can_be_typed(name, capsys):
+    assert script.main([name, "--help"]) == 0
+    listed = re.findall(r"(?m)^  (\w+)=(\S+)", capsys.readouterr().out)
+    typed = parse_keys(SCHEMAS[name], {key: Bare(value) for key, value in listed})
+    assert typed == vars(SCHEMAS[name]())
+
+
+@pytest.mark.parametrize("name", SCHEMAS)
+def test_the_manual_has_every_key_with_its_default(name):
+    table = re.findall(r"(?m)^\| `(\w+)` \| `(\S+)` \|", section(f"Keys of `{name}`"))
+    assert sorted(table) == sorted((k, shown(v)) for k, v in vars(SCHEMAS[name]()).items())
+
+
+def test_the_manual_says_which_algorithms_use_a_key():
+    table = re.findall(r"(?m)^\| `(\w+)` \| `\S+` \| ([\w, ]+) \|", section("Keys of `train`"))
+    assert dict(table) == {f.name: ", ".join(f.metadata["only"]) or "all" for f in fields(Config)}
+
+
+def test_the_manual_says_what_a_resume_may_change():
+    listed = section("Resuming").split("may change:")[1].split(".")[0]
+    assert set(re.findall(r"`(\w+)`", listed)) == set(CHANGEABLE)
+
+
+def test_commands_by_name(capsys, refused):
+    assert script.main([]) == 0
+    assert "evaluate" in capsys.readouterr().out
+    assert script.main(["--version"]) == 0
+    assert capsys.readouterr().out == f"esgrad {esgrad.__version__}\n"
+    assert "Did you mean 'train'?" in refused("trian", command=script)
+
+
+def test_the_console_script_finds_a_module_here_and_survives_an_ascii_terminal():
+    shutil.copy(TOYS, "mine.py")
+
+    def run(line):
+        env = os.environ | {"PYTHONIOENCODING": "ascii"}
+        return subprocess.run(["esgrad", *line.split()], capture_output=True, text=True, env=env)
+
+    done = run("train env=mine:Reach generations=1 popsize=2 final_episodes=1 workers=1 out=a")
+    assert done.returncode == 0, done.stderr
+    assert "Final return" in done.stdout and Path("a/summary.json").exists()
+    done = run("evaluate missing")
+    assert (done.returncode, done.stderr) == (2, "error: there is no policy file at missing\n")
