@@ -226,8 +226,9 @@ def _with_plain_spaces(text: str) -> str:
     PyYAML refuses every tab, though only those that indent YAML are ambiguous.
     """
     text = _ODD_SPACE.sub(" ", text)
-    if text.lstrip().startswith("{"):
-        return re.sub(r"(?m)^( *)//", r"\1# ", text.replace("\t", " "))  # JSON's usual comment.
+    as_json = re.sub(r"(?m)^( *)//", r"\1# ", text.replace("\t", " "))  # // is its usual comment.
+    if re.sub(r"(?m)^ *#.*", "", as_json).lstrip().startswith("{"):
+        return as_json
     lines = []
     for line in text.splitlines(keepends=True):
         body = line.lstrip()

@@ -73,6 +73,7 @@ FILES = {
     "json": json.dumps(VALUES),
     "tight json": json.dumps(VALUES, separators=(",", ":"), ensure_ascii=False),
     "json with tabs": json.dumps(VALUES, indent="\t").encode("utf-16"),
+    "json under a comment": "// settings\n" + json.dumps(VALUES, indent="\t"),
     "json with a comment": json.dumps(VALUES, indent=2).replace("{\n", "{\n  // a: b\n", 1),
 }
 
