@@ -17,7 +17,7 @@ def section(options: Options) -> Iterator[str]:
     sizes = options.size((10**3, 10**4, 10**5, 10**6), (10**3, 10**4))
     with pinned(1):
         rows = [
-            _compare(size, max(1, options.size(300_000, 20_000) // size), options.size(3, 1))
+            _compare(size, max(1, options.size(200_000, 20_000) // size), options.size(3, 1))
             for size in sizes
         ]
     yield (

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.loops import Episode, env_pool, plain_loop
-from benchmarks.report import ABSENT, at_least, installed, number, table
-from benchmarks.timing import Options, Timing, in_turns, pinned, rate, speedups, timed
+from benchmarks.report import ABSENT, at_least, installed, number, spread, table
+from benchmarks.timing import Options, Timing, in_turns, pinned, speedups, timed
 from esgrad.experiment.jobs import EpisodeJob
 from esgrad.experiment.plan import make_plan, open_policy
 from esgrad.experiment.resolve import resolve
@@ -25,25 +25,25 @@ TARGETS = {LOOP: 30, POOL: 10}
 
 
 def section(options: Options) -> Iterator[str]:
-    repeats, generations = options.size((3, 50), (1, 2))
     with pinned(1):
-        counts = options.size({OURS: 256, LOOP: 8, POOL: 64}, {OURS: 64, LOOP: 1, POOL: 8})
+        counts = options.size({OURS: 256, LOOP: 6, POOL: 64}, {OURS: 64, LOOP: 1, POOL: 8})
         yield "One core, policy included, by CPU time. A trained policy:"
-        yield _table(_trained(options.policy, counts, repeats), counts)
+        yield _table(_trained(options.policy, counts, options.size(3, 1)), counts)
 
+        turns, generations = options.size((5, 10), (2, 1))
         training = _Training(generations)
-        counts = {OURS: training.episodes, LOOP: options.size(25, 4), POOL: options.size(100, 16)}
+        counts = {OURS: training.episodes, LOOP: options.size(10, 2), POOL: options.size(64, 8)}
         yield (
-            f"The first {generations} generations of `env=BipedalWalker estimator=trrg`. esgrad's "
-            "time is that of whole generations, with noise and updates. The peers only play a "
-            "random sample of the same episodes, spread evenly over the generations."
+            f"The first {turns * generations} generations of `env=BipedalWalker estimator=trrg`, "
+            f"{generations} to a turn. esgrad's time is that of whole generations, with noise and "
+            "updates. The peers only play a random sample of that turn's episodes."
         )
         contenders = {
-            OURS: training.run,
+            OURS: training.advance,
             LOOP: lambda: plain_loop(ENV, training.sample(counts[LOOP])),
             POOL: lambda: env_pool(ENV, training.sample(counts[POOL])),
         }
-        yield _table(_race(contenders, repeats), counts)
+        yield _table(_race(contenders, turns), counts)
 
 
 def _trained(path: Path, counts: dict[str, int], repeats: int) -> dict[str, list[Timing]]:
@@ -76,31 +76,34 @@ class _Recorded(Rollouts):
 
 
 class _Training:
-    """Default training, whose episodes others can play afterwards."""
+    """Default training, a few generations at a time, whose episodes others can then play."""
 
     def __init__(self, generations: int) -> None:
-        self._config = resolve({"env": ENV, "estimator": "trrg"})
+        config = resolve({"env": ENV, "estimator": "trrg"})
+        self._plan = plan = make_plan(config)
+        self._rollouts = _Recorded(Pool(), plan.task, plan.network, "compiled")
         self._generations, self._rng = generations, np.random.default_rng(0)
-        self.episodes = generations * self._config.popsize * self._config.episodes
+        self.episodes = generations * config.popsize * config.episodes
+        make_plan(config).trainer.step(self._rollouts, 0)  # Lazy imports are start-up.
+        self._rollouts.generations.clear()
 
-    def run(self) -> Timing:
-        plan = make_plan(self._config)
-        rollouts = _Recorded(Pool(), plan.task, plan.network, "compiled")
-        self._network, self._played = plan.network, rollouts.generations
-        steps = (plan.trainer.step(rollouts, g).outcomes.lengths for g in range(self._generations))
-        return timed(lambda: sum(lengths.sum() for lengths in steps))
+    def advance(self) -> Timing:
+        return timed(lambda: sum(self._step() for _ in range(self._generations)))
 
     def sample(self, count: int) -> list[Episode]:
-        """One episode from each of `count` equal stretches of the run."""
-        episodes = []
+        """One episode from each of `count` equal stretches of the last `advance`."""
+        played, episodes = self._rollouts.generations[-self._generations :], []
         for place in (np.arange(count) + self._rng.random(count)) * self.episodes / count:
             generation, index = divmod(int(place), self.episodes // self._generations)
-            job, seeds = self._played[generation]
-            params = job.source.points(index // job.each, index // job.each + 1, np.float32)[0]
-            episodes.append(
-                Episode(int(seeds[index]), self._network.layers(params), job.normalizer)
-            )
+            job, seeds = played[generation]
+            member = index // job.each
+            layers = self._plan.network.layers(job.source.points(member, member + 1, np.float32)[0])
+            episodes.append(Episode(int(seeds[index]), layers, job.normalizer))
         return episodes
+
+    def _step(self) -> int:
+        generation = self._plan.trainer.step(self._rollouts, len(self._rollouts.generations))
+        return generation.outcomes.lengths.sum()
 
 
 def _race(contenders: dict[str, Any], repeats: int) -> dict[str, list[Timing]]:
@@ -111,13 +114,20 @@ def _race(contenders: dict[str, Any], repeats: int) -> dict[str, list[Timing]]:
 
 
 def _table(timings: dict[str, list[Timing]], counts: dict[str, int]) -> str:
+    totals = {
+        name: Timing(sum(turn.work for turn in turns), sum(turn.seconds for turn in turns))
+        for name, turns in timings.items()
+    }
     rows = []
     for name, count in counts.items():
         if name not in timings:
             rows.append([name, ABSENT])
             continue
-        length = np.mean([timing.work for timing in timings[name]]) / count
-        rows.append([name, f"{count:,}", number(length), number(rate(timings[name]))])
+        total, episodes = totals[name], count * len(timings[name])
+        row = [name, f"{episodes:,}", number(total.work / episodes), number(total.rate)]
         if name in TARGETS:
-            rows[-1] += at_least(speedups(timings[OURS], timings[name]), TARGETS[name])
-    return table(["", "episodes", "mean length", "steps a second", "esgrad is", "target"], rows)
+            row += at_least(speedups(timings[OURS], timings[name]), TARGETS[name])
+            row.append(spread([totals[OURS].rate / total.rate]))
+        rows.append(row)
+    header = ["", "episodes", "mean length", "steps a second", "esgrad is", "target", "in total"]
+    return table(header, rows)
