@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from esgrad.sims import CompiledEnv
+from esgrad import CompiledEnv
 
 State = tuple[float, float]  # Height in metres, and upward speed.
 

@@ -74,7 +74,8 @@ class MetricsLog:
         except RunError as error:
             self._broken = error
             raise
-        self._flushed_at = time.monotonic()
+        if rows:
+            self._flushed_at = time.monotonic()
 
     def add_final(self, name: str, value: float, generation: int) -> None:
         """A number for TensorBoard alone."""

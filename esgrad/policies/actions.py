@@ -61,11 +61,15 @@ class ActionHead:
         start, end = np.where(bounded, low, 0.0), np.where(bounded, high, 0.0)
         middle, reach, free = (start + end) / 2, (end - start) / 2, ~bounded
         any_free, whole = bool(free.any()), dtype.kind != "f"
+        # In float64 a saturated action can round past its bound. Narrower types round it back.
+        clipped = any_free or dtype == np.float64
 
         def decode(out: np.ndarray) -> np.ndarray:
             action = middle + reach * np.tanh(out)
             if any_free:
-                action[free] = np.clip(out[free], low[free], high[free])
+                action[free] = out[free]
+            if clipped:
+                action = np.minimum(np.maximum(action, low), high)
             return (np.rint(action) if whole else action).astype(dtype).reshape(shape)
 
         return decode

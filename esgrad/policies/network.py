@@ -1,13 +1,13 @@
 """Linear, multi-layer and recurrent networks on one flat parameter vector."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-Layer = tuple[np.ndarray, np.ndarray]
+from esgrad.policies.forward import Forward, Layer
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,11 @@ class Network:
         layers[-1][0][:] *= 0.01
         return params
 
-    def start(self, params: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def start(self, params: np.ndarray) -> Forward:
         """The function from `(inputs,)` to `(outputs,)` for one episode, with its own memory."""
-        *body, (last_weights, last_biases) = self.layers(params)
-        cell = _gru(*body[-2:]) if self.recurrent else None
-        body = body[:-2] if self.recurrent else body
-
-        def forward(x: np.ndarray) -> np.ndarray:
-            for weights, biases in body:
-                x = np.tanh(x.dot(weights) + biases)
-            if cell is not None:
-                x = cell(x)
-            return x.dot(last_weights) + last_biases
-
+        forward = Forward(self.shapes, self.recurrent, params.dtype)
+        forward.load(self.layers(params))
+        forward.forget()
         return forward
 
     def activations(self, params: np.ndarray, inputs: np.ndarray) -> list[np.ndarray]:
@@ -112,19 +104,3 @@ class Network:
             yield below, cotangent
             if index:
                 cotangent = (cotangent @ weights.T) * (1 - below * below)
-
-
-def _gru(gates: Layer, candidate: Layer) -> Callable[[np.ndarray], np.ndarray]:
-    units = len(candidate[1])
-    state = np.zeros(units, candidate[1].dtype)
-
-    def step(x: np.ndarray) -> np.ndarray:
-        nonlocal state
-        # The logistic function, in a form that cannot overflow.
-        gate = 0.5 + 0.5 * np.tanh(0.5 * (np.concatenate((x, state)).dot(gates[0]) + gates[1]))
-        reset, update = gate[:units], gate[units:]
-        fresh = np.tanh(np.concatenate((x, reset * state)).dot(candidate[0]) + candidate[1])
-        state = update * state + (1 - update) * fresh
-        return state
-
-    return step

@@ -1,5 +1,6 @@
 """Running statistics of the observations, which a policy divides out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -40,6 +41,21 @@ class Normalizer:
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum((observations - self.shift) * self.gain, -CLIP), CLIP)
+
+    def in_place(self) -> Callable[[np.ndarray], None]:
+        """The same on one float32 observation, where NumPy's overhead a call is all the cost.
+
+        Unlike clipping alone, it turns an infinite entry into NaN, so that it is still seen.
+        """
+        shift, gain, spare = self.shift, self.gain, np.empty_like(self.shift)
+        low, high = np.full_like(shift, -CLIP), np.full_like(shift, CLIP)
+
+        def normalize(x: np.ndarray) -> None:
+            np.subtract(x, x, spare)
+            np.multiply(np.subtract(x, shift, x), gain, x)
+            np.add(np.minimum(np.maximum(x, low, out=x), high, out=x), spare, x)
+
+        return normalize
 
     def updated(self, count: float, total: np.ndarray, squares: np.ndarray) -> Self:
         """These statistics and `count` more observations, given their sum and sum of squares."""

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from esgrad.policies.actions import ActionHead
+from esgrad.policies.forward import Forward
 from esgrad.policies.network import Network
 from esgrad.policies.observations import ObservationLayout
 from esgrad.rollout.engine import Episodes, Outcomes
@@ -40,8 +42,13 @@ class GymnasiumEngine:
         reuse: bool = False,
     ) -> None:
         self.network, self.head, self.horizon = network, head, horizon
-        self._make, self._reuse, self._env = make, reuse, make() if reuse else None
-        self._flatten, self._decode = layout.flattener(), head.decoder()
+        self._make, self._decode = make, head.decoder()
+        env = self._new_env()
+        is_flat = layout.kind == "array" and len(env.observation_space.shape) == 1
+        self._flatten = None if is_flat else layout.flattener()
+        self._env = env if reuse else None
+        if not reuse:
+            env.close()
 
     def run(self, episodes: Episodes) -> Outcomes:
         count, inputs = len(episodes.seeds), self.network.inputs
@@ -55,43 +62,62 @@ class GymnasiumEngine:
             observations=np.zeros((count, self.horizon + 1, inputs), np.float32) if keep else None,
             rewards=np.zeros((count, self.horizon), np.float32) if keep else None,
         )
-        for index in range(count):
-            try:
-                env = self._env if self._reuse else self._make()
+        member = episodes.member.tolist()
+        with np.errstate(invalid="ignore"):
+            for index in range(count):
+                if index == 0:
+                    forward = self.network.start(episodes.params[member[0]])
+                elif member[index] != member[index - 1]:
+                    forward.load(self.network.layers(episodes.params[member[index]]))
                 try:
-                    self._play(env, episodes, index, outcomes)
-                finally:
-                    if not self._reuse:
-                        env.close()  # type: ignore[union-attr]
-            except (Exception, SystemExit) as error:
-                raise EpisodeError(index) from error
+                    if self._env is not None:
+                        self._play(self._env, forward, episodes, index, outcomes)
+                        continue
+                    with closing(self._new_env()) as env:
+                        self._play(env, forward, episodes, index, outcomes)
+                except (Exception, SystemExit) as error:
+                    raise EpisodeError(index) from error
         return outcomes
 
-    def _play(self, env: Any, episodes: Episodes, index: int, outcomes: Outcomes) -> None:
-        forward = self.network.start(episodes.params[episodes.member[index]])
+    def _new_env(self) -> Any:
+        """Without the wrappers that only do what the loop below does anyway."""
+        from gymnasium.wrappers import OrderEnforcing, TimeLimit
+
+        env = self._make()
+        while type(env) is OrderEnforcing or (
+            type(env) is TimeLimit and env._max_episode_steps >= self.horizon
+        ):
+            env = env.env
+        return env
+
+    def _play(
+        self, env: Any, forward: Forward, episodes: Episodes, index: int, outcomes: Outcomes
+    ) -> None:
+        inputs, outputs, think = forward.inputs, forward.outputs, forward.step
         flatten, decode, step = self._flatten, self._decode, env.step
-        normalize = episodes.normalizer
+        normalize = episodes.normalizer and episodes.normalizer.in_place()
         noise = None if episodes.noise is None else episodes.noise[index]
         keep = episodes.moments or episodes.record
-        # 0·x is NaN exactly when x is not finite, and one dot product is the cheapest such test.
-        probe = np.zeros(self.network.inputs, np.float32).dot
 
-        x = flatten(env.reset(seed=int(episodes.seeds[index]))[0])
-        seen, rewards, terminated = [x.copy()], [], False
-        with np.errstate(invalid="ignore"):
-            sound = probe(x) == 0
-            for t in range(self.horizon if sound else 0):
-                out = forward(x if normalize is None else normalize(x))
-                if noise is not None:
-                    out += noise[t]
-                observation, reward, terminated, truncated, _ = step(decode(out))
-                x = flatten(observation)
-                rewards.append(reward)
-                if keep:
-                    seen.append(x.copy())  # An environment may write into the array it gave out.
-                sound = probe(x) == 0 and math.isfinite(reward)
-                if terminated or truncated or not sound:
-                    break
+        forward.forget()
+        observation = env.reset(seed=int(episodes.seeds[index]))[0]
+        seen, rewards, terminated, reward = [], [], False, 0.0
+        for t in range(self.horizon):
+            inputs[:] = observation if flatten is None else flatten(observation)
+            if keep:
+                seen.append(inputs.copy())
+            if normalize:
+                normalize(inputs)
+            if not think():
+                reward = math.nan
+                break
+            action = decode(outputs if noise is None else outputs + noise[t])
+            observation, reward, terminated, truncated, _ = step(action)
+            rewards.append(reward)
+            if terminated or truncated or not math.isfinite(reward):
+                break
+        inputs[:] = observation if flatten is None else flatten(observation)
+        sound = math.isfinite(reward) and math.isfinite(sum(inputs.tolist()))
 
         length = len(rewards)
         outcomes.returns[index] = math.fsum(rewards) if sound else math.nan
@@ -99,8 +125,8 @@ class GymnasiumEngine:
         outcomes.terminated[index] = terminated
         outcomes.last_rewards[index] = rewards[-1] if rewards else 0.0
         if outcomes.moments is not None:
-            acted_on = np.array(seen, np.float64)[:length]
+            acted_on = np.array(seen[:length], np.float64).reshape(length, inputs.size)
             outcomes.moments[index] = acted_on.sum(axis=0), np.square(acted_on).sum(axis=0)
         if outcomes.observations is not None and outcomes.rewards is not None:
-            outcomes.observations[index, : length + 1] = seen
+            outcomes.observations[index, : length + 1] = [*seen[:length], inputs]
             outcomes.rewards[index, :length] = rewards

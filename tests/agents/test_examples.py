@@ -55,3 +55,12 @@ def test_torch_module():
 def test_examples_use_only_the_public_interface(file):
     used = re.findall(r"(?<!-m )\besgrad\.(\w+)", file.read_text())
     assert set(used) <= set(esgrad.__all__)
+
+
+@pytest.mark.parametrize(
+    ("env", "engine", "goal"),
+    [("lander.py:Lander", "compiled", 50), ("reacher.py:Reacher", "gymnasium", -4)],
+)
+def test_example_environments_train(env, engine, goal):
+    keys = {"engine": engine, "generations": 40, "final_episodes": 30, "workers": 1, "quiet": True}
+    assert esgrad.run(env=f"{ROOT}/envs/{env}", **keys).final_return > goal

@@ -84,7 +84,6 @@ def test_actions_lie_in_their_space(space, scale):
         assert np.array_equal([copy(x) for x in samples(inputs)], actions)
 
 
-@pytest.mark.xfail(strict=True, reason="middle ± reach can round to one bit past a float64 bound")
 def test_a_saturated_float64_action_lies_in_its_space():
     space = Box(np.array([0.1, -0.3]), np.array([0.7, 0.1]), dtype=np.float64)
     decode = action_head(space).decoder()

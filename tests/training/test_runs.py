@@ -105,7 +105,7 @@ def test_memory_needs_a_recurrent_policy():
 @pytest.mark.parametrize("actions", ["multi_binary", "multi_discrete"])
 def test_nested_observations_and_compound_actions(algo, actions):
     keys = {"episodes": 8, "popsize": 16} if algo != "reinforce" else {"popsize": 48}
-    keys |= {"lr": 0.1} if algo != "cma" else {}
+    keys |= {"lr": 0.1, "sigma": 0.5} if algo != "cma" else {}
     result = run(
         env=f"{TOYS}:Switches", env_kwargs={"actions": actions}, algo=algo, hidden=[],
         target=2, eval_every=2, final_episodes=20, **keys,

@@ -1,14 +1,34 @@
 all:
   hidden: [40, 40]
-  generations: 1000
-  target: 305
+  normalize_obs: true
+  # Without the -100 for a fall, standing still is no longer a local optimum.
+  reward: estool
+  generations: 400
+  # Above the 300 that counts as solved: one fall in a hundred episodes costs 3 points.
+  target: 310
   eval_episodes: 128
 es:
   popsize: 256
+  # Large steps find a gait, and small ones make it cheap and sure.
   sigma: 0.05
-  lr: 0.02
-  normalize_obs: true
+  sigma_decay: 0.99
+  sigma_min: 0.02
+  lr: 0.04
+  lr_decay: 0.985
+  lr_min: 0.01
+  weight_decay: 0.1
+reinforce:
+  popsize: 32
+  baseline: value
+  sigma: 0.5
+  sigma_decay: 0.998
+  sigma_min: 0.15
+  lr: 0.005
+  lr_decay: 0.999
+  generations: 1500
+  eval_every: 25
 cma:
   covariance: diagonal
   popsize: 128
-  sigma: 0.1
+  sigma: 0.05
+  generations: 1000
