@@ -128,7 +128,7 @@ def draw(report: Report, results: Results, rates: dict[str, float], steps: int) 
 def study(report: Report) -> Results:
     rng, clean = report.rng, simulate(TRUTH[None])[0]
     observed = clean + rng.standard_normal(clean.shape)
-    steps, trials, seeds = (100, 1, 4) if report.quick else (600, 3, 12)
+    steps, trials, seeds = (100, 1, 3) if report.quick else (600, 3, 12)
     choices = [0.03] if report.quick else [0.003, 0.01, 0.03, 0.1]
     # The rates are chosen on runs of their own, so that the choice does not flatter the result.
     fits = [Fit(method, rate) for method, rate, _ in product(METHODS, choices, range(trials))]

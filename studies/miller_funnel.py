@@ -166,8 +166,8 @@ def judge(report: Report, family: str, outcome: Outcome) -> None:
 
 def study(report: Report) -> dict[str, Outcome]:
     rng, n = report.rng, 10 if report.quick else 100
-    seeds = dict(zip(PAPER, (3, 2) if report.quick else (6, 3), strict=True))
-    steps = dict(zip(PAPER, (100, 20) if report.quick else (400, 240), strict=True))
+    seeds = dict(zip(PAPER, (2, 2) if report.quick else (6, 3), strict=True))
+    steps = dict(zip(PAPER, (80, 20) if report.quick else (400, 240), strict=True))
     results = {family: fit(family, seeds[family], steps[family], n, rng) for family in PAPER}
     scales = [0.01, 1.0] if report.quick else [0.01, 0.03, 0.1, 0.3, 1.0]
     means = rng.standard_normal((2 if report.quick else 30, DIM))

@@ -54,7 +54,7 @@ def measure(cost: str, wrt: str, method: str, k: float, report: Report) -> Measu
     def f(x: np.ndarray) -> np.ndarray:
         return COSTS[cost](x[:, 0], k)
 
-    batches, n = (10, 1000) if report.quick else (20, 10_000)
+    batches, n = (1, 10_000) if report.quick else (20, 10_000)
     options = {"wrt": wrt, "n": n, "seed": report.rng, **METHODS[method]}
     return row_variance(f, esgrad.Normal(1, 1), batches, **options)
 
