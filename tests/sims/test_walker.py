@@ -1,11 +1,13 @@
 """Whole episodes of the compiled walker: beside Gymnasium's, and beside each other."""
 
 from dataclasses import fields
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 
+import esgrad
 from esgrad.policies.network import Network
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.task import Task
@@ -79,3 +81,13 @@ def test_a_nan_action_ends_its_own_episode_and_spoils_no_other():
     played = compiled.run(Episodes(params, numbers, numbers, noise=noise))
     np.testing.assert_array_equal(played.returns, np.where(spoilt, np.nan, clean.returns))
     np.testing.assert_array_equal(played.lengths, np.where(spoilt, 21, clean.lengths))
+
+
+def test_leaps_do_not_feed_an_oscillation():
+    """Upside down with a knee at its stop, this episode's sweeps circle in on their answer."""
+    policy = esgrad.load_policy(Path(__file__).with_name("tumbling_walker.npz"))
+    engine = Task("BipedalWalker").engine("compiled", policy.network)
+    episode = Episodes(policy.params[None], [0], [1190575326], policy.normalizer, record=True)
+    played = engine.run(episode)
+    assert played.last_rewards[0] == -100
+    assert abs(played.observations[0, 3 : played.lengths[0], [5, 7, 10, 12]]).max() < 5

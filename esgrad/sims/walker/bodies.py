@@ -74,7 +74,8 @@ def nudge(body: Rows, impulse: Vec, moment: Floats) -> None:
 
 @inline
 def twist(body: Rows, angle: Floats) -> None:
-    """Turns the body by an angle small enough for a Taylor series."""
+    """Turns the body by a small angle. Beyond 2 radians the Taylor series would run away."""
+    angle = clip(angle, -2.0, 2.0)
     square = angle * angle
     cosine = fma(fma(square, 1 / 24, -1 / 2), square, 1.0)
     sine = fma(fma(square, 1 / 120, -1 / 6), square * angle, angle)

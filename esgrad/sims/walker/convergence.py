@@ -7,17 +7,19 @@ many times over, and a few real sweeps damp what that upsets. This is projective
 and Kevrekidis, 2003). Velocities are linear in impulses, so the two stay consistent.
 """
 
-from esgrad.sims.lanes import Mask, Rows, fma, full, inline, where
+from esgrad.sims.lanes import Floats, Mask, Rows, fma, full, inline, where
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.touch import contact_of
 
 SETTLED = 3e-5
 """In radians a second, summed over the limbs."""
+GROWTH = 4.0
+"""Leaps can feed an oscillation. Once the change is this many times its least, they stop."""
 
 
 @inline
-def unsettled(state: Rows) -> Mask:
-    """Whether the sweep changed a limb's spin, or tried to with a motor."""
+def last_change(state: Rows) -> Floats:
+    """How much the sweep changed the limbs' spins, or tried to with a motor."""
     change = full(state, 0.0)
     for number in range(4):
         limb = state + (at.LIMBS + number * at.BODY_ROWS)
@@ -25,7 +27,7 @@ def unsettled(state: Rows) -> Mask:
         motor = joint[at.MOTOR_IMPULSE] - joint[at.EARLIER + at.MOTOR_IMPULSE]
         change += abs(limb[at.SPIN] - limb[at.EARLIER + at.SPIN])
         change += abs(motor) * limb[at.INVERSE_INERTIA]
-    return change > SETTLED
+    return change
 
 
 @inline

@@ -6,7 +6,9 @@ within one are part of the physics. They are Box2D's: from the right foot to the
 the left foot, with a body's contacts after its joints for velocities, and before for positions.
 """
 
-from esgrad.sims.lanes import Mask, Rows, any_of, full, inline, routine
+import math
+
+from esgrad.sims.lanes import Mask, Rows, any_of, full, inline, minimum, routine
 from esgrad.sims.walker import contacts, convergence, joints, touch
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import DT, GRAVITY, coast
@@ -60,7 +62,7 @@ def _prepare(state: Rows, live: Mask) -> None:
 
 @routine
 def _solve_velocities(state: Rows, active: Mask) -> None:
-    leaping = state[at.AGE] >= STEPS_WITHOUT_LEAPS
+    leaping, least = state[at.AGE] >= STEPS_WITHOUT_LEAPS, full(state, math.inf)
     for done in range(1, VELOCITY_SWEEPS // SWEEPS_A_ROUND + 1):
         for sweep in range(SWEEPS_A_ROUND):
             if sweep == SWEEPS_A_ROUND - 1:
@@ -73,8 +75,12 @@ def _solve_velocities(state: Rows, active: Mask) -> None:
             _hold(state, LEFT_KNEE, active)
             contacts.solve_velocity(state + at.LEFT_THIGH, active)
             contacts.solve_velocity(state + at.LEFT_SHIN, active)
+        change = convergence.last_change(state)
+        if done >= FIRST_LEAP:
+            least = minimum(least, change)
+            leaping &= change <= convergence.GROWTH * least
         finished = leaping & (done == ROUNDS)
-        active = _narrow(state, active, convergence.unsettled(state) & ~finished)
+        active = _narrow(state, active, (change > convergence.SETTLED) & ~finished)
         if not any_of(active):
             break
         if FIRST_LEAP <= done < ROUNDS:
