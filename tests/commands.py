@@ -21,9 +21,9 @@ _OPEN_MPI = {
 }
 
 
-def start(*words, ranks=None, env=None, **options):
+def start(*words, ranks=None, env=None, mpirun="mpirun", **options):
     """Start `python WORDS`, under mpirun if `ranks` is given."""
-    launcher = [] if ranks is None else ["mpirun", "-n", str(ranks)]
+    launcher = [] if ranks is None else [mpirun, "-n", str(ranks)]
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, words)],
         env=os.environ | _OPEN_MPI | (env or {}),

@@ -35,7 +35,8 @@ def unflatten(vector: ArrayLike, like: Mapping[Any, Any]) -> dict[Any, Any]:
     vector, size = np.asarray(vector), _size(like)
     if vector.shape != (size,):
         raise InputError(f"these arrays need a vector of shape ({size},), got {vector.shape}")
-    restored, start = {}, 0
+    restored: dict[Any, Any] = {}
+    start = 0
     for name, old in like.items():
         part = vector[start : start + _size(old)]
         start += part.size

@@ -95,7 +95,7 @@ def _draw_panel(
         if not places.size:
             continue
         name = words({key: value for key, value in group.label.items() if key not in shared})
-        name = name or short_name(group.setting.get("estimator", group.setting["algo"]))
+        name = name or short_name(group.setting.get("estimator") or group.setting["algo"])
         dash, colour = divmod(styles.setdefault(name, len(styles)), len(_COLOURS))
         axes.plot(
             places,

@@ -181,7 +181,7 @@ class _Threads(Pool):
         self._replies: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._workers = [Worker() for _ in self.ranks]
 
-    def start(self, context: Any, build: Any = None) -> None:
+    def start(self, context: Any, build: Any = None, fragile: bool = False) -> None:
         for rank in self.ranks:
             self._workers[rank].context = build()
             threading.Thread(target=self._work, args=(rank,), daemon=True).start()

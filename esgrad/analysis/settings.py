@@ -30,7 +30,8 @@ _FIRST = ("env", "algo", "estimator")
 
 def setting_of(config: Config) -> Setting:
     """Keys with no effect are left out, so that glr with c=0.3 and with c=0.5 are one setting."""
-    values, setting = stored_values(config), {}
+    values = stored_values(config)
+    setting: dict[str, Any] = {}
     for field in fields(Config):
         name, value, only = field.name, values[field.name], field.metadata["only"]
         if name in _INCIDENTAL or (only and config.algo not in only):

@@ -120,9 +120,8 @@ class _Run:
             folder.clear_summary()
             folder.save_config(self._config)
         logged = self._at.generation - (self._at.unlogged is not None)
-        self._log = MetricsLog(
-            folder.path, logged, self._fixed if self._config.tensorboard else None
-        )
+        hparams = {name: value for name, value in values.items() if name not in PLACEMENT}
+        self._log = MetricsLog(folder.path, logged, hparams if self._config.tensorboard else None)
 
     def complete(self, world: World) -> RunResult:
         config, at, plan = self._config, self._at, self._plan

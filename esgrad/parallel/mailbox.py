@@ -4,8 +4,10 @@ MPI's blocking calls spin, which starves the ranks that have work when cores are
 wait here polls, and sleeps longer the longer it has waited.
 """
 
+import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,28 +17,37 @@ from esgrad.parallel.launcher import Launch
 T = TypeVar("T")
 
 _TAG = 25971
+_MEND = (
+    "Use the mpirun that belongs to the MPI library. For the mpich wheel (pip install mpich) it is "
+    "in the environment's bin folder. For a cluster's own MPI, uninstall that wheel and load the "
+    "cluster's module; with srun, set --mpi=pmi2 or pmix."
+)
 
 
 def connect(launch: Launch) -> Any:
     """COMM_WORLD, after checking that MPI sees the job that the launcher started."""
-    mend = (
-        "Use the mpirun that belongs to the MPI library. For the mpich wheel "
-        "(pip install mpich) it is in the environment's bin folder. For a cluster's own MPI, "
-        "uninstall that wheel and load the cluster's module; with srun, set --mpi=pmi2 or pmix."
-    )
+
+    def refusal(problem: str) -> InputError:
+        return InputError(f"{launch.launcher} started {launch.size} ranks, but {problem}. {_MEND}")
+
     try:
-        from mpi4py import MPI
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:  # So that there is a chance to look before MPI_Init.
+            mpi4py.rc(initialize=False, finalize=True)
+        with warnings.catch_warnings(action="ignore"):  # Of a mismatch, on every rank.
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(
-            f"{launch.launcher} started {launch.size} ranks, but no MPI library loads ({cause}). "
-            + mend
-        ) from None
+        raise refusal(f"no MPI library loads ({str(error).splitlines()[0]})") from None
+    library = f"the MPI library ({MPI.get_vendor()[0]}) does not match it"
+    if not MPI.Is_initialized():
+        build = MPI.Get_library_version().lower()
+        # Such an MPICH would abort in MPI_Init, with no word of how to mend it.
+        if "PMIX_RANK" in os.environ and "mpich configure" in build and "pmix" not in build:
+            raise refusal(f"{library}: it was built without PMIx")
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
     if MPI.COMM_WORLD.size != launch.size:
-        raise InputError(
-            f"{launch.launcher} started {launch.size} ranks, but the MPI library "
-            f"({MPI.get_vendor()[0]}) sees {MPI.COMM_WORLD.size}: they do not match. {mend}"
-        )
+        raise refusal(f"{library}: it sees {MPI.COMM_WORLD.size}")
     if not isinstance(sys.excepthook, _AbortAfter):
         sys.excepthook = _AbortAfter(sys.excepthook, MPI.COMM_WORLD)
     return MPI.COMM_WORLD

@@ -27,7 +27,7 @@ class Forward:
         values = [np.ones(first + 1, dtype), *(np.ones(m.shape[1], dtype) for m in plain)]
         self._plain = list(zip((v.dot for v in values), plain, values[1:], strict=False))
         self._top, self._last = values[-1], np.empty(shapes[-1][1] + 1, dtype)
-        self._sentinel = memoryview(self._last[-1:])
+        self._sentinel = self._last[-1:].data  # Read as a Python float, which is quicker.
         self.inputs, self.outputs = values[0][:-1], self._last[:-1]
 
     def load(self, layers: Sequence[Layer]) -> None:

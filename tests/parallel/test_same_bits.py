@@ -14,7 +14,8 @@ RUNS = {
     "reinforce-gymnasium": "env=CartPole algo=reinforce engine=gymnasium baseline=value",
     "cma-gymnasium": "env=CartPole algo=cma engine=gymnasium popsize=8",
 }
-COMMON = "generations=3 seed=7 normalize_obs=true eval_every=2 eval_episodes=3 final_episodes=0"
+COMMON = """generations=3 target=null seed=7 normalize_obs=true eval_every=2 eval_episodes=3
+    final_episodes=0"""
 SCRIPT = """
 import sys, esgrad
 for line in sys.argv[1:]:

@@ -74,7 +74,7 @@ def test_best_is_the_policy_of_the_best_evaluation():
     seen = []
     result = run(
         env="CartPoleSwingUp", lr=2, generations=12, eval_every=1, eval_episodes=4, popsize=8,
-        callbacks=[lambda progress: seen.append((progress.metrics["eval_return"], progress.policy))],
+        callbacks=[lambda now: seen.append((now.metrics["eval_return"], now.policy))],
     )  # fmt: skip
     best = max(seen, key=lambda item: item[0])[1]
     assert best is not seen[-1][1]
