@@ -80,13 +80,15 @@ def failure(error: BaseException) -> Failure:
 
 
 class _Parcel:
-    """A job that is pickled once, however many workers it goes to, and arrives as the job."""
+    """A job that is pickled once, however many workers it goes to, and arrives as the job.
+
+    That is done at once: a worker on a thread may fill the job's caches while others are sent it.
+    """
 
     def __init__(self, job: Job) -> None:
-        self.run, self._job, self._data = job.run, job, b""
+        self.run, self._data = job.run, pickled(job)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        self._data = self._data or cloudpickle.dumps(self._job)
         return pickle.loads, (self._data,)
 
 
