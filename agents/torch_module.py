@@ -12,7 +12,7 @@ import esgrad
 torch.manual_seed(0)
 torch.set_grad_enabled(False)
 inputs = torch.randn(512, 2)
-labels = inputs.prod(dim=1) > 0
+labels = inputs[:, 1] > torch.sin(2 * inputs[:, 0])
 model = torch.nn.Sequential(torch.nn.Linear(2, 8), torch.nn.Tanh(), torch.nn.Linear(8, 1))
 
 

@@ -37,12 +37,12 @@ def section(options: Options) -> Iterator[str]:
         rows = [_compare(task, *size, options.size(3, 1)) for size in sizes.items()]
     yield (
         f"Steps a second on one core, by CPU time, of {command_line(KEYS)} with "
-        "its logging, and of the same method in evosax as one jitted scan, with the faster of two "
-        "ways to write the policy. A scan also steps the episodes that have ended: the last column "
-        "credits evosax with those steps too."
+        "its logging, and of the same method in evosax as one jitted scan. The ratio is to the "
+        "faster of two ways to write its policy. A scan also steps the episodes that have "
+        "ended: the last column credits evosax with those steps too."
     )
-    header = ["points", "generations", "esgrad", "evosax", "esgrad is", "target", "ended steps too"]
-    yield table(header, rows)
+    header = ["points", "generations", "esgrad", "evosax, matrices", "evosax, unrolled"]
+    yield table([*header, "esgrad is", "target", "ended steps too"], rows)
 
 
 def _compare(task: Task, popsize: int, generations: int, repeats: int) -> list[str]:
@@ -63,9 +63,10 @@ def _compare(task: Task, popsize: int, generations: int, repeats: int) -> list[s
     row = [str(popsize), str(generations), number(rate(ours))]
     if theirs is None:
         return [*row, ABSENT]
+    row += [number(rate(form)) for form in forms]
     padded = [Timing(generations * popsize * task.horizon, timing.seconds) for timing in theirs]
     ratio = at_least(speedups(ours, theirs), 15)
-    return [*row, number(rate(theirs)), *ratio, spread(speedups(ours, padded))]
+    return [*row, *ratio, spread(speedups(ours, padded))]
 
 
 def _train(popsize: int, generations: int) -> Timing:

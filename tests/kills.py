@@ -31,7 +31,7 @@ LAYOUTS = [(None, 1), (None, 2), (2, 1), (3, 1)]
 def outcome(folder):
     """All that a run has stored, less what depends on the clock."""
     events = EventAccumulator(str(folder), {"scalars": 0}, purge_orphaned_data=False).Reload()
-    curve = [(event.step, event.value) for event in events.Scalars("return_mean")]
+    curve = [(event.step, event.value) for event in events.Scalars("episodes/return_mean")]
     return params(folder).tobytes(), params(folder, "best.npz").tobytes(), rows(folder), curve
 
 

@@ -12,6 +12,15 @@ from typing import IO, Any
 from esgrad import storage
 from esgrad.experiment.schema import shown
 
+# TensorBoard opens the first two groups of the alphabet, so the returns come first.
+_GROUPS = {
+    "episodes": "return_mean return_max eval_return eval_estool_return final_return episode_length",
+    "gradient": "grad_norm grad_variance grad_snr noise_share",
+    "search": "sigma lr c entropy",
+    "work": "env_steps seconds steps_per_second dropped",
+}
+_TAGS = {name: f"{group}/{name}" for group, names in _GROUPS.items() for name in names.split()}
+
 
 class EventFile:
     """Replaces the folder's event files with one that starts with `rows`.
@@ -61,7 +70,7 @@ class EventFile:
             add = event.summary.value.add
             for name, value in row.items():
                 if name != "generation":
-                    add(tag=name, simple_value=value)
+                    add(tag=_TAGS.get(name, name), simple_value=value)
             events.append(event)
         self._put(events)
 

@@ -50,9 +50,11 @@ def test_the_run_folder(capsys):
     assert summary["versions"]["numpy"] == np.__version__
 
     events = EventAccumulator(str(result.folder)).Reload()
-    for tag in ("return_mean", "grad_norm", "grad_variance", "grad_snr", "env_steps"):
-        logged = [event.value for event in events.Scalars(tag)]
-        assert logged == pytest.approx([float(row[tag]) for row in table], rel=1e-6)
+    tags = {tag.split("/")[1]: tag for tag in events.Tags()["scalars"]}
+    assert {"eval_return", "final_return", "steps_per_second"} < set(tags)
+    for column in ("return_mean", "grad_norm", "grad_variance", "grad_snr", "env_steps"):
+        logged = [event.value for event in events.Scalars(tags[column])]
+        assert logged == pytest.approx([float(row[column]) for row in table], rel=1e-6)
 
     scores = [line for line in capsys.readouterr().out.splitlines() if "return" in line]
     assert all("compiled" in line or "gymnasium" in line for line in scores)
@@ -63,7 +65,7 @@ def test_tensorboard_can_read_a_run_that_is_going():
     seen = []
 
     def peek(progress):
-        seen.extend(EventAccumulator(str(progress.folder)).Reload().Scalars("return_mean"))
+        seen.extend(EventAccumulator(str(progress.folder)).Reload().Scalars("episodes/return_mean"))
         return True
 
     assert run(callbacks=peek).stop_reason == "callback"
