@@ -14,6 +14,7 @@ from esgrad.estimators import NAMES
 from esgrad.experiment import schema
 from esgrad.experiment.config import CHANGEABLE, PLACEMENT, Config, as_dict
 from esgrad.experiment.text import MAX_BYTES, parse, read_file
+from esgrad.policies.file import is_shipped
 from esgrad.rollout.task import gymnasium_id, without_version
 
 PRESETS = Path(__file__).parent / "presets"
@@ -95,7 +96,7 @@ def _canonicalize(given: dict[str, Any]) -> None:
         if isinstance(value, str) and not is_object_name(value):
             is_code = imports.is_reference(value) or value.endswith(".py")
             given[name] = imports.anchored(value) if is_code else clean(value)
-    if given.get("init"):
+    if given.get("init") and not is_shipped(Path(given["init"])):
         given["init"] = str(Path(given["init"]).absolute())
 
 

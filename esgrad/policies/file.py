@@ -30,7 +30,7 @@ def load_policy(path: str | Path) -> Policy:
     Unless a file has that name, `"walker"` is the trained BipedalWalker that comes with esgrad.
     """
     path = checks.path("the policy", path)
-    if str(path) == "walker" and not path.exists():
+    if is_shipped(path):
         path = Path(__file__).with_name("walker.npz")
     if path.is_dir():
         path = path / "policy.npz"
@@ -39,6 +39,10 @@ def load_policy(path: str | Path) -> Policy:
         return policy_from_state(state)
     except _MALFORMED as error:
         raise damaged(path, "policy", error) from None
+
+
+def is_shipped(path: Path) -> bool:
+    return str(path) == "walker" and not path.exists()
 
 
 def save_policy(policy: Policy, path: Path) -> None:

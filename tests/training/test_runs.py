@@ -190,3 +190,9 @@ def test_importing_esgrad_loads_nothing_heavy():
     loaded = python("-c", "import esgrad, sys; print(*sys.modules)").stdout.split()
     assert "esgrad.estimators" in loaded
     assert not {"mpi4py", "numba", "gymnasium", "tensorboard", "matplotlib"} & set(loaded)
+
+
+def test_the_shipped_walker_walks_and_can_be_trained_on():
+    result = run(env="BipedalWalker", init="walker", generations=0, final_episodes=3)
+    assert (result.policy.params == esgrad.load_policy("walker").params).all()
+    assert result.final_return > 300

@@ -18,10 +18,10 @@ alpha: 1.5
 estimator_kwargs: {}
 popsize: 8
 episodes: 1
-sigma: 0.1
+sigma: 0.5
 sigma_decay: 1.0
 sigma_min: 0.0
-lr: 0.03
+lr: 0.2
 lr_decay: 0.9
 lr_min: 0.0
 lr_sigma: 0.0
@@ -30,7 +30,7 @@ momentum: null
 beta1: 0.9
 beta2: 0.999
 max_speed: null
-weight_decay: 0.0
+weight_decay: 0.05
 shaping: rank
 top_pairs: null
 nonfinite: drop

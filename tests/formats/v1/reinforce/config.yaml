@@ -18,7 +18,7 @@ alpha: 1.5
 estimator_kwargs: {}
 popsize: 8
 episodes: 1
-sigma: 0.5
+sigma: 1.0
 sigma_decay: 1.0
 sigma_min: 0.0
 lr: 0.01
@@ -35,7 +35,7 @@ shaping: rank
 top_pairs: null
 nonfinite: drop
 baseline: value
-gamma: 0.99
+gamma: 0.95
 reward_to_go: true
 gae_lambda: 0.95
 value_hidden: [2]
