@@ -25,7 +25,7 @@ def section(options: Options) -> Iterator[str]:
             (40, 40),
             0,
             0.3,
-            options.size(8, 1),
+            options.size(16, 1),
         ),
     )
     with pinned(1):

@@ -1,16 +1,27 @@
 """Two cores against one, and many more ranks than cores."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from benchmarks.probe import TRAINING_ONLY, WALKER, Run, mpirun, train
-from benchmarks.report import ABSENT, at_least, at_most, command_line, number, table, verdict
+from benchmarks.report import (
+    ABSENT,
+    at_least,
+    at_most,
+    command_line,
+    number,
+    spread,
+    table,
+    verdict,
+)
 from benchmarks.timing import Options, in_turns, pinned, rate, speedups
 from esgrad.parallel.pool import usable_cores
 
 _ONE, _WORKERS, _RANKS = "`workers=1`", "`workers=2`", "`mpirun -n 2`"
+_TWICE = "two separate runs"
 
 
 def section(options: Options) -> Iterator[str]:
@@ -18,8 +29,9 @@ def section(options: Options) -> Iterator[str]:
         yield "This needs two cores, and only one is usable."
         return
     runs = (
-        {"engine": "compiled", "generations": options.size(6, 2)},
-        {"engine": "gymnasium", "generations": 2}
+        {"engine": "compiled", "generations": options.size(20, 2)},
+        {"engine": "compiled", "generations": options.size(6, 2), "popsize": 2048},
+        {"engine": "gymnasium", "generations": options.size(4, 2)}
         | {"popsize": options.size(64, 8), "max_episode_steps": 200},
     )
     for keys in runs:
@@ -37,6 +49,7 @@ def _two_cores(keys: dict[str, Any], repeats: int) -> str:
         _ONE: partial(_on, 1, keys | {"workers": 1}),
         _WORKERS: partial(_on, 2, keys | {"workers": 2}),
     }
+    contenders[_TWICE] = partial(_twice, keys | {"workers": 1})
     if mpirun():
         contenders[_RANKS] = partial(_on, 2, keys, ranks=2)
     timings = {
@@ -50,6 +63,8 @@ def _two_cores(keys: dict[str, Any], repeats: int) -> str:
             rows.append([name, number(rate(two)), *at_least(speedups(two, timings[_ONE]), 1.8)])
         else:
             rows.append([name, ABSENT])
+    both = [2 * ratio for ratio in speedups(timings[_TWICE], timings[_ONE])]
+    rows.append([_TWICE, number(2 * rate(timings[_TWICE])), spread(both), "the machine's limit"])
     return table(["", "steps a second", "against one core", "target"], rows)
 
 
@@ -66,6 +81,12 @@ def _many_ranks(many: int) -> Iterator[str]:
         ["start-up, on that cold cache", f"{number(crowded.startup)} s"],
     ]
     yield table(["", "measured", "target"], rows)
+
+
+def _twice(keys: dict[str, Any]) -> Run:
+    """The slower of two equal runs that share nothing but the machine."""
+    with pinned(2), ThreadPoolExecutor(2) as threads:
+        return min(threads.map(train, [keys, keys]), key=lambda run: run.steady.rate)
 
 
 def _on(cores: int, keys: dict[str, Any], **how: Any) -> Run:

@@ -30,11 +30,12 @@ KEYS: dict[str, Any] = {
 
 def section(options: Options) -> Iterator[str]:
     task = Task(KEYS["env"])
-    sizes = options.size({32: 300, 1024: 30}, {32: 100, 1024: 5})
+    # Early episodes are short, so the length of a run changes the ratio.
+    sizes = options.size([(32, 2000), (1024, 30), (1024, 150)], [(32, 100), (1024, 5)])
     with pinned(1):
         if installed("evosax"):
             yield _check_agreement(task)
-        rows = [_compare(task, *size, options.size(3, 1)) for size in sizes.items()]
+        rows = [_compare(task, *size, options.size(3, 1)) for size in sizes]
     yield (
         f"Steps a second on one core, by CPU time, of {command_line(KEYS)} with "
         "its logging, and of the same method in evosax as one jitted scan. The ratio is to the "

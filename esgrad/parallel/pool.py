@@ -202,10 +202,10 @@ def split(count: int, pool: Pool, lanes: int = 1, most: int | None = None) -> li
     """
     workers = len(pool.ranks) if lanes == 1 else pool.cores
     most = most or count
-    if lanes > 1 and count <= 32 * lanes * workers:
+    if lanes > 1 and count <= 64 * lanes * workers:
         pieces = max(min(workers, math.ceil(count / lanes)), math.ceil(count / most))
         return even_split(count, pieces)
-    least, ranges, start = 1 if lanes == 1 else 8 * lanes, [], 0
+    least, ranges, start = 1 if lanes == 1 else 16 * lanes, [], 0
     while start < count:
         share = count if workers == 1 else (count - start) // (2 * workers)
         ranges.append(range(start, min(count, start + min(most, max(least, share)))))
