@@ -14,7 +14,7 @@ _BLOCK_NUMBERS = 2**14
 """Rows are drawn in blocks of about this size: enough to hide the cost of seeding a stream."""
 _MOST_GROUPS, _GROUP_NUMBERS = 128, 2**24
 """Each group's sum, of D numbers, may cross the network and wait in memory for the others."""
-_KEPT_BYTES = 2**25
+_KEPT_BYTES = 2**26
 
 
 @dataclass(frozen=True)
