@@ -8,6 +8,7 @@ needs root, iproute2 and the MPICH wheel.
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -31,6 +32,9 @@ LINK_BYTES_PER_SECOND = 1.25e9
 KEYS = {"env": "BipedalWalker", "estimator": "trrg", "init": "walker", "target": None}
 KEYS |= {"eval_every": 0, "final_episodes": 0, "quiet": True}
 
+# MPICH would otherwise look for a shorter way between two namespaces of one machine.
+_OVER_TCP = {"MPIR_CVAR_NOLOCAL": "1", "MPIR_CVAR_CH4_NETMOD": "ofi"}
+_OVER_TCP |= {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "wire"}
 # What Hydra calls in place of ssh: `hop [options] HOST COMMAND`.
 _HOP = """#!/bin/sh
 while [ "${{1#-}}" != "$1" ]; do shift; done; shift
@@ -88,9 +92,12 @@ def two_hosts() -> Iterator[None]:
             _ip(f"-n {host} addr add {address}/24 dev wire")
             _ip(f"-n {host} link set wire up")
             _ip(f"-n {host} link set lo up")
+        time.sleep(2)  # MPI passes over an interface until the kernel has marked it as running.
         yield
     finally:
         for host in HOSTS:
+            for pid in _ip(f"netns pids {host}").split():  # What a failed job has left.
+                os.kill(int(pid), signal.SIGKILL)
             subprocess.run(["ip", "netns", "delete", host], check=False)
 
 
@@ -108,10 +115,10 @@ def across(scratch: Path, generations: int) -> tuple[int, float, np.ndarray]:
     before = _wire_bytes()
     done = subprocess.run(
         ["ip", "netns", "exec", first, *mpirun, *program],
-        env=os.environ | {"FI_PROVIDER": "tcp", "UCX_TLS": "tcp", "MPIR_CVAR_NOLOCAL": "1"},
+        env=os.environ | _OVER_TCP,
         stdout=subprocess.PIPE,
         check=True,
-        timeout=300,
+        timeout=30,
     )
     return _wire_bytes() - before, json.loads(done.stdout), esgrad.load_policy(out).params
 

@@ -62,7 +62,7 @@ class GymnasiumEngine:
             observations=np.zeros((count, self.horizon + 1, inputs), np.float32) if keep else None,
             rewards=np.zeros((count, self.horizon), np.float32) if keep else None,
         )
-        member = episodes.member.tolist()
+        member = list(episodes.member)
         with np.errstate(invalid="ignore"):
             for index in range(count):
                 if index == 0:
