@@ -72,11 +72,11 @@ class Clock:
             self.calls.clear()
 
 
-def as_rank(out: str, generations: str) -> None:
+def as_rank(out: str, keys: str) -> None:
     clock = Clock()
     clock.wrap(MpiPool, "_send", lambda result, pool, rank, message: rank != 0)
     clock.wrap(MpiPool, "_poll", lambda result, pool: bool(result and result[0]))
-    esgrad.run(out=out, generations=int(generations), callbacks=clock.reset, **KEYS)
+    esgrad.run(out=out, callbacks=clock.reset, **KEYS | json.loads(keys))
     if esgrad.is_root():
         print(json.dumps(clock.each("_send") + clock.each("_poll")))
 
@@ -101,17 +101,17 @@ def two_hosts() -> Iterator[None]:
             subprocess.run(["ip", "netns", "delete", host], check=False)
 
 
-def across(scratch: Path, generations: int) -> tuple[int, float, np.ndarray]:
+def across(scratch: Path, **keys: Any) -> tuple[int, float, np.ndarray]:
     """Bytes on the wire, rank 0's seconds for one message and its answer, and the parameters."""
     first, second = HOSTS
-    hop, out = scratch / "hop", scratch / str(generations)
+    hop, out = scratch / "hop", tempfile.mkdtemp(dir=scratch)
     hop.write_text(_HOP.format(host=second))
     hop.chmod(0o755)
     launch = (
         f"-launcher ssh -launcher-exec {hop} -hosts {','.join(HOSTS.values())} -iface wire -n 2"
     )
     mpirun = [str(Path(sys.executable).with_name("mpirun")), *launch.split()]
-    program = [sys.executable, "-m", "benchmarks.network", str(out), str(generations)]
+    program = [sys.executable, "-m", "benchmarks.network", out, json.dumps(keys)]
     before = _wire_bytes()
     done = subprocess.run(
         ["ip", "netns", "exec", first, *mpirun, *program],
@@ -140,18 +140,22 @@ def main() -> None:
         scratch = Path(folder)
         alone = esgrad.run(out=scratch / "alone", generations=12, workers=1, **KEYS).policy
         with two_hosts():
-            (few, _, _), (many, message, params) = across(scratch, 2), across(scratch, 12)
+            few = across(scratch, generations=2)[0]
+            many, large, params = across(scratch, generations=12)
+            # As in a large job: the mean goes out, a few returns come back, one after another.
+            small = across(scratch, generations=500, popsize=32, max_episode_steps=1)[1]
         per_generation = (many - few) / 10
         same = "the same bits as" if (params == alone.params).all() else "**other bits than**"
         print(
             f"Two ranks over TCP gave {same} one worker. A generation moved "
-            f"{number(per_generation / 1e3)} kB, headers included, and a message with its answer "
-            f"cost rank 0 {number(message * 1e6)} µs.\n"
+            f"{number(per_generation / 1e3)} kB, headers included. An exchange cost rank 0 "
+            f"{number(large * 1e6)} µs with sums in the answer, and {number(small * 1e6)} µs for a "
+            "small piece.\n"
         )
-        print(model(scratch, alone, message))
+        print(model(scratch, alone, small, large))
 
 
-def model(scratch: Path, policy: esgrad.Policy, message: float) -> str:
+def model(scratch: Path, policy: esgrad.Policy, small: float, large: float) -> str:
     """Rank 0's own work, its messages, the wire and one piece, all added as if none overlapped."""
     clock, size = Clock(), policy.params.size
     clock.wrap(EpisodeJob, "run", lambda *_: True)
@@ -169,7 +173,7 @@ def model(scratch: Path, policy: esgrad.Policy, message: float) -> str:
             gradient = clock.seconds["weigh"] / helpers
             moved = workers * 4 * size + popsize * (33 + 8) + groups * 8 * size
             moved += 256 * 16 * policy.network.inputs
-            talk = (workers + helpers) * message + moved / LINK_BYTES_PER_SECOND
+            talk = workers * small + helpers * large + moved / LINK_BYTES_PER_SECOND
             total = serial + talk + gradient + piece[each]
             times = (number(t * 1e3) for t in (serial, talk, gradient, piece[each]))
             efficiency = f"{popsize * ideal / (ranks * total):.0%}"

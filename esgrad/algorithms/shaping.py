@@ -26,9 +26,10 @@ def standardized(returns: np.ndarray) -> np.ndarray:
 
 def centred_ranks(returns: np.ndarray) -> np.ndarray:
     """Ranks spread over [−½, ½], with ties averaged (Salimans et al., 2017)."""
-    ordered = np.sort(returns, axis=None)
-    below, up_to = ordered.searchsorted(returns, "left"), ordered.searchsorted(returns, "right")
-    return (below + up_to - ordered.size) / (2 * max(ordered.size - 1, 1))
+    order = returns.argsort(axis=None)
+    ordered, ranks = returns.take(order), np.empty(returns.size)
+    ranks[order] = ordered.searchsorted(ordered, "left") + ordered.searchsorted(ordered, "right")
+    return (ranks.reshape(returns.shape) - ranks.size) / (2 * max(ranks.size - 1, 1))
 
 
 SHAPINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
