@@ -111,7 +111,9 @@ def test_a_signal_saves_and_says_how_to_resume(ranks, number, everyone):
         target.send_signal(number)
     done = finish(process, status=None if ranks else 128 + number)
     assert done.stderr.count("python -m esgrad.train resume=run") == 1
-    assert f"Generation {len(rows('run'))} is saved" in done.stderr
+    saved = int(re.search(r"Generation (\d+) is saved", done.stderr)[1])
+    # A signal during every tenth generation's evaluation leaves that row for the resume to write.
+    assert len(rows("run")) in ((saved, saved - 1) if saved % 10 == 0 else (saved,))
     assert "Traceback" not in done.stderr
     assert_gone(others)
     assert_resumes_to_the_same_bits()
@@ -133,7 +135,7 @@ def test_a_signal_also_ends_workers_that_are_stuck(ranks, number):
 
 RAISED = r".*episode \d+ \(seed \d+\) raised ZeroDivisionError: the toy broke"
 DIED = r", episode.*died \(killed by SIGKILL\)"
-STUCK = r", episode \d+: no result within episode_timeout=2"
+STUCK = r", episode \d+: no result within episode_timeout=4"
 
 
 @pytest.mark.parametrize(
@@ -144,8 +146,8 @@ STUCK = r", episode \d+: no result within episode_timeout=2"
         (3, "fault=raise_on_rank_2", "2", RAISED),
         (None, "workers=2 fault=die", "[01]", DIED),
         (3, "fault=die", "[012]", DIED),
-        (None, "workers=1 fault=block episode_timeout=2", "0", STUCK),
-        (3, "fault=block episode_timeout=2", "[012]", STUCK),
+        (None, "workers=1 fault=block episode_timeout=4", "0", STUCK),
+        (3, "fault=block episode_timeout=4", "[012]", STUCK),
     ],
     ids=lambda value: "" if value in (RAISED, DIED, STUCK) else str(value),
 )
@@ -191,7 +193,9 @@ def test_a_full_disk_is_named_and_the_last_checkpoint_resumes():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
     keys = [*REACH, *FOREVER, "workers=1", "checkpoint_every=5"]
-    done = command("train", *keys, preexec_fn=limit_file_size, status=1)
+    # Under the limit, Python would leave truncated .pyc files for other tests to meet.
+    no_bytecode = {"PYTHONDONTWRITEBYTECODE": "1"}
+    done = command("train", *keys, env=no_bytecode, preexec_fn=limit_file_size, status=1)
     assert re.search(r"could not write run/\S+: File too large", done.stderr)
     assert "The last checkpoint is intact" in done.stderr
     assert "Traceback" not in done.stderr
