@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.errors import RunError
+from esgrad.algorithms.update import require_usable
 from esgrad.storage import State
 
 FULL_COVARIANCE_UP_TO = 1000
@@ -78,11 +78,7 @@ class CMA:
     def tell(self, fitness: np.ndarray) -> int:
         """Update, and return how many points were not finite. Those rank last."""
         usable = np.isfinite(fitness)
-        if not usable.any():
-            raise RunError(
-                f"generation {self._strategy.countiter + 1} has nothing usable: every point met a "
-                "NaN or infinite return or observation"
-            )
+        require_usable(usable, self._strategy.countiter, "point", "return")
         if not usable.all():
             message = "points with a NaN or infinite fitness were ranked last"
             warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -22,8 +22,14 @@ from esgrad.algorithms.population import Noise, PartialSum, Population
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.shaping import SHAPINGS, best_pairs
 from esgrad.algorithms.streams import env_seeds
-from esgrad.algorithms.update import check_keywords, checked_step, gradient_stats, pair_estimator
-from esgrad.errors import InputError, RunError
+from esgrad.algorithms.update import (
+    check_keywords,
+    checked_step,
+    gradient_stats,
+    pair_estimator,
+    require_usable,
+)
+from esgrad.errors import InputError
 from esgrad.estimators import Estimator, make_estimator
 
 _MOST_SIGMA_CHANGE = 0.2
@@ -153,7 +159,9 @@ class ES:
         spare = spare[np.isfinite(spare).all(axis=1)] if extra else spare
         dropped = len(values) - int(usable.sum()) - len(spare)
         if dropped:
-            _report_dropped(usable, self.generation)
+            require_usable(usable, self.generation, "pair", "return")
+            message = "pairs with a NaN or infinite fitness were dropped"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
         repeat = None
         if extra == "repeat" and len(spare) and usable[0]:
@@ -286,12 +294,3 @@ def _wants_auto_c(estimator: str | Estimator, options: dict[str, Any]) -> bool:
     if not isinstance(estimator, str) or make_estimator(estimator).name != "trrg":
         raise InputError(f"c=auto needs estimator=trrg, got {estimator!r}")
     return True
-
-
-def _report_dropped(usable: np.ndarray, generation: int) -> None:
-    if not usable.any():
-        raise RunError(
-            f"generation {generation + 1} has nothing usable: every pair met a NaN or infinite "
-            "return or observation"
-        )
-    warnings.warn("pairs with a NaN or infinite fitness were dropped", RuntimeWarning, stacklevel=3)

@@ -15,8 +15,14 @@ from esgrad.algorithms.optimizers import make_optimizer, norm
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.streams import Purpose, env_seeds, stream
 from esgrad.algorithms.trajectories import Batch, Episode, Trajectory, discounted_sums
-from esgrad.algorithms.update import check_keywords, checked_step, gradient_stats, names_that
-from esgrad.errors import InputError, RunError
+from esgrad.algorithms.update import (
+    check_keywords,
+    checked_step,
+    gradient_stats,
+    names_that,
+    require_usable,
+)
+from esgrad.errors import InputError
 from esgrad.estimators import Estimator, OffsetEstimator, make_estimator
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.network import Network
@@ -218,11 +224,7 @@ class Reinforce:
 
     def _usable(self, trajectories: Sequence[Trajectory]) -> list[Trajectory]:
         sound = np.reshape([t.sound for t in trajectories], (-1, self._group)).all(axis=1)
-        if not sound.any():
-            raise RunError(
-                f"generation {self.generation + 1} has nothing usable: every episode met a NaN or "
-                "infinite reward or observation"
-            )
+        require_usable(sound, self.generation, "episode", "reward")
         if not sound.all():
             message = "episodes with a NaN or infinite reward or observation were dropped"
             warnings.warn(message, RuntimeWarning, stacklevel=4)

@@ -1,4 +1,4 @@
-"""What ES and REINFORCE share: the choice of estimator, a guarded step, and its statistics."""
+"""What the algorithms share: the choice of estimator, a guarded step, and its statistics."""
 
 import inspect
 import warnings
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from esgrad.algorithms.optimizers import Optimizer
 from esgrad.errors import InputError, RunError, unknown
@@ -50,6 +51,15 @@ def names_that(serves: Callable[[Estimator], bool]) -> str:
     return ", ".join(found)
 
 
+def require_usable(usable: ArrayLike, generation: int, unit: str, value: str) -> None:
+    """Raise if the mask leaves nothing to learn from. `generation` counts the finished ones."""
+    if not np.any(usable):
+        raise RunError(
+            f"generation {generation + 1} has nothing usable: every {unit} met a NaN or infinite "
+            f"{value} or observation"
+        )
+
+
 def checked_step(
     optimizer: Optimizer,
     params: np.ndarray,
@@ -64,8 +74,10 @@ def checked_step(
     if weight_decay:
         stepped -= lr * weight_decay * params
     # Squares, because Adam keeps them and policies run in float32.
-    if not (np.einsum("i,i", stepped, stepped) < 1e76 and np.isfinite(np.sum(also))) or not (
-        np.einsum("i,i", gradient, gradient) < np.inf
+    if not (
+        np.einsum("i,i", stepped, stepped) < 1e76
+        and np.einsum("i,i", gradient, gradient) < np.inf
+        and np.isfinite(np.sum(also))
     ):
         optimizer.state = before
         raise RunError(

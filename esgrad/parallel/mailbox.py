@@ -72,18 +72,18 @@ def abort(comm: Any, status: int) -> None:
 
 
 class Mailbox:
-    """Messages between ranks, with no call that waits."""
+    """Messages between ranks. MPI is left to block only on one that has begun to arrive."""
 
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI
 
         self._comm, self._status = comm, MPI.Status()
         self._outgoing: list[tuple[Any, bytes]] = []
-        self.bytes_moved = 0
+        self._posts = 0
 
     def post(self, rank: int, data: bytes) -> None:
         self._outgoing.append((self._comm.Isend(data, rank, _TAG), data))
-        self.bytes_moved += len(data)
+        self._posts += 1
 
     def flushed(self) -> bool:
         self._outgoing = [sent for sent in self._outgoing if not sent[0].Test()]
@@ -95,7 +95,6 @@ class Mailbox:
             if message := self._comm.Improbe(tag=_TAG, status=self._status):
                 data = bytearray(self._status.Get_count())
                 message.Recv(data)
-                self.bytes_moved += len(data)
                 return self._status.source, data
         return None
 
@@ -112,9 +111,9 @@ class Mailbox:
             now = time.monotonic()
             if deadline is not None and now > deadline:
                 return None
-            moved = self.bytes_moved
+            posts = self._posts
             # A large message moves only while its sender keeps calling MPI.
             nap(min((now - start) / 30, longest_nap if self.flushed() else 2e-4))
-            if self.bytes_moved != moved:  # The nap posted a message, and an answer may be near.
+            if self._posts != posts:  # The nap posted a message, and an answer may be near.
                 start = time.monotonic()
         return found
