@@ -9,7 +9,7 @@ from esgrad.policies.actions import ActionHead
 from esgrad.policies.network import Network
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.kernel.cache import kernel_for
-from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, Batch, Plan
+from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, Workspace
 from esgrad.sims.simulator import Simulator
 
 # Up to this many parameters over all lanes, each lane gets its own copy: see kernel/policy.py.
@@ -40,7 +40,7 @@ class CompiledEngine:
         self._bounds = np.array([simulator.head.low, simulator.head.high], np.float32)
         copied = network.size * self.lanes <= _COPIED_PARAMETERS
         self._order = _reading_order(network) if copied else None
-        self._idle: list[tuple[Plan, np.ndarray]] = []
+        self._idle: list[tuple[Workspace, np.ndarray]] = []
 
     def run(self, episodes: Episodes) -> Outcomes:
         count, horizon, inputs = len(episodes.seeds), self.horizon, self.network.inputs
@@ -71,11 +71,11 @@ class CompiledEngine:
             workspace = self._idle.pop()
         except IndexError:
             workspace = self._workspace()
-        self._kernel(workspace[0], Batch(count, *map(_address, arrays)))
+        self._kernel(workspace[0], EpisodeArrays(count, *map(_address, arrays)))
         self._idle.append(workspace)
         return Outcomes(*outcomes)
 
-    def _workspace(self) -> tuple[Plan, np.ndarray]:
+    def _workspace(self) -> tuple[Workspace, np.ndarray]:
         """A plan for one call at a time, and the memory that it points into."""
         network, widest = self.network, int(self._widths.max())
         rows = {
@@ -93,7 +93,7 @@ class CompiledEngine:
         start, places = -(-_address(memory) // 64) * 64, {}
         for name, size in zip(rows, sizes, strict=True):
             places[name], start = start, start + size
-        plan = Plan(
+        plan = Workspace(
             horizon=int(self.horizon),
             size=int(network.size),
             depth=len(network.shapes),

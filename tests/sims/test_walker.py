@@ -83,8 +83,8 @@ def test_a_nan_action_ends_its_own_episode_and_spoils_no_other():
     np.testing.assert_array_equal(played.lengths, np.where(spoilt, 21, clean.lengths))
 
 
-def test_leaps_do_not_feed_an_oscillation():
-    """Upside down with a knee at its stop, this episode's sweeps circle in on their answer."""
+def test_extrapolation_does_not_feed_an_oscillation():
+    """Upside down with a knee at its limit, this episode's iterations circle in on their answer."""
     policy = esgrad.load_policy(Path(__file__).with_name("tumbling_walker.npz"))
     engine = Task("BipedalWalker").engine("compiled", policy.network)
     episode = Episodes(policy.params[None], [0], [1190575326], policy.normalizer, record=True)

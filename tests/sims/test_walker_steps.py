@@ -50,8 +50,8 @@ class Walkers:
 
     def put(self, lane, pose, motion):
         self.state[POSE, lane], self.state[MOTION, lane] = pose, motion
-        self.state[BODIES + at.TURN, lane] = np.cos(pose[:, 2])
-        self.state[BODIES + at.TURN + 1, lane] = np.sin(pose[:, 2])
+        self.state[BODIES + at.ROTATION, lane] = np.cos(pose[:, 2])
+        self.state[BODIES + at.ROTATION + 1, lane] = np.sin(pose[:, 2])
 
 
 def read(env):
@@ -108,13 +108,13 @@ def flail(rng):
 
 
 def strain(rng):
-    """Steady torques, which fold the legs against their stops and lay them on the ground."""
+    """Steady torques, which fold the legs against their limits and lay them on the ground."""
     action = rng.uniform(-1, 1, 4)
     return lambda seen: action
 
 
 def stand(rng):
-    """Stiff, nearly straight legs, on which the velocity sweeps do not converge."""
+    """Stiff, nearly straight legs, on which the velocity iterations do not converge."""
     target = np.array([0.1, 0.8, -0.1, 0.8]) + rng.normal(0, 0.03, 4)
     return lambda seen: np.sign(target - seen[[4, 6, 9, 11]])
 

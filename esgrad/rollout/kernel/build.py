@@ -6,7 +6,7 @@ import llvmlite.binding as llvm
 from numba import types
 
 from esgrad.rollout.kernel.episodes import episode_loop
-from esgrad.rollout.kernel.job import Batch, Plan
+from esgrad.rollout.kernel.job import EpisodeArrays, Workspace
 from esgrad.rollout.kernel.machine import ENTRY, Binary, target_machine
 from esgrad.sims.simd.jit import link
 from esgrad.sims.simd.memory import Table
@@ -19,7 +19,7 @@ _ADDRESS = "numba.dynamic.globals"
 
 def build(simulator: Simulator) -> Binary:
     physics = simulator.physics()
-    arguments = tuple(_numba_type(fields, simulator.lanes) for fields in (Plan, Batch))
+    arguments = tuple(_numba_type(fields, simulator.lanes) for fields in (Workspace, EpisodeArrays))
     module, name = link(episode_loop(simulator, physics), arguments)
     # With all else private, LLVM drops what is unused and is free in how it passes vectors.
     for symbol in (*module.functions, *module.global_variables):

@@ -17,7 +17,7 @@ BLOCK = 4
 """How many units of a layer are summed at once, so that their additions overlap."""
 
 
-class Plan(NamedTuple):
+class Workspace(NamedTuple):
     """An engine's network and working memory."""
 
     horizon: Count
@@ -43,7 +43,7 @@ class Plan(NamedTuple):
     """`(1 + 2·inputs, lanes)`: the return so far, then the moments."""
 
 
-class Batch(NamedTuple):
+class EpisodeArrays(NamedTuple):
     """The arrays of `Episodes` and `Outcomes`. Those that are not wanted are null."""
 
     episodes: Count

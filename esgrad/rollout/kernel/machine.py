@@ -7,14 +7,14 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 
 from esgrad.errors import RunError
-from esgrad.rollout.kernel.job import Batch, Plan
+from esgrad.rollout.kernel.job import EpisodeArrays, Workspace
 
 ENTRY = "esgrad_play"
 
 # Numba's convention: a status comes back, the result and any exception go through two pointers,
 # and tuples are passed field by field. ctypes releases the GIL around the call.
 _SIGNATURE = ctypes.CFUNCTYPE(
-    ctypes.c_int, *[ctypes.c_void_p] * (2 + len(Plan._fields) + len(Batch._fields))
+    ctypes.c_int, *[ctypes.c_void_p] * (2 + len(Workspace._fields) + len(EpisodeArrays._fields))
 )
 
 
@@ -65,10 +65,10 @@ class Kernel:
         self._owner.finalize_object()
         self._play = _SIGNATURE(self._owner.get_function_address(ENTRY))
 
-    def __call__(self, plan: Plan, batch: Batch) -> None:
+    def __call__(self, work: Workspace, arrays: EpisodeArrays) -> None:
         result, exception = ctypes.c_void_p(), ctypes.c_void_p()
         # 0 is a plain return, and −2 a return of None.
-        if self._play(ctypes.byref(result), ctypes.byref(exception), *plan, *batch) not in (0, -2):
+        if self._play(ctypes.byref(result), ctypes.byref(exception), *work, *arrays) not in (0, -2):
             raise RunError("the compiled environment raised an error; engine=gymnasium shows which")
 
 

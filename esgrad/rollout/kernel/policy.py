@@ -6,7 +6,7 @@ add up a unit in the same order, and give the same bits.
 """
 
 from esgrad.policies.normalizer import CLIP
-from esgrad.rollout.kernel.job import BLOCK, MEMBER, Batch, Plan
+from esgrad.rollout.kernel.job import BLOCK, MEMBER, EpisodeArrays, Workspace
 from esgrad.rollout.kernel.pointers import advanced, given, load, load_where
 from esgrad.sims.lanes import (
     Mask,
@@ -24,13 +24,13 @@ from esgrad.sims.lanes import (
 
 
 @inline
-def assign(plan: Plan, batch: Batch, lane: int, member: int) -> None:
+def assign(work: Workspace, arrays: EpisodeArrays, lane: int, member: int) -> None:
     """Gives a lane the network of `member`."""
-    if given(plan.order) and plan.ledger.ints[MEMBER, lane] != member:
-        params = advanced(batch.params, member * plan.size)
-        for row in range(plan.size):
-            plan.weights[row, lane] = params[plan.order[row]]
-    plan.ledger.ints[MEMBER, lane] = member
+    if given(work.order) and work.ledger.ints[MEMBER, lane] != member:
+        params = advanced(arrays.params, member * work.size)
+        for row in range(work.size):
+            work.weights[row, lane] = params[work.order[row]]
+    work.ledger.ints[MEMBER, lane] = member
 
 
 @inline
@@ -75,25 +75,25 @@ def _layer_in_lane(
 
 
 @inline
-def forward(plan: Plan, batch: Batch, playing: Mask, inputs: int, width: int) -> Rows:
+def forward(work: Workspace, arrays: EpisodeArrays, playing: Mask, inputs: int, width: int) -> Rows:
     """The networks' outputs for `plan.observations`."""
-    x, y, start = plan.values, plan.spare, 0
+    x, y, start = work.values, work.spare, 0
     for i in range(inputs):
-        value = plan.observations[i]
-        if given(batch.shift):
-            value = clip((value - batch.shift[i]) * batch.gain[i], -CLIP, CLIP)
+        value = work.observations[i]
+        if given(arrays.shift):
+            value = clip((value - arrays.shift[i]) * arrays.gain[i], -CLIP, CLIP)
         x[i] = value
-    for layer in range(plan.depth):
-        below, units = plan.widths[layer], plan.widths[layer + 1]
-        if given(plan.order):
-            _layer_across_lanes(plan.weights + start, x, below, y, units)
+    for layer in range(work.depth):
+        below, units = work.widths[layer], work.widths[layer + 1]
+        if given(work.order):
+            _layer_across_lanes(work.weights + start, x, below, y, units)
         else:
             for lane in range(first(playing), width):
                 if playing[lane]:
-                    member = plan.ledger.ints[MEMBER, lane]
-                    matrix = advanced(batch.params, member * plan.size + start)
-                    _layer_in_lane(matrix, x, below, y, units, lane, plan.weights, width)
-        if layer + 1 < plan.depth:
+                    member = work.ledger.ints[MEMBER, lane]
+                    matrix = advanced(arrays.params, member * work.size + start)
+                    _layer_in_lane(matrix, x, below, y, units, lane, work.weights, width)
+        if layer + 1 < work.depth:
             for unit in range(units):
                 y[unit] = tanh(y[unit])
         x, y, start = y, x, start + (below + 1) * units
@@ -101,20 +101,20 @@ def forward(plan: Plan, batch: Batch, playing: Mask, inputs: int, width: int) ->
 
 
 @inline
-def squash(plan: Plan, outputs: Rows, size: int, playing: Mask) -> None:
+def squash(work: Workspace, outputs: Rows, size: int, playing: Mask) -> None:
     """`ActionHead`'s rule for a box."""
     for i in range(size):
-        low, high, action = plan.bounds[i], plan.bounds[size + i], outputs[i]
+        low, high, action = work.bounds[i], work.bounds[size + i], outputs[i]
         if abs(low) < 1e30 and abs(high) < 1e30:
             action = fma(tanh(action), 0.5 * (high - low), 0.5 * (high + low))
-        plan.actions[i] = where(playing, clip(action, low, high), 0.0)
+        work.actions[i] = where(playing, clip(action, low, high), 0.0)
 
 
 @inline
-def choose(plan: Plan, outputs: Rows, size: int, playing: Mask) -> None:
+def choose(work: Workspace, outputs: Rows, size: int, playing: Mask) -> None:
     """`ActionHead`'s rule for a discrete action. As in NumPy, the first NaN counts as largest."""
     best, choice = outputs[0], full(outputs, 0.0)
     for i in range(1, size):
         better = ~(outputs[i] <= best) & (best == best)
         best, choice = where(better, outputs[i], best), where(better, i, choice)
-    plan.actions[0] = where(playing, choice + plan.bounds[0], 0.0)
+    work.actions[0] = where(playing, choice + work.bounds[0], 0.0)

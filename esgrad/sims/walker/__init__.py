@@ -5,12 +5,12 @@
 | `layout`, `plane` | the rows of the state, and plane vectors |
 | `terrain` | the ground, drawn from the seed |
 | `bodies` | the hull and four limbs, and their free motion |
-| `joints` | motorised hinges with limits |
+| `joints` | motorised revolute joints with limits |
 | `collision` | the geometry of a limb against an edge of the ground |
 | `touch` | which edges each limb touches, and the feet's flags |
-| `contacts` | support and friction where they touch |
+| `contacts` | normal and tangent impulses where they touch |
 | `solver` | sequential impulses over joints and contacts |
-| `convergence` | stopping the solver's sweeps early, and leaping ahead |
+| `convergence` | ending the solver's iterations early, and extrapolating them |
 | `time_of_impact` | when a moving limb first meets the ground |
 | `impact` | sub-steps that keep a fast limb out of the ground |
 | `sensors` | observations and lidar |

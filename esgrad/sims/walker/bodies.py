@@ -6,13 +6,13 @@ import numpy as np
 
 from esgrad.sims.lanes import Floats, Rows, clip, fma, inline, maximum, sqrt
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.plane import Vec, along, dot, load, rotate, rotation, store
+from esgrad.sims.walker.plane import Vec, along, dot, from_angle, load, rotate, store
 from esgrad.sims.walker.terrain import PIXEL
 
 DT = 1 / 50
 GRAVITY = 10.0
-MAX_TRAVEL = 2.0
-MAX_TURN = math.pi / 2
+MAX_TRANSLATION = 2.0
+MAX_ROTATION = math.pi / 2
 """A body is slowed so that it moves and turns no further than these in a step."""
 
 HALF_LENGTH = 17 * PIXEL
@@ -41,7 +41,7 @@ HULL_CORNERS = (_HULL_OUTLINE - _HULL_CENTRE).astype(np.float32)
 @inline
 def place(body: Rows, lane: int, x: float, y: float, angle: float) -> None:
     body[at.POSITION, lane], body[at.POSITION + 1, lane], body[at.ANGLE, lane] = x, y, angle
-    body[at.TURN, lane], body[at.TURN + 1, lane] = math.cos(angle), math.sin(angle)
+    body[at.ROTATION, lane], body[at.ROTATION + 1, lane] = math.cos(angle), math.sin(angle)
 
 
 @inline
@@ -54,46 +54,46 @@ def shape_limb(limb: Rows, lane: int, half_width: float) -> None:
 
 @inline
 def hull_origin(hull: Rows) -> Vec:
-    offset = rotate(load(hull + at.TURN), HULL_CENTRE)
+    offset = rotate(load(hull + at.ROTATION), HULL_CENTRE)
     return hull[at.POSITION] - offset[0], hull[at.POSITION + 1] - offset[1]
 
 
 @inline
-def kick(body: Rows, impulse: Vec, moment: Floats) -> None:
+def apply_impulse(body: Rows, impulse: Vec, moment: Floats) -> None:
     """Changes the velocity by an impulse, and the spin by its moment."""
     store(body + at.VELOCITY, along(load(body + at.VELOCITY), body[at.INVERSE_MASS], impulse))
     body[at.SPIN] = fma(body[at.INVERSE_INERTIA], moment, body[at.SPIN])
 
 
 @inline
-def nudge(body: Rows, impulse: Vec, moment: Floats) -> None:
-    """As `kick`, on the position and angle: it mends an error without adding energy."""
+def apply_correction(body: Rows, impulse: Vec, moment: Floats) -> None:
+    """As `apply_impulse`, on the position and angle: it corrects an error without adding energy."""
     store(body + at.POSITION, along(load(body + at.POSITION), body[at.INVERSE_MASS], impulse))
-    twist(body, body[at.INVERSE_INERTIA] * moment)
+    rotate_by(body, body[at.INVERSE_INERTIA] * moment)
 
 
 @inline
-def twist(body: Rows, angle: Floats) -> None:
+def rotate_by(body: Rows, angle: Floats) -> None:
     """Turns the body by a small angle. Beyond 2 radians the Taylor series would run away."""
     angle = clip(angle, -2.0, 2.0)
     square = angle * angle
     cosine = fma(fma(square, 1 / 24, -1 / 2), square, 1.0)
     sine = fma(fma(square, 1 / 120, -1 / 6), square * angle, angle)
     body[at.ANGLE] += angle
-    store(body + at.TURN, rotate(load(body + at.TURN), (cosine, sine)))
+    store(body + at.ROTATION, rotate(load(body + at.ROTATION), (cosine, sine)))
 
 
 @inline
-def coast(body: Rows, seconds: Floats) -> None:
+def integrate(body: Rows, seconds: Floats) -> None:
     """Starts a new sweep: the body moves on at its velocity."""
     position, velocity = load(body + at.POSITION), load(body + at.VELOCITY)
     store(body + at.START_POSITION, position)
     body[at.START_ANGLE], body[at.TIME_LEFT] = body[at.ANGLE], seconds
 
-    brake = MAX_TRAVEL / maximum(seconds * sqrt(dot(velocity, velocity)), MAX_TRAVEL)
+    brake = MAX_TRANSLATION / maximum(seconds * sqrt(dot(velocity, velocity)), MAX_TRANSLATION)
     velocity = brake * velocity[0], brake * velocity[1]
-    spin = clip(body[at.SPIN], -MAX_TURN / seconds, MAX_TURN / seconds)
+    spin = clip(body[at.SPIN], -MAX_ROTATION / seconds, MAX_ROTATION / seconds)
     store(body + at.VELOCITY, velocity)
     store(body + at.POSITION, along(position, seconds, velocity))
     body[at.SPIN], body[at.ANGLE] = spin, fma(seconds, spin, body[at.ANGLE])
-    store(body + at.TURN, rotation(body[at.ANGLE]))
+    store(body + at.ROTATION, from_angle(body[at.ANGLE]))

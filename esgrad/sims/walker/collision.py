@@ -50,11 +50,14 @@ _HULL_DEPTHS = (_HULL_NORMALS * HULL_CORNERS).sum(axis=1)
 
 
 @inline
-def seen_from(position: Vec, turn: Vec, edge: Edge) -> Edge:
+def seen_from(position: Vec, rotation: Vec, edge: Edge) -> Edge:
     """The edge in the frame of a body."""
     left, right = minus(edge.left, position), minus(edge.right, position)
     return Edge(
-        unrotate(turn, left), unrotate(turn, right), unrotate(turn, edge.normal), edge.exists
+        unrotate(rotation, left),
+        unrotate(rotation, right),
+        unrotate(rotation, edge.normal),
+        edge.exists,
     )
 
 
@@ -90,8 +93,12 @@ def _face(side: Mask, towards: Vec) -> Vec:
 @routine
 def edges_in_reach(ground: Rows, limb: Rows, live: Mask) -> tuple[Ints, Ints]:
     """The first edge below the limb, and a bit for each from there on that is within the skins."""
-    position, turn, half_width = load(limb + at.POSITION), load(limb + at.TURN), limb[at.HALF_WIDTH]
-    reach = extent(half_width, turn) + SKIN
+    position, rotation, half_width = (
+        load(limb + at.POSITION),
+        load(limb + at.ROTATION),
+        limb[at.HALF_WIDTH],
+    )
+    reach = extent(half_width, rotation) + SKIN
     first = edge_under(position[0] - reach)
     near, left = full(first, 0), vertex_at(ground, first)
     for offset in range(at.MAX_CONTACTS):
@@ -99,7 +106,7 @@ def edges_in_reach(ground: Rows, limb: Rows, live: Mask) -> tuple[Ints, Ints]:
         if not any_of(below):
             break
         right = vertex_at(ground, first + (offset + 1))
-        edge = seen_from(position, turn, edge_between(left, right))
+        edge = seen_from(position, rotation, edge_between(left, right))
         gap = maximum(edge_axis(half_width, edge)[0], face_axis(half_width, edge)[0])
         near |= where(below & edge.exists & (gap <= SKIN), 1 << offset, 0)
         left = right
@@ -144,29 +151,43 @@ def find_points(contact: Rows, limb: Rows, world_edge: Edge, index: Ints, near: 
     The axis of least overlap gives the reference face. The face of the other shape that opposes it
     is cut to its width, and the ends that lie within the skins are the points.
     """
-    position, turn, half_width = load(limb + at.POSITION), load(limb + at.TURN), limb[at.HALF_WIDTH]
-    edge = seen_from(position, turn, world_edge)
+    position, rotation, half_width = (
+        load(limb + at.POSITION),
+        load(limb + at.ROTATION),
+        limb[at.HALF_WIDTH],
+    )
+    edge = seen_from(position, rotation, world_edge)
     edge_gap, side = edge_axis(half_width, edge)
     face_gap, face = face_axis(half_width, edge)
     # The bias keeps the choice from flickering when the faces are nearly parallel.
-    edge_leads = face_gap <= fma(edge_gap, 0.98, 0.001)
+    ground_is_reference = face_gap <= fma(edge_gap, 0.98, 0.001)
 
     up = side * edge.normal[0], side * edge.normal[1]
-    face = choose(edge_leads, _face(abs(up[0]) > abs(up[1]), (-up[0], -up[1])), face)
+    face = choose(ground_is_reference, _face(abs(up[0]) > abs(up[1]), (-up[0], -up[1])), face)
     across = clockwise(face)
     corner = half_width * (face[0] + across[0]), HALF_LENGTH * (face[1] + across[1])
     next_corner = half_width * (face[0] - across[0]), HALF_LENGTH * (face[1] - across[1])
 
-    normal = choose(edge_leads, up, face)
+    normal = choose(ground_is_reference, up, face)
     tangent = clockwise(normal)
-    reference = choose(edge_leads, edge.left, corner), choose(edge_leads, edge.right, next_corner)
-    a, b = choose(edge_leads, corner, edge.left), choose(edge_leads, next_corner, edge.right)
+    reference = (
+        choose(ground_is_reference, edge.left, corner),
+        choose(ground_is_reference, edge.right, next_corner),
+    )
+    a, b = (
+        choose(ground_is_reference, corner, edge.left),
+        choose(ground_is_reference, next_corner, edge.right),
+    )
     low = minimum(dot(tangent, reference[0]), dot(tangent, reference[1]))
     high = maximum(dot(tangent, reference[0]), dot(tangent, reference[1]))
     at_a, at_b = dot(tangent, a), dot(tangent, b)
     near &= (minimum(at_a, at_b) <= high) & (maximum(at_a, at_b) >= low)
 
-    name = where(face[0] != 0, 4, 0) + where(face[0] + face[1] > 0, 8, 0) + where(edge_leads, 16, 0)
+    name = (
+        where(face[0] != 0, 4, 0)
+        + where(face[0] + face[1] > 0, 8, 0)
+        + where(ground_is_reference, 16, 0)
+    )
 
     name += index << 5
     first = _cut(a, b, normal, reference[0], (low, high), name, near)
@@ -176,14 +197,14 @@ def find_points(contact: Rows, limb: Rows, world_edge: Edge, index: Ints, near: 
     swap = where(first.touches & second.touches, swap, second.touches)
     ends = _swap_in(swap, second, first), _swap_in(swap, first, second)
 
-    contact.masks[at.EDGE_LEADS] = edge_leads
+    contact.masks[at.GROUND_IS_REFERENCE] = ground_is_reference
     axis = side * world_edge.normal[0], side * world_edge.normal[1]
-    store(contact + at.AXIS, choose(edge_leads, axis, (-face[0], -face[1])))
+    store(contact + at.AXIS, choose(ground_is_reference, axis, (-face[0], -face[1])))
     for number in range(2):
         point, found = contact + number * at.POINT_ROWS, ends[number]
         shadow = along(found.point, -found.gap, normal)
-        on_ground = rotate(turn, choose(edge_leads, shadow, found.point))
-        store(point + at.ON_LIMB, choose(edge_leads, found.point, shadow))
+        on_ground = rotate(rotation, choose(ground_is_reference, shadow, found.point))
+        store(point + at.ON_LIMB, choose(ground_is_reference, found.point, shadow))
         store(point + at.ON_GROUND, (position[0] + on_ground[0], position[1] + on_ground[1]))
         point.masks[at.PRESENT] = found.touches
         point.ints[at.FEATURE] = found.feature
@@ -192,10 +213,10 @@ def find_points(contact: Rows, limb: Rows, world_edge: Edge, index: Ints, near: 
 @routine
 def hull_gap(ground: Rows, hull: Rows, live: Mask) -> Floats:
     """The hull's gap to the ground, where that is small. Elsewhere, some number above the skins."""
-    position, turn = load(hull + at.POSITION), load(hull + at.TURN)
+    position, rotation = load(hull + at.POSITION), load(hull + at.ROTATION)
     back = front = bottom = full(position[0], 0.0)
     for corner in range(len(HULL_CORNERS)):
-        x, y = rotate(turn, (HULL_CORNERS[corner, 0], HULL_CORNERS[corner, 1]))
+        x, y = rotate(rotation, (HULL_CORNERS[corner, 0], HULL_CORNERS[corner, 1]))
         back, front, bottom = minimum(back, x), maximum(front, x), minimum(bottom, y)
     index = edge_under(position[0] + back - SKIN)
     smallest, left = full(back, 1.0), vertex_at(ground, index)
@@ -205,7 +226,7 @@ def hull_gap(ground: Rows, hull: Rows, live: Mask) -> Floats:
         near = live & (left[0] < position[0] + front + SKIN)
         near &= maximum(left[1], right[1]) > position[1] + bottom - SKIN
         if any_of(near):
-            edge = seen_from(position, turn, edge_between(left, right))
+            edge = seen_from(position, rotation, edge_between(left, right))
             lowest, gap = full(back, np.inf), full(back, -np.inf)
             for corner in range(len(HULL_CORNERS)):
                 point = HULL_CORNERS[corner, 0], HULL_CORNERS[corner, 1]

@@ -50,16 +50,16 @@ def clockwise(a: Vec) -> Vec:
 
 
 @inline
-def rotation(angle: Floats) -> Vec:
+def from_angle(angle: Floats) -> Vec:
     sine, cosine = sincos(angle)
     return cosine, sine
 
 
 @inline
-def rotate(turn: Vec, a: Vec) -> Vec:
-    return fma(turn[0], a[0], -(turn[1] * a[1])), fma(turn[1], a[0], turn[0] * a[1])
+def rotate(rotation: Vec, a: Vec) -> Vec:
+    return fma(rotation[0], a[0], -(rotation[1] * a[1])), fma(rotation[1], a[0], rotation[0] * a[1])
 
 
 @inline
-def unrotate(turn: Vec, a: Vec) -> Vec:
-    return dot(turn, a), cross(turn, a)
+def unrotate(rotation: Vec, a: Vec) -> Vec:
+    return dot(rotation, a), cross(rotation, a)

@@ -47,7 +47,7 @@ def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
         joint = state + (at.JOINTS + number * at.JOINT_ROWS)
         is_shin, splay = number & 1, SPLAY if number & 2 else -SPLAY
         _clear(limb, lane, at.CONTACTS)
-        touch.forget(limb, lane)
+        touch.clear_contacts(limb, lane)
         # The legs start above their hips, as in Gymnasium. The first step snaps them into place.
         bodies.place(
             limb, lane, START_X, START_Y + HIP_DROP - (1 + 2 * is_shin) * HALF_LENGTH, splay

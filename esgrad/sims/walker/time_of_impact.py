@@ -18,7 +18,7 @@ from esgrad.sims.lanes import (
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import HALF_LENGTH
 from esgrad.sims.walker.collision import SLOP, edge_axis, extent, face_axis, seen_from
-from esgrad.sims.walker.plane import Vec, along, choose, dot, load, minus, rotation
+from esgrad.sims.walker.plane import Vec, along, choose, dot, from_angle, load, minus
 from esgrad.sims.walker.terrain import Edge, edge_between, edge_under, vertex_at
 
 TARGET = SLOP
@@ -33,7 +33,7 @@ MAX_ROOT_STEPS = 20
 class _Axis(NamedTuple):
     """A separating direction, which moves with the shape that it belongs to."""
 
-    edge_leads: Mask
+    ground_is_reference: Mask
     side: Floats
     """The sign that points the edge's normal at the limb."""
     face: Vec
@@ -57,11 +57,11 @@ def pose_at(limb: Rows, time: Floats) -> tuple[Vec, Floats]:
 @routine
 def find_impact(ground: Rows, limb: Rows, live: Mask) -> None:
     """Sets the time and edge of the limb's first impact."""
-    half_width, start_turn = limb[at.HALF_WIDTH], rotation(limb[at.START_ANGLE])
+    half_width, start_rotation = limb[at.HALF_WIDTH], from_angle(limb[at.START_ANGLE])
     start, end = limb[at.START_POSITION], limb[at.POSITION]
     start_reach, end_reach = (
-        extent(half_width, start_turn),
-        extent(half_width, load(limb + at.TURN)),
+        extent(half_width, start_rotation),
+        extent(half_width, load(limb + at.ROTATION)),
     )
     back = minimum(start - start_reach, end - end_reach) - 2 * TARGET
     index = edge_under(maximum(start + start_reach, end + end_reach) + 2 * TARGET)
@@ -73,7 +73,7 @@ def find_impact(ground: Rows, limb: Rows, live: Mask) -> None:
             break
         left = vertex_at(ground, index)
         edge = edge_between(left, right)
-        time = _time_of_impact(limb, start_turn, edge, live & edge.exists)
+        time = _time_of_impact(limb, start_rotation, edge, live & edge.exists)
         struck_edge = where(time < earliest, index, struck_edge)
         earliest = minimum(earliest, time)
         right, index = left, index - 1
@@ -81,15 +81,15 @@ def find_impact(ground: Rows, limb: Rows, live: Mask) -> None:
 
 
 @inline
-def _time_of_impact(limb: Rows, start_turn: Vec, edge: Edge, active: Mask) -> Floats:
+def _time_of_impact(limb: Rows, start_rotation: Vec, edge: Edge, active: Mask) -> Floats:
     """When the limb first comes within the target of an edge, or 1.
 
     While some axis separates the two, they cannot meet. So take the best axis now, and advance to
     the time when its gap falls to the target. There they touch, or a better axis takes over.
     """
     half_width = limb[at.HALF_WIDTH]
-    now = seen_from(load(limb + at.START_POSITION), start_turn, edge)
-    final = seen_from(load(limb + at.POSITION), load(limb + at.TURN), edge)
+    now = seen_from(load(limb + at.START_POSITION), start_rotation, edge)
+    final = seen_from(load(limb + at.POSITION), load(limb + at.ROTATION), edge)
     time, impact = full(half_width, 0.0), full(half_width, 1.0)
     for _ in range(MAX_AXES):
         edge_gap, side = edge_axis(half_width, now)
@@ -122,7 +122,7 @@ def _time_of_impact(limb: Rows, start_turn: Vec, edge: Edge, active: Mask) -> Fl
 def _direction(edge: Edge, axis: _Axis) -> Vec:
     """From the limb towards the edge, in the limb's frame."""
     down = -axis.side * edge.normal[0], -axis.side * edge.normal[1]
-    return choose(axis.edge_leads, down, axis.face)
+    return choose(axis.ground_is_reference, down, axis.face)
 
 
 @inline
@@ -149,7 +149,7 @@ def _crossing(
         share = (early[1] - TARGET) / (early[1] - late[1]) if attempt & 1 else full(time, 0.5)
         time = where(seeking, fma(share, late[0] - early[0], early[0]), time)
         position, angle = pose_at(limb, time)
-        seen = seen_from(position, rotation(angle), edge)
+        seen = seen_from(position, from_angle(angle), edge)
         gap = _gap(seen, axis, pair)
         seeking &= abs(gap - TARGET) >= TOLERANCE
         if not any_of(seeking):

@@ -57,34 +57,34 @@ def _report(limb: Rows, first: Ints, touching: Ints, lead: Ints) -> None:
 
 
 @routine
-def schedule(limb: Rows, lanes: Mask) -> None:
+def count_points(limb: Rows, lanes: Mask) -> None:
     """From now on, only the points that these lanes have are worked on."""
-    limb.ints[at.CONTACTS_DUE, 0] = 0
+    limb.ints[at.CONTACT_COUNT, 0] = 0
     for slot in range(at.MAX_CONTACTS):
         contact = contact_of(limb, slot)
         first = any_of(lanes & contact.masks[at.FIRST + at.PRESENT])
         second = any_of(lanes & contact.masks[at.SECOND + at.PRESENT])
-        contact.ints[at.POINTS_DUE, 0] = first + second
+        contact.ints[at.POINT_COUNT, 0] = first + second
         if first:
-            limb.ints[at.CONTACTS_DUE, 0] = slot + 1
+            limb.ints[at.CONTACT_COUNT, 0] = slot + 1
 
 
 @inline
-def forget(limb: Rows, lane: int) -> None:
+def clear_contacts(limb: Rows, lane: int) -> None:
     for slot in range(at.MAX_CONTACTS):
         present = (contact_of(limb, slot) + at.PRESENT).masks
         present[at.FIRST, lane] = present[at.SECOND, lane] = False
 
 
 @inline
-def remember(limb: Rows, memory: Rows) -> int:
+def save_impulses(limb: Rows, warm_start: Rows) -> int:
     """Notes the features and impulses of the limb's points, and returns how many there are."""
-    notes = 0
+    entries = 0
     for slot in range(at.MAX_CONTACTS):
         for number in range(2):
-            point, note = contact_of(limb, slot) + number * at.POINT_ROWS, memory + 3 * notes
+            point, entry = contact_of(limb, slot) + number * at.POINT_ROWS, warm_start + 3 * entries
             if any_of(point.masks[at.PRESENT]):
-                note.ints[0] = where(point.masks[at.PRESENT], point.ints[at.FEATURE], -1)
-                note[1], note[2] = point[at.SUPPORT], point[at.GRIP]
-                notes += 1
-    return notes
+                entry.ints[0] = where(point.masks[at.PRESENT], point.ints[at.FEATURE], -1)
+                entry[1], entry[2] = point[at.NORMAL_IMPULSE], point[at.TANGENT_IMPULSE]
+                entries += 1
+    return entries
