@@ -4,15 +4,19 @@ import json
 import os
 import platform
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+from esgrad.tables import markdown_table
+
 ABSENT = "absent"
 _LIBRARIES = ("esgrad", "numpy", "numba", "gymnasium", "box2d", "mpi4py", "mpich")
 _PEERS = ("envpool", "evosax", "jax")
+
+table = markdown_table
 
 
 def version(name: str) -> str:
@@ -40,13 +44,6 @@ def machine() -> str:
         "- A ratio is the median of repeats taken in turns, with their range in brackets. "
         "Steps are those of live episodes."
     )
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Short rows end in empty cells."""
-    lines = [header, ["---"] * len(header), *rows]
-    padded = ([*cells, *[""] * (len(header) - len(cells))] for cells in lines)
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in padded)
 
 
 def number(value: float) -> str:

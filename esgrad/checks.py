@@ -1,4 +1,7 @@
-"""Checks of single values, shared by the library's arguments and the config's keys."""
+"""Checks of the library's arguments and the config's keys.
+
+Each returns the value in its working type, or raises an `InputError` that names it.
+"""
 
 import math
 import os
@@ -8,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from esgrad.errors import InputError, brief, unknown
 
@@ -41,14 +45,30 @@ def number(
     return x
 
 
-def whole(name: str, value: Any, *, least: int = 0, most: int = 2**62) -> int:
-    """`value` as an int within the bounds. A float such as 1e3 will do."""
+def scalar(name: str, value: Any, **bounds: float) -> float:
+    """As `number`, for whatever NumPy reads as one, such as a tensor with no axes."""
+    array = real(name, value)
+    if array.ndim:
+        raise InputError(f"{name} must be a single number, got shape {array.shape}.")
+    return number(name, float(array), **bounds)
+
+
+def whole(name: str, value: Any, *, least: int = 0, most: int = 2**62, why: str = "") -> int:
+    """`value` as an int within the bounds. A float such as 1e3 will do. `why` explains `least`."""
     exact = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not exact or isinstance(value, bool) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, got {brief(value)}")
+        wanted = f"a whole number of at least {least} {why}".strip()
+        raise InputError(f"{name} must be {wanted}, got {brief(value)}")
     if value > most:
         raise InputError(f"{name} must be at most {most:,}, got {brief(value)}")
     return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as True or False, which it must be."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
 
 
 def sizes(name: str, value: Any) -> tuple[int, ...]:
@@ -82,14 +102,43 @@ def path(name: str, value: Any) -> Path:
     return found
 
 
+def real(name: str, value: ArrayLike) -> np.ndarray:
+    """`value` as a new array of finite floats, of any shape that is not empty."""
+    try:
+        if np.iscomplexobj(value) or value is None:
+            raise TypeError
+        array = np.asarray(value, dtype=float).copy()
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(
+            f"{name} must be a number or an array of them, got {brief(value)}."
+        ) from None
+    if array.size == 0:
+        raise InputError(f"{name} is empty: it needs at least one number.")
+    return require(name, array, np.isfinite(array), "finite")
+
+
+def positive(name: str, value: ArrayLike) -> np.ndarray:
+    """As `real`, for numbers that must be above 0."""
+    array = real(name, value)
+    return require(name, array, array > 0, "above 0")
+
+
+def require(name: str, array: np.ndarray, valid: np.ndarray, wanted: str) -> np.ndarray:
+    """Return `array`, or name its first entry that is not `valid`."""
+    if not np.all(valid):
+        index = tuple(int(i) for i in np.argwhere(~np.asarray(valid))[0])
+        where = f" at index {', '.join(map(str, index))}" if index else ""
+        value = np.broadcast_to(array, np.shape(valid))[index]
+        raise InputError(f"{name} must be {wanted}, got {value}{where}.")
+    return array
+
+
 def vector(name: str, value: Any) -> np.ndarray:
     """`value` as a new `(D,)` array of finite floats. A single number is a vector of one."""
     array = np.atleast_1d(_floats(name, value))
     if array.ndim != 1 or not array.size:
         raise InputError(f"{name} must be a flat list of numbers, got the shape {array.shape}")
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite, got {array[~np.isfinite(array)][0]} in it")
-    return array
+    return require(name, array, np.isfinite(array), "finite")
 
 
 def values(name: str, value: Any, count: int, hint: str = "") -> np.ndarray:

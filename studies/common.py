@@ -11,11 +11,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 import esgrad
+from esgrad.tables import format_table
 
 
 @dataclass(frozen=True)
@@ -93,12 +91,8 @@ class Report:
     verdicts: dict[str, bool | None] = field(default_factory=dict)
 
     def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        table = Table(*header, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-        for row in rows:
-            table.add_row(*(f"{c:.4g}" if isinstance(c, float) else str(c) for c in row))
-        print(f"\n{title}")
-        Console(width=120, markup=False, highlight=False).print(table)
-        print()
+        cells = ([f"{c:.4g}" if isinstance(c, float) else str(c) for c in row] for row in rows)
+        print(f"\n{title}\n{format_table(header, cells, words=len(header))}\n")
 
     def claim(self, paper: str, measured: str, holds: bool | None) -> None:
         """Print what the paper says, what was measured, and whether they agree."""

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from esgrad.estimators.truncated_ratio import accuracy, offset_variance
+from esgrad.estimators.methods.truncated_ratio import accuracy, offset_variance
 
 _PAIRS_PER_REPEAT = 64
 _MEMORY = 0.98

@@ -13,7 +13,7 @@ from esgrad.analysis.inference import LEVEL
 from esgrad.analysis.runs import Group, by_task, sizes_differ
 from esgrad.analysis.scores import Standing
 from esgrad.analysis.settings import short_name, words
-from esgrad.estimators.tables import format_table
+from esgrad.tables import format_table
 
 Rows = Sequence[Sequence[str]]
 """The heading, then the body."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.arguments import real, require, whole
+from esgrad.checks import real, require, whole
 from esgrad.distributions.base import Array, Distribution
 from esgrad.errors import InputError
 
@@ -97,7 +97,7 @@ class Transformed(Distribution):
             raise InputError(f"transform must be a function of (params, noise), got {transform!r}.")
         if not (isinstance(params, Mapping) and params and all(isinstance(k, str) for k in params)):
             raise InputError(f"params must be a dict of arrays by name, got {params!r:.80}.")
-        self.transform, self.noise_dim = transform, whole("noise_dim", noise_dim, 1)
+        self.transform, self.noise_dim = transform, whole("noise_dim", noise_dim, least=1)
         self.params = {name: real(name, value) for name, value in params.items()}
         self.dim = self.apply(np.zeros((1, self.noise_dim))).shape[1]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.arguments import positive, real, require
+from esgrad.checks import positive, real, require
 from esgrad.distributions.base import Array, Distribution
 from esgrad.errors import InputError
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.arguments import positive
+from esgrad.checks import positive
 from esgrad.distributions.base import TINY, Array, Distribution, log_of_draw
 from esgrad.distributions.implicit import gamma_velocity
 

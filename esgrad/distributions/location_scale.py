@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.arguments import number, positive, real
+from esgrad.checks import positive, real, scalar
 from esgrad.distributions.base import Array, Distribution, open_uniform
 from esgrad.distributions.implicit import beta_velocity
 
@@ -207,7 +207,7 @@ class SymmetricBeta(LocationScale):
     unit_variance = 1.0
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, alpha: float = 1.5) -> None:
-        self.alpha = number("alpha", alpha)
+        self.alpha = scalar("alpha", alpha)
         super().__init__(loc, scale, alpha=positive("alpha", alpha))
         self.width = 2 * np.sqrt(2 * self.alpha + 1)  # k of Parmas and Sugiyama, at scale 1
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.arguments import real
+from esgrad.checks import real
 from esgrad.distributions.base import Array, Distribution
 from esgrad.errors import InputError
 

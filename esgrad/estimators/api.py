@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from esgrad.checks import flag
 from esgrad.distributions import Distribution
-from esgrad.distributions.arguments import flag
 from esgrad.errors import InputError
 from esgrad.estimators.base import (
     Estimator,

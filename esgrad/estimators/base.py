@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from esgrad.checks import whole
 from esgrad.distributions import Distribution, Transformed
-from esgrad.distributions.arguments import whole
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.baselines import Baseline, MovingAverage, Rule, baseline_rule
 from esgrad.estimators.controls import Control, Controls, exact_part, make_controls
 from esgrad.estimators.cost import Evaluation, checked
 from esgrad.estimators.estimate import Estimate
-from esgrad.estimators.regression import control, cross_fit, least_rows
+from esgrad.estimators.regression import cross_fit, deviation, least_rows
 from esgrad.estimators.sobol import row_groups
 from esgrad.estimators.terms import Key, Terms
 
@@ -120,7 +120,7 @@ class Estimator:
         """At most n points to evaluate. `seed` is an integer or a NumPy generator."""
         names = self._parameters(dist, wrt)
         each, shared = self.budget(dist, names)
-        n = whole("n", n, each + shared, f" for {self.name} here")
+        n = whole("n", n, least=each + shared, why=f"for {self.name} here")
         if message := self.caution(dist):
             warnings.warn(message, InfiniteVarianceWarning, stacklevel=3)
         rng, rows = generator(seed), (n - shared) // each
@@ -176,11 +176,11 @@ class Estimator:
             # Baselines stay within the half, or its coefficients would depend on the other.
             own = subtract(terms[key].take(rows), groups[rows]).dense()
             columns = [
-                control(subtract(t[key].take(rows), groups[rows]).dense(), own) for t in others
+                deviation(subtract(t[key].take(rows), groups[rows]).dense(), own) for t in others
             ]
             for h, t in zip(variates, of_controls, strict=True):
                 estimate = subtract_for_controls(t[key].take(rows), groups[rows]).dense()
-                columns.append(control(estimate, exact_part(h.exact, key, own.shape[1:])))
+                columns.append(deviation(estimate, exact_part(h.exact, key, own.shape[1:])))
             return np.stack([own, *columns], axis=-1)
 
         corrected = {}

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from esgrad.distributions.arguments import number
+from esgrad.checks import scalar
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.estimate import group_sums
@@ -24,9 +24,7 @@ class MovingAverage:
     """
 
     def __init__(self, *, decay: float = 0.9) -> None:
-        self.decay = number("decay", decay)
-        if not 0 <= self.decay < 1:
-            raise InputError(f"decay must be at least 0 and below 1, got {decay!r}.")
+        self.decay = scalar("decay", decay, least=0, below=1)
         self.value = 0.0
         self._mass = 0.0
 
@@ -52,7 +50,7 @@ def baseline_rule(baseline: Baseline) -> Rule:
     elif isinstance(baseline, MovingAverage):
         choice = baseline.value
     elif baseline is not None:
-        choice = number("baseline", baseline)
+        choice = scalar("baseline", baseline)
 
     def subtract(terms: Terms, groups: Array) -> Terms:
         if not terms.takes_baseline or terms.values is None:

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from esgrad.checks import whole
 from esgrad.distributions import Distribution
-from esgrad.distributions.arguments import whole
 from esgrad.errors import InputError
 from esgrad.estimators.api import gradient
 from esgrad.estimators.base import Estimator, generator
 from esgrad.estimators.controls import exact_part
 from esgrad.estimators.cost import Function
 from esgrad.estimators.registry import build
-from esgrad.estimators.tables import format_table
 from esgrad.estimators.terms import Key
+from esgrad.tables import format_table
 
 Entry = str | Estimator | Mapping[str, Any]
 
@@ -138,7 +138,7 @@ def compare(
         exact: the true gradient by parameter name, for the bias.
         options: arguments of `gradient` for all of them, such as `wrt` and `grad`.
     """
-    repeats, rng = whole("repeats", repeats, 3), generator(seed)
+    repeats, rng = whole("repeats", repeats, least=3), generator(seed)
     calls = {
         label: {"dist": dist, "n": n, **options, **entry}
         for label, entry in _entries(estimators).items()

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from esgrad.checks import real
 from esgrad.distributions import Distribution, MultivariateNormal
-from esgrad.distributions.arguments import real
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.cost import Cost, Function

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.distributions.arguments import number
+from esgrad.checks import scalar
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.terms import Key, Terms
@@ -51,7 +51,7 @@ class Estimate:
         """Student's confidence interval for each entry of `grad[name]`: (low, high)."""
         from scipy.special import stdtrit
 
-        if not 0 < number("level", level) < 1:
+        if not 0 < scalar("level", level) < 1:
             raise InputError(f"level must be between 0 and 1, got {level!r}.")
         half = self.stderr[name] * stdtrit(self._groups - 1, (1 + level) / 2)
         return self.grad[name] - half, self.grad[name] + half

@@ -6,16 +6,16 @@ from typing import Any
 
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.base import Estimator, InfiniteVarianceWarning
-from esgrad.estimators.beta_ratio import BLR, BRG
-from esgrad.estimators.directional import DLRG, DRG
-from esgrad.estimators.hybrid import Rejection, Weak
-from esgrad.estimators.measure_valued import MVD
-from esgrad.estimators.pathwise import Bonnet, Pathwise, Price
-from esgrad.estimators.score import FD, GLR, Score
-from esgrad.estimators.slice_ratio import LRG, SLRG, Slice
-from esgrad.estimators.taylor import TRE
-from esgrad.estimators.truncated_ratio import TRRG
-from esgrad.estimators.w_ratio import WRG
+from esgrad.estimators.methods.beta_ratio import BLR, BRG
+from esgrad.estimators.methods.directional import DLRG, DRG
+from esgrad.estimators.methods.hybrid import Rejection, Weak
+from esgrad.estimators.methods.measure_valued import MVD
+from esgrad.estimators.methods.pathwise import Bonnet, Pathwise, Price
+from esgrad.estimators.methods.score import FD, GLR, Score
+from esgrad.estimators.methods.slice_ratio import LRG, SLRG, Slice
+from esgrad.estimators.methods.taylor import TRE
+from esgrad.estimators.methods.truncated_ratio import TRRG
+from esgrad.estimators.methods.w_ratio import WRG
 
 _CLASSES: dict[str, type[Estimator]] = {
     kind.__name__.lower(): kind

@@ -10,7 +10,7 @@ def least_rows(controls: int) -> int:
     return 2 * (controls + 4)
 
 
-def control(samples: Array, same_mean: Array) -> Array:
+def deviation(samples: Array, same_mean: Array) -> Array:
     """samples − same_mean, or 0 where that varies only by rounding: a fit would magnify it."""
     difference = samples - same_mean
     return difference * (difference.std(axis=0) > 1e-10 * np.abs(samples).max(axis=0))

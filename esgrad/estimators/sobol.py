@@ -6,7 +6,7 @@ import numpy as np
 
 from esgrad.distributions.base import Array
 
-# One scrambled sequence has no error estimate of its own, so the rows are dealt to several.
+# One scrambled sequence has no error estimate of its own, so the rows are split among several.
 REPLICATES = 16
 
 

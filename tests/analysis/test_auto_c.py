@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import esgrad
-from esgrad.estimators.truncated_ratio import accuracy, offset_variance
+from esgrad.estimators.methods.truncated_ratio import accuracy, offset_variance
 
 D, PAIRS, GENERATIONS = 1000, 50, 200
 

@@ -144,7 +144,7 @@ def test_blr_warns_only_where_its_variance_is_infinite():
         ({"estimator": TRRG(), "c": 1}, "give them to its constructor"),
         ({"estimator": "trrg", "c": -1}, "c must be from 0"),
         ({"estimator": "trrg", "c": "high"}, "c must be a number"),
-        ({"estimator": "tre", "order": 3}, "order must be 1 or 2, got 3"),
+        ({"estimator": "tre", "order": 3}, "order must be at most 2, got 3"),
         ({"estimator": Misshapen()}, r"Misshapen.draw must return \(offsets, weights\)"),
         ({"wrt": "sigma"}, "unknown parameter of Normal 'sigma'"),
         ({"n": 2.5}, "n must be a whole number"),

@@ -6,7 +6,7 @@ from closed_forms import assert_finds
 
 from esgrad.distributions import Normal, SymmetricBeta
 from esgrad.estimators import TRRG, gradient, make_estimator
-from esgrad.estimators.truncated_ratio import accuracy, offset_variance
+from esgrad.estimators.methods.truncated_ratio import accuracy, offset_variance
 
 SECTION_5 = {
     "glr": (0.0803, 10.10),

@@ -8,8 +8,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from esgrad import distributions as d
 from esgrad.estimators import make_estimator
+from esgrad.estimators.methods.w_ratio import _lambert_square
 from esgrad.estimators.sobol import SobolGenerator
-from esgrad.estimators.w_ratio import _lambert_square
 
 N = 20_000
 phi = stats.norm.pdf

@@ -12,7 +12,7 @@ LAYERS = [
     "algorithms parallel rollout",
     "estimators policies sims",
     "distributions",
-    "checks errors imports storage",
+    "checks errors imports storage tables",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 SOURCES = sorted((ROOT / "esgrad").rglob("*.py"))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from esgrad import distributions as d
-from esgrad.distributions.arguments import flag
+from esgrad.checks import flag
 from esgrad.distributions.base import Array, open_uniform
 from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Evaluation

@@ -14,7 +14,7 @@ from esgrad.estimators.base import Estimator, Names, generator, parameter_names
 from esgrad.estimators.controls import quadratic_gradient
 from esgrad.estimators.cost import Function
 from esgrad.estimators.registry import build
-from esgrad.estimators.tables import format_table
+from esgrad.tables import format_table
 
 # The chance that a report fails a correct estimator.
 _FALSE_ALARM = 1e-3
@@ -41,7 +41,7 @@ class Check:
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class BiasReport:
     """The result of `check_estimator`. It is true if no required error is above `limit`."""
 
     checks: tuple[Check, ...]
@@ -77,7 +77,7 @@ def check_estimator(
     *,
     wrt: Names = None,
     **options: Any,
-) -> Report:
+) -> BiasReport:
     """Test that an estimator is unbiased: `assert check_estimator(MyEstimator())`.
 
     Linear and quadratic costs are checked against their exact gradients. Waves, which no rule on
@@ -116,7 +116,7 @@ def check_estimator(
             entries += np.size(truth)
     if not checks:
         raise InputError(f"dist must have known moments or a second valid estimator: {dist!r}.")
-    return Report(tuple(checks), max(4.0, float(-ndtri(_FALSE_ALARM / (2 * entries)))))
+    return BiasReport(tuple(checks), max(4.0, float(-ndtri(_FALSE_ALARM / (2 * entries)))))
 
 
 def _costs(

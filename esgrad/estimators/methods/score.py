@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from esgrad.checks import flag, whole
 from esgrad.distributions import (
     Distribution,
     LocationScale,
@@ -13,7 +14,6 @@ from esgrad.distributions import (
     Normal,
     SymmetricBeta,
 )
-from esgrad.distributions.arguments import flag, one_of
 from esgrad.distributions.base import Array
 from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Evaluation
@@ -34,7 +34,8 @@ class Score(OffsetEstimator):
     learns_scale = True
 
     def __init__(self, *, antithetic: bool = False, order: int = 1) -> None:
-        self.antithetic, self.order = flag("antithetic", antithetic), one_of("order", order, (1, 2))
+        self.antithetic = flag("antithetic", antithetic)
+        self.order = whole("order", order, least=1, most=2)
 
     @property
     def draws_plainly(self) -> bool:

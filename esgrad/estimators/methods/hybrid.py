@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from esgrad.checks import whole
 from esgrad.distributions import Distribution, Gamma
-from esgrad.distributions.arguments import whole
 from esgrad.distributions.base import TINY, Array, log_of_draw, open_uniform
 from esgrad.estimators.base import Estimator, Proposal
 from esgrad.estimators.cost import Evaluation
@@ -65,7 +65,7 @@ class Rejection(_GammaHybrid):
     """
 
     def __init__(self, *, boost: int = 1) -> None:
-        self.boost = whole("boost", boost, 0)
+        self.boost = whole("boost", boost, least=0)
 
     def why_not(self, dist: Distribution, name: str) -> str | None:
         if isinstance(dist, Gamma) and np.any(dist.shape + self.boost < 1):

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.distributions.arguments import number
+from esgrad.checks import scalar
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.pairs import OffsetEstimator, Shape, sign_and_height
@@ -28,7 +28,7 @@ class TRRG(OffsetEstimator):
     biased = True
 
     def __init__(self, *, c: float = 0.5) -> None:
-        self.c = number("c", c)
+        self.c = scalar("c", c)
         if not 0 <= self.c <= 1e100:
             raise InputError(f"c must be from 0 to 1e100, got {c!r}.")
 

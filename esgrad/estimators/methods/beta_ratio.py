@@ -4,12 +4,12 @@ import copy
 
 import numpy as np
 
+from esgrad.checks import scalar
 from esgrad.distributions import Distribution, SymmetricBeta
-from esgrad.distributions.arguments import number
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
+from esgrad.estimators.methods.score import heavy_score
 from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape, sign_and_height
-from esgrad.estimators.score import heavy_score
 
 
 class _BetaEstimator(OffsetEstimator):
@@ -18,7 +18,7 @@ class _BetaEstimator(OffsetEstimator):
     family = SymmetricBeta
 
     def __init__(self, *, alpha: float | None = None) -> None:
-        self.alpha = 1.5 if alpha is None else number("alpha", alpha)
+        self.alpha = 1.5 if alpha is None else scalar("alpha", alpha)
         if self.alpha <= 1:
             raise InputError(
                 f"alpha must be above 1 for {self.name}, got {alpha!r}: the density must vanish "

@@ -5,25 +5,21 @@ remainder is then random.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from esgrad.checks import whole
 from esgrad.distributions import (
     Distribution,
     LocationScale,
     MultivariateNormal,
-    Normal,
     StudentT,
     Transformed,
 )
-from esgrad.distributions.arguments import one_of, whole
 from esgrad.distributions.base import Array
-from esgrad.estimators.base import Proposal, generator, parameter_names
-from esgrad.estimators.controls import finite_moments
+from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Cost, Evaluation
-from esgrad.estimators.pathwise import Pathwise, through_transform
+from esgrad.estimators.methods.pathwise import Pathwise, through_transform
 from esgrad.estimators.terms import Key, Terms
 from esgrad.estimators.tracing import Function, along, unit_vectors
 
@@ -44,7 +40,7 @@ class TRE(Pathwise):
     needs = ("slopes", "curvature")
 
     def __init__(self, *, order: int = 1) -> None:
-        self.order = one_of("order", order, (1, 2))
+        self.order = whole("order", order, least=1, most=2)
 
     def why_not(self, dist: Distribution, name: str) -> str | None:
         if isinstance(dist, LocationScale) and not np.isfinite(dist.variance).all():
@@ -101,65 +97,10 @@ class TRE(Pathwise):
         return expansion
 
 
-@dataclass(frozen=True)
-class Expectation:
-    """An estimate of E[f].
-
-    Attributes:
-        value, stderr: the estimate and its standard error.
-        plain_stderr: the standard error of the plain mean of the same draws.
-        helps: the paper's test that the expansion t lowers the variance, Var[t] < 2·Cov[t, f]. In
-            one dimension and first order that is Eq. 19: the slope at the mean has the sign of the
-            least-squares slope, and less than twice its size.
-    """
-
-    value: float
-    stderr: float
-    plain_stderr: float
-    helps: bool
-
-
-def expectation(
-    f: Function,
-    dist: Distribution,
-    n: int = 1000,
-    seed: Any = None,
-    *,
-    order: int = 0,
-    grad: Function | None = None,
-    hvp: Function | None = None,
-) -> Expectation:
-    """Estimate E[f(x)], as the plain mean (order 0) or as a Taylor residual of order 1 or 2.
-
-    The other arguments are those of `gradient`.
-    """
-    parameter_names(dist, None)
-    cost, order = Cost(f, grad=grad, hvp=hvp), one_of("order", order, (0, 1, 2))
-    if isinstance(dist, Transformed) and order:
-        outer, params, transform = cost.traceable(), dist.params, dist.transform
-        cost, dist = (
-            Cost(lambda eps: outer(transform(params, eps))),
-            Normal(np.zeros(dist.noise_dim)),
-        )
-    x = dist.sample(generator(seed), whole("n", n, 2))
-    values, expansion = cost.values(x), np.zeros(len(x))
-    if order:
-        centre = finite_moments(dist, "a Taylor residual")
-        d = x - centre
-        expansion = d @ cost.slopes(centre[None])[0]
-        if order == 2:
-            mean = sum((cost.hvp(centre, v) * v).sum() for v in _axes(dist))
-            expansion += ((cost.hvp(centre, d) * d).sum(axis=1) - mean) / 2
-    (own, shared), _ = np.cov(expansion, values)
-    residuals = values - expansion
-    stderr, plain = (float(v.std(ddof=1) / np.sqrt(len(x))) for v in (residuals, values))
-    return Expectation(float(residuals.mean()), stderr, plain, bool(own < 2 * shared))
-
-
 def _cubic_gradient(cost: Cost, dist: Distribution, name: str) -> Array:
     """The exact ∂/∂θ of E[T[d, d, d]]/6, with d = x − a fixed copy of the mean."""
     across, own = np.zeros(dist.dim), np.zeros(dist.dim)  # Σⱼ Tᵢⱼⱼ·varⱼ and Tᵢᵢᵢ·varᵢ
-    for v in _axes(dist):
+    for v in covariance_axes(dist):
         third = cost.third(dist.mean, v, v)
         across += third.sum(axis=0)
         own += (third * (v != 0)).sum(axis=0)
@@ -169,7 +110,7 @@ def _cubic_gradient(cost: Cost, dist: Distribution, name: str) -> Array:
     return across / 2 * np.asarray(d_mean) + own / dist.variance * dist.skew_slope(name) / 6
 
 
-def _axes(dist: Distribution) -> Iterable[Array]:
+def covariance_axes(dist: Distribution) -> Iterable[Array]:
     """Blocks of vectors v for which Σ v·vᵀ is the covariance."""
     if isinstance(dist, MultivariateNormal):
         return [dist.root.T]
