@@ -17,6 +17,7 @@ from esgrad.errors import InputError
 from esgrad.experiment.plan import open_policy
 from esgrad.policies.network import Network
 from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 RANDOM_LAYERS = 40, 40
@@ -76,8 +77,8 @@ def main() -> None:
         with threadpool_limits(1):
             for name, network, episodes in chosen:
                 # The compiled engine goes first, so that a policy it refuses wastes no time.
-                ours = summary(task.engine("compiled", network).run(episodes))
-                theirs = summary(task.engine("gymnasium", network).run(episodes))
+                ours = summary(make_engine("compiled", task, network).run(episodes))
+                theirs = summary(make_engine("gymnasium", task, network).run(episodes))
                 rows.append([name, *map(" / ".join, zip(theirs, ours, strict=True))])
     except InputError as error:
         parser.error(str(error))

@@ -9,6 +9,7 @@ from benchmarks.loops import Episode, plain_loop
 from benchmarks.report import at_least, number, table
 from benchmarks.timing import Options, in_turns, pinned, rate, speedups, timed
 from esgrad.rollout.engine import Episodes
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 BALANCING = np.array([0, 0.1, 0, 0.5, 0, 3, 0, 1, 0, 0])
@@ -48,7 +49,7 @@ def _compare(
     task = Task(env_id)
     network, seeds = task.network(hidden), np.arange(count)
     params = np.random.default_rng(0).normal(mean, sigma, (count, network.size)).astype(np.float32)
-    engine, episodes = task.engine("gymnasium", network), Episodes(params, seeds, seeds)
+    engine, episodes = make_engine("gymnasium", task, network), Episodes(params, seeds, seeds)
     same = [Episode(seed, network.layers(row)) for seed, row in enumerate(params)]
     contenders = {
         "engine": partial(timed, lambda: engine.run(episodes).lengths.sum()),

@@ -8,6 +8,7 @@ from typing import Any
 from benchmarks.probe import TRAINING_ONLY, WALKER, mpirun, train
 from benchmarks.report import ABSENT, at_most, command_line, number, table
 from benchmarks.timing import Options, in_turns, pinned
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 RANK_MEGABYTES = 300
@@ -15,7 +16,7 @@ RANK_MEGABYTES = 300
 
 def section(options: Options) -> Iterator[str]:
     task = Task(WALKER["env"])
-    task.engine("compiled", task.network(()))  # Fills the cache.
+    make_engine("compiled", task, task.network(()))  # Fills the cache.
     with pinned(2):
         rows = [_rank(options), _flatness(options), _largest(options)]
     yield f"Resident memory of {command_line(WALKER)} on two cores, with a warm cache."

@@ -23,7 +23,7 @@ import numpy as np
 
 import esgrad
 from benchmarks.report import machine, number, table
-from esgrad.algorithms.population import Noise
+from esgrad.algorithms.searches.population import Noise
 from esgrad.experiment.jobs import EpisodeJob
 from esgrad.parallel.mpi import MpiPool
 
@@ -150,17 +150,17 @@ def main() -> None:
             f"Two ranks over TCP gave {same} one worker. A generation moved "
             f"{number(per_generation / 1e3)} kB, headers included. An exchange cost rank 0 "
             f"{number(large * 1e6)} µs with sums in the answer, and {number(small * 1e6)} µs for a "
-            "small piece.\n"
+            "small chunk.\n"
         )
         print(model(scratch, alone, small, large))
 
 
 def model(scratch: Path, policy: esgrad.Policy, small: float, large: float) -> str:
-    """Rank 0's own work, its messages, the wire and one piece, all added as if none overlapped."""
+    """Rank 0's own work, its messages, the wire and one chunk, all added as if none overlapped."""
     clock, size = Clock(), policy.params.size
     clock.wrap(EpisodeJob, "run", lambda *_: True)
-    clock.wrap(Noise, "weigh", lambda *_: True)
-    piece = {n: one_core(scratch, clock, n, generations=9)[0] for n in (64, 256)}
+    clock.wrap(Noise, "sum_group", lambda *_: True)
+    chunk = {n: one_core(scratch, clock, n, generations=9)[0] for n in (64, 256)}
     ideal = one_core(scratch, clock, 2048, generations=3)[0] / 2048
     rows = []
     for ranks in (32, 256, 1024):
@@ -174,8 +174,8 @@ def model(scratch: Path, policy: esgrad.Policy, small: float, large: float) -> s
             moved = workers * 4 * size + popsize * (33 + 8) + groups * 8 * size
             moved += 256 * 16 * policy.network.inputs
             talk = workers * small + helpers * large + moved / LINK_BYTES_PER_SECOND
-            total = serial + talk + gradient + piece[each]
-            times = (number(t * 1e3) for t in (serial, talk, gradient, piece[each]))
+            total = serial + talk + gradient + chunk[each]
+            times = (number(t * 1e3) for t in (serial, talk, gradient, chunk[each]))
             efficiency = f"{popsize * ideal / (ranks * total):.0%}"
             rows.append([str(ranks), f"{popsize:,}", number(moved / 1e6), *times, efficiency])
     header = ["ranks", "popsize", "MB", "serial ms", "messages ms", "gradient ms", "episodes ms"]

@@ -13,6 +13,7 @@ from benchmarks.probe import TRAINING_ONLY
 from benchmarks.report import ABSENT, at_least, command_line, installed, number, spread, table
 from benchmarks.timing import Options, Timing, in_turns, pinned, rate, speedups
 from esgrad.rollout.engine import Episodes
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 KEYS: dict[str, Any] = {
@@ -93,7 +94,7 @@ def _check_agreement(task: Task, count: int = 256) -> str:
 
     network, seeds = task.network(tuple(KEYS["hidden"])), np.arange(count)
     points = np.random.default_rng(0).normal(0, 0.5, (count, network.size)).astype(np.float32)
-    ours = task.engine("compiled", network).run(Episodes(points, seeds, seeds, record=True))
+    ours = make_engine("compiled", task, network).run(Episodes(points, seeds, seeds, record=True))
     x, speed, c, s, spin = ours.observations[:, 0].T
     starts, same = np.array([x, speed, np.arctan2(s, c), spin]), np.ones(count, bool)
     for form in FORMS.values():

@@ -11,12 +11,13 @@ import numpy as np
 from benchmarks.loops import Episode, env_pool, plain_loop
 from benchmarks.report import ABSENT, at_least, installed, number, spread, table
 from benchmarks.timing import Options, Timing, in_turns, pinned, speedups, timed
+from esgrad.config.resolve import resolve
 from esgrad.experiment.jobs import EpisodeJob
 from esgrad.experiment.plan import make_plan, open_policy
-from esgrad.experiment.resolve import resolve
 from esgrad.experiment.rollouts import Rollouts
 from esgrad.parallel.pool import Pool
 from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 ENV = "BipedalWalker-v3"
@@ -49,7 +50,10 @@ def section(options: Options) -> Iterator[str]:
 def _trained(path: Path, counts: dict[str, int], repeats: int) -> dict[str, list[Timing]]:
     task = Task(ENV)
     policy = open_policy(path, task, hidden=(40, 40))
-    engine, layers = task.engine("compiled", policy.network), policy.network.layers(policy.params)
+    engine, layers = (
+        make_engine("compiled", task, policy.network),
+        policy.network.layers(policy.params),
+    )
     seeds = np.arange(counts[OURS])
     ours = Episodes(policy.params[None], np.zeros_like(seeds), seeds, policy.normalizer)
     theirs = [Episode(int(seed), layers, policy.normalizer) for seed in seeds]

@@ -4,10 +4,13 @@ The public interface is the names below, those that `esgrad.estimators` exports,
 `esgrad.sims.register`. Every other module is private, and may change.
 """
 
-from esgrad.algorithms.es import ES
 from esgrad.algorithms.flatten import flatten, unflatten
 from esgrad.algorithms.optimize import OptimizeResult, maximize, minimize
-from esgrad.algorithms.reinforce import Reinforce
+from esgrad.algorithms.reinforce.agent import Reinforce
+from esgrad.algorithms.searches.cma import CMA
+from esgrad.algorithms.searches.es import ES
+from esgrad.algorithms.searches.registry import make_search
+from esgrad.algorithms.searches.search import Search
 from esgrad.distributions import (
     Bernoulli,
     Beta,
@@ -47,8 +50,9 @@ from esgrad.estimators import (
     valid_estimators,
 )
 from esgrad.experiment.api import run
-from esgrad.experiment.training import Progress, RunResult
-from esgrad.parallel.evaluator import Evaluator
+from esgrad.experiment.evaluator import Evaluator
+from esgrad.experiment.result import RunResult
+from esgrad.experiment.training import Progress
 from esgrad.parallel.world import is_root
 from esgrad.policies.file import load_policy
 from esgrad.policies.policy import Policy
@@ -57,6 +61,7 @@ from esgrad.sims import CompiledEnv
 __version__ = "0.1.0"
 
 __all__ = [
+    "CMA",
     "ES",
     "Bernoulli",
     "Beta",
@@ -87,6 +92,7 @@ __all__ = [
     "Reinforce",
     "RunError",
     "RunResult",
+    "Search",
     "StudentT",
     "SymmetricBeta",
     "Transformed",
@@ -101,6 +107,7 @@ __all__ = [
     "is_root",
     "load_policy",
     "make_estimator",
+    "make_search",
     "maximize",
     "minimize",
     "run",

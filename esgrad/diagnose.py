@@ -13,9 +13,9 @@ from typing import Any
 
 from esgrad import checks
 from esgrad.analysis.diagnosis import DiagnoseConfig, diagnose
+from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
-from esgrad.experiment.schema import parse_keys
 from esgrad.parallel.world import World
 
 __all__ = ["main"]

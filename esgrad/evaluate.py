@@ -15,14 +15,15 @@ from typing import Any
 import numpy as np
 
 from esgrad import checks
+from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
 from esgrad.experiment import video
 from esgrad.experiment.command import run_command
 from esgrad.experiment.display import COMPILING
 from esgrad.experiment.evaluation import EvaluateConfig, open_subject, score
-from esgrad.experiment.folder import strict_json
-from esgrad.experiment.schema import parse_keys
 from esgrad.parallel.world import World
+from esgrad.records.folder import strict_json
+from esgrad.rollout.registry import choose_engine
 
 __all__ = ["main"]
 
@@ -37,13 +38,15 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         raise InputError(f"give one run folder or policy file, got {paths or 'none'}")
     with redirect_stdout(sys.stderr):  # What an environment prints must not spoil the JSON.
         policy, task = open_subject(checks.path("the policy", paths[0]), config)
-        task.choose_engine(config.engine, policy.network)  # Refuse before anything is written.
+        engine = choose_engine(config.engine, task, policy.network)
+        if engine.note:
+            print(engine.note)
         if config.render:
             video.show(policy, task, config.seed)
         if config.video:
             video.record(policy, task, config.seed, Path(config.video))
             print(f"Recorded {config.video}")
-        result = score(policy, task, config, world, lambda: print(COMPILING))
+        result = score(policy, task, engine.name, config, world, lambda: print(COMPILING))
     if not config.json:
         print(f"{task.name}: {result}")
         return

@@ -13,11 +13,11 @@ from typing import Any
 from esgrad import checks
 from esgrad.analysis.report import PICTURE, ReportConfig, report
 from esgrad.analysis.runs import find_runs
+from esgrad.config.schema import key, optional, parse_keys, path
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
-from esgrad.experiment.folder import RUNS
-from esgrad.experiment.schema import key, optional, parse_keys, path
 from esgrad.parallel.world import World
+from esgrad.records.folder import RUNS
 
 __all__ = ["main"]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from esgrad.errors import InputError, RunError, brief
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_ARRAYS = 256
 
 State = dict[str, Any]
@@ -76,16 +76,25 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def save_state(path: Path, kind: str, state: State, keep_as: Path | None = None) -> None:
-    """Write an `.npz`: each array under its dotted name, and all else as JSON under `meta`."""
+def check_state(state: Any, where: str) -> None:
+    """Raise `InputError` unless `save_state` could store `state`, and give it back unchanged."""
+    if not isinstance(state, Mapping):
+        raise InputError(f"{where} must be a dict, got {brief(state)}")
+    _split_state({"state": state}, where)
+
+
+def _split_state(state: State, where: object) -> tuple[dict[str, Any], str]:
+    """Each array under its dotted name, and all else as JSON."""
     arrays: dict[str, Any] = {}
 
     def without_arrays(tree: Mapping[str, Any], prefix: str) -> State:
         rest = {}
         for name, value in tree.items():
+            if not isinstance(name, str):
+                raise InputError(f"the keys in {where} must be strings, got {brief(name)}")
             if isinstance(value, np.ndarray):
                 if "." in name or prefix + name in _HEADER or value.dtype.hasobject:
-                    raise InputError(f"the array {prefix}{name} cannot be stored in {path}")
+                    raise InputError(f"the array {prefix}{name} cannot be stored in {where}")
                 arrays[prefix + name] = value
             elif isinstance(value, Mapping):
                 rest[name] = without_arrays(value, f"{prefix}{name}.")
@@ -95,10 +104,20 @@ def save_state(path: Path, kind: str, state: State, keep_as: Path | None = None)
 
     def plain(value: Any) -> Any:
         if not isinstance(value, np.generic):
-            raise InputError(f"{path} holds only plain data, and cannot hold {brief(value)}")
+            raise InputError(
+                f"{where} holds only plain data, and arrays by name. It cannot hold {brief(value)}"
+            )
         return value.item()
 
     meta = json.dumps(without_arrays(state, ""), default=plain)
+    if len(arrays) > MAX_ARRAYS - len(_HEADER):
+        raise InputError(f"{where} would hold {len(arrays)} arrays; the limit is {MAX_ARRAYS}")
+    return arrays, meta
+
+
+def save_state(path: Path, kind: str, state: State, keep_as: Path | None = None) -> None:
+    """Write an `.npz`: each array under its dotted name, and all else as JSON under `meta`."""
+    arrays, meta = _split_state(state, path)
     # These go last. A zip's directory has no checksum, and damage to it can hide its later entries.
     arrays |= {"kind": kind, "format_version": FORMAT_VERSION, "meta": meta}
     with replacing(path, keep_as) as file, zipfile.ZipFile(file, "w") as archive:

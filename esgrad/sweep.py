@@ -14,9 +14,9 @@ from typing import Any
 from esgrad import checks
 from esgrad.analysis.grid import SweepConfig, make_grid
 from esgrad.analysis.sweeping import run_sweep
+from esgrad.config.text import read_file
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
-from esgrad.experiment.text import read_file
 from esgrad.parallel.world import World
 
 __all__ = ["main"]

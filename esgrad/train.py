@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from esgrad import checks
+from esgrad.config.keys import Config
+from esgrad.config.resolve import resolve
+from esgrad.config.text import read_file
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
-from esgrad.experiment.config import Config
-from esgrad.experiment.resolve import resolve
-from esgrad.experiment.text import read_file
 from esgrad.experiment.training import train
 from esgrad.parallel.world import World
 

@@ -17,9 +17,9 @@ from esgrad.analysis.grid import make_grid
 from esgrad.analysis.inference import standard_error
 from esgrad.analysis.sweeping import run_sweep
 from esgrad.analysis.tables import as_markdown
+from esgrad.config.schema import count, key, optional, parse_keys
+from esgrad.config.text import read_file
 from esgrad.experiment.command import run_command
-from esgrad.experiment.schema import count, key, optional, parse_keys
-from esgrad.experiment.text import read_file
 from esgrad.parallel.world import World
 
 PROTOCOL = Path(__file__).parent.parent / "configs" / "paper" / "swingup_noise.yaml"

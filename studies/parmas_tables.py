@@ -18,9 +18,9 @@ from esgrad.analysis.report import PICTURE
 from esgrad.analysis.runs import Group, grouped
 from esgrad.analysis.sweeping import run_sweep
 from esgrad.analysis.tables import as_markdown
+from esgrad.config.text import read_file
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
-from esgrad.experiment.text import read_file
 from esgrad.parallel.world import World
 
 SWEEP = Path(__file__).parent.parent / "configs" / "paper" / "swingup_tables.yaml"

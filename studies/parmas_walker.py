@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from esgrad.analysis.runs import read_run
+from esgrad.config.resolve import resolve
+from esgrad.config.schema import count, key, optional, parse_keys, path
+from esgrad.config.text import read_file
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
-from esgrad.experiment.resolve import resolve
-from esgrad.experiment.schema import count, key, optional, parse_keys, path
-from esgrad.experiment.text import read_file
-from esgrad.experiment.training import RunResult, train
+from esgrad.experiment.result import RunResult
+from esgrad.experiment.training import train
 from esgrad.parallel.world import World
 
 PROTOCOL = Path(__file__).parent.parent / "configs" / "paper" / "walker.yaml"

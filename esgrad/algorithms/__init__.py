@@ -1,1 +1,1 @@
-"""ES, REINFORCE and CMA-ES, with their optimisers, shaping and baselines."""
+"""The searches and REINFORCE, with the optimisers, schedules and random streams that they share."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esgrad import checks
-from esgrad.algorithms.es import ES
+from esgrad.algorithms.searches.es import ES
 
 
 @dataclass(frozen=True)

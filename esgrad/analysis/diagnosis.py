@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.auto_c import best_c
+from esgrad.algorithms.searches.auto_c import best_c
 from esgrad.analysis.grid import split_commas
 from esgrad.analysis.inference import LEVEL, standard_error
 from esgrad.analysis.probing import Measurement, Probe
 from esgrad.analysis.settings import short_name
 from esgrad.analysis.tables import as_text, paragraph
+from esgrad.config.keys import MAX_EPISODES
+from esgrad.config.schema import Parser, count, key, optional, real, text
 from esgrad.errors import InputError
-from esgrad.experiment.config import MAX_EPISODES
 from esgrad.experiment.display import COMPILING
 from esgrad.experiment.rollouts import Rollouts
-from esgrad.experiment.schema import Parser, count, key, optional, real, text
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
 
 _ESTIMATORS = ("glr", "fd", "slrg", "trrg", "lrg", "drg", "dlrg", "brg")
-_EPISODES = {"compiled": 8192, "gymnasium": 512}
+_EPISODES_IN_LANES, _EPISODES_SINGLY = 8192, 512
 _LEAST_GAIN = 0.05
 
 
@@ -52,9 +52,12 @@ def diagnose(folder: Path, config: DiagnoseConfig, world: World, say: Callable[[
     engine, measured = plan.config.engine, []
     with deferred(), closing(world.pool(config.workers)) as pool:
         rollouts = Rollouts(pool, plan.task, plan.network, engine, None, lambda: say(COMPILING))
+        episodes = config.episodes or (
+            _EPISODES_IN_LANES if rollouts.lanes > 1 else _EPISODES_SINGLY
+        )
         for number, keys in enumerate(candidates, 1):
             say(f"[{number}/{len(candidates)}] {_name(keys)}")
-            measured.append(probe.measure(keys, config.episodes or _EPISODES[engine], rollouts))
+            measured.append(probe.measure(keys, episodes, rollouts))
     parts = [_heading(probe, measured[0]), _split(measured), _legend(probe), advice(measured)]
     heading, *rest = (paragraph(part) for part in parts if part)
     return "\n\n".join([heading, as_text(_rows(measured)), *rest])
@@ -96,7 +99,7 @@ def advice(measured: Sequence[Measurement]) -> str:
 def _candidates(probe: Probe, config: DiagnoseConfig) -> list[dict[str, Any]]:
     candidates = [probe.own]
     # ES always uses mirrored pairs, so there fd is glr.
-    usual = [name for name in _ESTIMATORS if (name, probe.algo) != ("fd", "es")]
+    usual = [name for name in _ESTIMATORS if not (probe.searches and name == "fd")]
     for name in config.estimator or usual:
         name = name if ":" in name else name.lower()
         for options in [{"c": c} for c in config.c] if name == "trrg" else [{}]:
@@ -163,9 +166,10 @@ def _rows(measured: Sequence[Measurement]) -> list[list[str]]:
 
 def _heading(probe: Probe, own: Measurement) -> str:
     config = probe.plan.config
-    method = "es at the mean of this cma run" if config.algo == "cma" else config.algo
+    algo = short_name(config.algo)
+    method = f"es at the mean of this {algo} run" if probe.stands_in else algo
     sigma = f", sigma={np.mean(probe.sigma):.3g}"
-    categorical = probe.algo == "reinforce" and probe.plan.task.head.kind != "box"
+    categorical = not probe.searches and probe.plan.task.head.kind != "box"
     return (
         f"{short_name(config.env)} after generation {probe.generation:,}: {method}"
         f"{'' if categorical else sigma}, popsize={config.popsize}. Each estimator played "
@@ -177,7 +181,7 @@ def _legend(probe: Probe) -> str:
     noise = " Noise is what the environment's luck and reward_noise add to it."
     return (
         "Variance is that of one generation's gradient, from unshaped returns, summed over "
-        f"parameters.{noise * (probe.algo == 'es')} Signal is the squared length of the mean "
+        f"parameters.{noise * probe.searches} Signal is the squared length of the mean "
         "gradient, and ± is one standard error."
     )
 

@@ -8,13 +8,13 @@ from typing import Any
 
 from esgrad.analysis.report import ReportConfig
 from esgrad.analysis.settings import identity, setting_of
+from esgrad.config import schema
+from esgrad.config.keys import Config
+from esgrad.config.resolve import resolve
+from esgrad.config.schema import count, flag, key, optional, path
+from esgrad.config.text import Bare, key_name, parse
 from esgrad.errors import InputError, unknown
-from esgrad.experiment import schema
-from esgrad.experiment.config import Config
 from esgrad.experiment.plan import make_plan
-from esgrad.experiment.resolve import resolve
-from esgrad.experiment.schema import count, flag, key, optional, path
-from esgrad.experiment.text import Bare, key_name, parse
 
 MAX_RUNS = 100_000
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from esgrad import storage
+from esgrad.algorithms.registry import is_search
+from esgrad.config.algorithms import unused_keys
+from esgrad.config.keys import CODE_KEYS, Config
+from esgrad.config.resolve import is_object_name, stored_config
 from esgrad.errors import InputError
-from esgrad.experiment.config import Config
 from esgrad.experiment.plan import make_plan
-from esgrad.experiment.resolve import is_object_name, stored_config
 from esgrad.experiment.rollouts import Rollouts
-from esgrad.experiment.trainers import CMATrainer, ESTrainer, ReinforceTrainer, Trainer
+from esgrad.experiment.trainers import Trainer, trainer_class
 
 BATCHES = 16
 """Standard errors come from the spread of at least this many independent batches."""
@@ -56,11 +58,11 @@ class Measurement:
 
 
 class Probe:
-    """A run's checkpoint. A CMA-ES run is taken as ES with its mean and its typical sigma."""
+    """A run's checkpoint. A search without an estimator is taken as ES at its mean and sigma."""
 
     def __init__(self, folder: Path, seed: int) -> None:
         config = stored_config(folder)
-        for name in ("env", "estimator"):
+        for name in CODE_KEYS:
             if is_object_name(getattr(config, name)):
                 raise InputError(
                     f"the {name} of {folder} was a Python object, which no file can hold. "
@@ -75,19 +77,19 @@ class Probe:
         except (KeyError, TypeError) as error:
             raise storage.damaged(path, "checkpoint", error) from None
 
-        config, trainer = self.plan.config, self.plan.trainer
-        self.algo = "reinforce" if config.algo == "reinforce" else "es"
-        if isinstance(trainer, CMATrainer):
-            self.sigma, config = trainer.cma.sigma, replace(config, estimator="glr")
-        else:
-            self.sigma = _learner(trainer).sigma
+        config, learner = self.plan.config, self.plan.trainer.learner
+        self.searches = is_search(config.algo)
+        """Whether the run perturbs its parameters, and not its actions."""
+        self.stands_in = "estimator" in unused_keys(config.algo)
+        """Whether ES stands in for the run's own search."""
+        self.sigma = config.sigma if (sigma := getattr(learner, "sigma", None)) is None else sigma
+        if self.stands_in:
+            config = replace(config, algo="es", algo_kwargs={}, estimator="glr")
         self.own: dict[str, Any] = {"estimator": config.estimator}
         """The run's own estimator, with the c that `c=auto` has come to."""
         if config.estimator == "trrg":
-            self.own["c"] = (
-                0.5 if isinstance(trainer, CMATrainer) else _learner(trainer).estimator.c
-            )
-        if config.estimator_kwargs and config.estimator != "trrg" and config.algo != "cma":
+            self.own["c"] = learner.estimator.c
+        elif config.estimator_kwargs and not self.stands_in:
             self.own["estimator_kwargs"] = config.estimator_kwargs
         # Shaping and top_pairs rescale each estimator's gradient in their own way.
         plain: dict[str, Any] = {"shaping": "none", "top_pairs": None, "estimator_kwargs": {}}
@@ -100,14 +102,14 @@ class Probe:
     def measure(self, keys: dict[str, Any], episodes: int, rollouts: Rollouts) -> Measurement:
         """Spend about `episodes`. Every estimator meets the same environment seeds."""
         config = replace(self._config, **keys)
-        if self.algo == "es":  # Each batch is played twice, with other luck the second time.
+        if self.searches:  # Each batch is played twice, with other luck the second time.
             plays, each = 2, config.episodes
             batches, size = BATCHES, 2 * max(2, episodes // (2 * plays * each * BATCHES))
         else:  # A baseline may depend on the size of the batch, so that is kept.
             plays, each, size = 1, 1, max(4, config.popsize + config.popsize % 2)
             batches = max(BATCHES, episodes // size)
         trainer = self._trainer(replace(config, popsize=size))
-        learner, start = _learner(trainer), trainer.state()
+        learner, start = trainer.learner, trainer.state()
         gradients, variances = np.empty((batches, plays, trainer.params.size)), []
         for batch, play in np.ndindex(batches, plays):
             trainer.restore(start)
@@ -125,15 +127,8 @@ class Probe:
         )
 
     def _trainer(self, config: Config) -> Trainer:
-        task, policy = self.plan.task, self.plan.policy()
-        if self.algo == "es":
-            trainer: Trainer = ESTrainer(config, task, policy)
-        else:
-            trainer = ReinforceTrainer(config, task, policy)
+        trainer = trainer_class(config)(config, self.plan.task, self.plan.policy())
+        if not self.searches:
             trainer.restore(self.plan.trainer.state())  # For what its baseline has learned.
-        _learner(trainer).sigma = self.sigma
+        trainer.learner.sigma = self.sigma
         return trainer
-
-
-def _learner(trainer: Any) -> Any:
-    return trainer.es if isinstance(trainer, ESTrainer) else trainer.agent

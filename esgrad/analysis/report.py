@@ -9,11 +9,11 @@ from pathlib import Path
 from esgrad import storage
 from esgrad.analysis import curves
 from esgrad.analysis.runs import Group, Run, grouped, sizes_differ
-from esgrad.analysis.tables import Table
+from esgrad.analysis.tables import ResultsTable
+from esgrad.config.keys import Config
+from esgrad.config.schema import key, one_of
 from esgrad.errors import InputError
-from esgrad.experiment.config import Config
-from esgrad.experiment.metrics import COLUMNS
-from esgrad.experiment.schema import key, one_of
+from esgrad.records.metrics import COLUMNS
 
 PICTURE = "results.png"
 
@@ -34,7 +34,7 @@ def report(
     """Write the curves to `picture`, and the table beside it. Returns the text to show."""
     groups = grouped(runs, failed)
     metric = _metric(groups, config.metric)
-    table = Table(groups, metric, len(failed))
+    table = ResultsTable(groups, metric, len(failed))
     saved = [picture.with_suffix(".md"), picture.with_suffix(".csv")]
     with storage.writing(picture):
         picture.parent.mkdir(parents=True, exist_ok=True)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from esgrad.analysis.settings import Label, Setting, identity, labels, setting_of, task_of, words
+from esgrad.config.keys import Config
+from esgrad.config.resolve import stored_config
 from esgrad.errors import InputError
-from esgrad.experiment.config import Config
-from esgrad.experiment.metrics import COLUMNS, read_metrics
-from esgrad.experiment.resolve import stored_config
+from esgrad.records.metrics import COLUMNS, read_metrics
 
 
 @dataclass(frozen=True)

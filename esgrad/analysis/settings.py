@@ -8,10 +8,12 @@ from functools import cache
 from typing import Any
 
 from esgrad import imports
+from esgrad.algorithms.registry import ALGORITHMS
+from esgrad.config.algorithms import unused_keys
+from esgrad.config.keys import CODE_KEYS, PLACEMENT, Config
+from esgrad.config.resolve import preset, stored_values
+from esgrad.config.schema import shown
 from esgrad.estimators import NAMES, estimator_options
-from esgrad.experiment.config import PLACEMENT, Config
-from esgrad.experiment.resolve import preset, stored_values
-from esgrad.experiment.schema import shown
 from esgrad.rollout.task import without_version
 
 Setting = dict[str, Any]
@@ -25,16 +27,17 @@ _INCIDENTAL = (
     *("seed", "workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
     *("tensorboard", "quiet"),
 )
-_FIRST = ("env", "algo", "estimator")
 
 
 def setting_of(config: Config) -> Setting:
     """Keys with no effect are left out, so that glr with c=0.3 and with c=0.5 are one setting."""
     values = stored_values(config)
+    # Reading a run imports no code of its own, so a user's search is taken to use every key.
+    unused = unused_keys(config.algo) if config.algo in ALGORITHMS else set()
     setting: dict[str, Any] = {}
     for field in fields(Config):
-        name, value, only = field.name, values[field.name], field.metadata["only"]
-        if name in _INCIDENTAL or (only and config.algo not in only):
+        name, value = field.name, values[field.name]
+        if name in _INCIDENTAL or name in unused:
             continue
         if isinstance(value, dict):
             setting |= {f"{name}.{inner}": item for inner, item in value.items()}
@@ -58,9 +61,9 @@ def labels(settings: Sequence[Setting]) -> list[Label]:
 
     A key that differs only because each task or algorithm has its own preset is left out.
     """
-    names = dict.fromkeys([*_FIRST, *(name for setting in settings for name in setting)])
+    names = dict.fromkeys([*CODE_KEYS, *(name for setting in settings for name in setting)])
     differing = [name for name in names if _differs(name, settings)]
-    chosen = [name for name in differing if name in _FIRST or not _all_preset(name, settings)]
+    chosen = [name for name in differing if name in CODE_KEYS or not _all_preset(name, settings)]
     for keys, spell in ((chosen, _short), (differing, lambda _, value: shown(value))):
         made = [{key: spell(key, s[key]) for key in keys if key in s} for s in settings]
         if len(set(map(words, made))) == len(settings):
@@ -101,7 +104,7 @@ def _defaults(env: str, algo: str) -> Config:
 
 
 def _short(name: str, value: Any) -> str:
-    if name == "env" or (name == "estimator" and imports.is_reference(value)):
+    if name == "env" or (name in CODE_KEYS and imports.is_reference(value)):
         return short_name(value)
     if isinstance(value, tuple | list):
         return f"[{','.join(map(shown, value))}]"

@@ -8,19 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from esgrad import storage
-from esgrad.analysis import dealing
-from esgrad.analysis.dealing import Order
+from esgrad.analysis.dispatch import Order, dispatch, make_pool
 from esgrad.analysis.grid import Grid
 from esgrad.analysis.report import PICTURE, ReportConfig, report
 from esgrad.analysis.runs import Run, read_run
 from esgrad.analysis.settings import identity, labels, setting_of, short_name, words
+from esgrad.config.keys import Config
+from esgrad.config.resolve import stored_config
+from esgrad.config.schema import shown, to_yaml
 from esgrad.errors import InputError, RunError
-from esgrad.experiment.config import Config
-from esgrad.experiment.folder import RUNS, RunFolder
-from esgrad.experiment.resolve import stored_config
-from esgrad.experiment.schema import shown, to_yaml
 from esgrad.parallel.signals import Interrupted
 from esgrad.parallel.world import World
+from esgrad.records.folder import RUNS, RunFolder
 
 _RECORD, _FAILURES = "sweep.yaml", "failures.txt"
 _MOST_NAMED = 20
@@ -57,7 +56,7 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
     todo = [order for _, order in turns if not _is_finished(order)]
     with closing(_claim(folder)):
         storage.write_text(folder / _RECORD, _record(grid))
-        pool = dealing.make_pool(world, options.workers, len(todo))
+        pool = make_pool(world, options.workers, len(todo))
         if not options.quiet:
             left = f"{len(todo)} to do on {pool}" if todo else "nothing to do"
             print(
@@ -67,7 +66,7 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
                 flush=True,
             )
         try:
-            endings = dealing.deal(pool, todo, folder, options.quiet)
+            endings = dispatch(pool, todo, folder, options.quiet)
         except Interrupted as error:
             done = sum(_is_finished(order) for _, order in turns)
             message = f"{error}, with {done} of {len(turns)} runs finished in {folder}"

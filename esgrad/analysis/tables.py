@@ -13,7 +13,7 @@ from esgrad.analysis.inference import LEVEL
 from esgrad.analysis.runs import Group, by_task, sizes_differ
 from esgrad.analysis.scores import Standing
 from esgrad.analysis.settings import short_name, words
-from esgrad.tables import format_table
+from esgrad.tables import format_table, markdown_table
 
 Rows = Sequence[Sequence[str]]
 """The heading, then the body."""
@@ -24,8 +24,7 @@ def as_text(rows: Rows) -> str:
 
 
 def as_markdown(rows: Rows) -> str:
-    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    return "\n".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |" for line in lines)
+    return markdown_table(rows[0], rows[1:])
 
 
 def paragraph(text: str) -> str:
@@ -42,7 +41,7 @@ class _Section:
     final_name: str
 
 
-class Table:
+class ResultsTable:
     """Returns by setting. `metric` is the column of metrics.csv that scores a generation."""
 
     def __init__(self, groups: Sequence[Group], metric: str, failed: int = 0) -> None:

@@ -1,1 +1,1 @@
-"""Training as an experiment: config, the loop, the run folder, and what reads it afterwards."""
+"""A run from its config to its result: the plan, the trainers, the loop and evaluation."""

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from esgrad.config.resolve import resolve
+from esgrad.config.text import read_file
 from esgrad.errors import InputError
-from esgrad.experiment.resolve import resolve
-from esgrad.experiment.text import read_file
-from esgrad.experiment.training import Callback, RunResult, train
+from esgrad.experiment.result import RunResult
+from esgrad.experiment.training import Callback, train
 from esgrad.parallel.world import World
 
 
@@ -24,7 +25,7 @@ def run(
         result.final_return, result.policy, result.folder
 
     `env` may also be an environment class, a function that returns an environment, or a
-    `CompiledEnv`; `estimator` may be an object.
+    `CompiledEnv`; `algo` may be a `Search` class, and `estimator` an object.
 
     Each callback gets a `Progress` after every generation, and stops the run by returning True.
     Under `mpirun` every rank must make this call. Callbacks run on rank 0, and all get the result.

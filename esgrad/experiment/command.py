@@ -8,9 +8,10 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from esgrad.config import schema
+from esgrad.config.algorithms import users_of
+from esgrad.config.text import read_arguments
 from esgrad.errors import InputError, RunError
-from esgrad.experiment import schema
-from esgrad.experiment.text import read_arguments
 from esgrad.parallel.world import World, error_text, exit_status, is_root
 
 Program = Callable[[list[str], dict[str, Any], World], None]
@@ -27,7 +28,7 @@ def run_command(
         sys.stdout.reconfigure(errors="replace")
     if {"-h", "--help"} & set(argv):
         if is_root():
-            keys = map(schema.describe, schemas)
+            keys = [schema.describe(each, users_of) for each in schemas]
             print(usage.strip(), "\nKeys, with their defaults:", *keys, sep="\n")
         return 0
     # A console script, unlike `python -m`, does not look for `module:Name` in the current folder.

@@ -6,11 +6,11 @@ import time
 from datetime import timedelta
 from pathlib import Path
 
-from esgrad.experiment.config import Config
-from esgrad.experiment.metrics import Row
+from esgrad.config.keys import Config
+from esgrad.config.resolve import method_of, stored_values
 from esgrad.experiment.plan import Plan
-from esgrad.experiment.resolve import stored_values
 from esgrad.parallel.pool import Pool
+from esgrad.records.metrics import Row
 
 COMPILING = "Compiling the simulator for this CPU. That happens once, and takes up to a minute."
 _LINE_SECONDS = 2.0
@@ -35,7 +35,7 @@ class Display:
 
     def begin(self, plan: Plan, folder: Path, pool: Pool, generation: int) -> None:
         config, values = self._config, stored_values(self._config)
-        method = config.algo + ("" if config.algo == "cma" else f" with {values['estimator']}")
+        method = " with ".join(method_of(config))
         self.say(
             f"{values['env']}: {method}, {plan.network.size:,} parameters, "
             f"{config.engine} engine, {pool}"
@@ -45,11 +45,8 @@ class Display:
             if config.resume
             else f"Run folder: {folder}"
         )
-        if not plan.task.has_time_limit:
-            self.say(
-                f"The environment states no time limit, so episodes are cut at "
-                f"{plan.task.horizon} steps. To change that, set max_episode_steps."
-            )
+        for note in plan.notes:
+            self.say(note)
 
     def compiling(self) -> None:
         self.say(COMPILING)
@@ -105,7 +102,7 @@ class Display:
         if done:
             left = timedelta(seconds=round(min(row["seconds"] * (1 - done) / done, 1e9)))
             parts.append(f"{'' if self._config.target is None else '≤'}{left} left")
-        if row["dropped"]:
+        if row.get("dropped"):
             parts.append(f"{row['dropped']} dropped")
         return "  ".join(parts)
 

@@ -10,12 +10,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from esgrad import imports
-from esgrad.errors import InputError
-from esgrad.experiment.config import ENGINES, MAX_EPISODES
-from esgrad.experiment.plan import fitted, is_estool, open_policy
-from esgrad.experiment.resolve import is_object_name, own_name, stored_config
-from esgrad.experiment.rollouts import Rollouts, Score
-from esgrad.experiment.schema import (
+from esgrad.config.keys import MAX_EPISODES
+from esgrad.config.resolve import is_object_name, own_name, stored_config
+from esgrad.config.schema import (
     count,
     flag,
     key,
@@ -27,10 +24,14 @@ from esgrad.experiment.schema import (
     sizes,
     text,
 )
+from esgrad.errors import InputError
+from esgrad.experiment.plan import fitted, is_estool, open_policy
+from esgrad.experiment.rollouts import PolicyScore, Rollouts
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
 from esgrad.policies.file import load_policy
 from esgrad.policies.policy import EnvRecord, Policy
+from esgrad.rollout.registry import ENGINES, REFERENCE_ENGINE
 from esgrad.rollout.task import Task, gymnasium_id
 
 
@@ -40,7 +41,7 @@ class EvaluateConfig:
     env: str | None = key(None, optional(text), "null: the one that the policy was trained on")
     env_kwargs: dict[str, Any] = key({}, keywords, "the environment's own: env_kwargs.NAME=VALUE")
     max_episode_steps: int | None = key(None, optional(count(1, 10**8)), "null: as in training")
-    engine: str = key("gymnasium", one_of(*ENGINES), "gymnasium, compiled or auto")
+    engine: str = key(REFERENCE_ENGINE, one_of("auto", *ENGINES), f"{', '.join(ENGINES)} or auto")
     episodes: int = key(100, count(1, MAX_EPISODES), "how many to score")
     seed: int = key(0, count(), "episode i is reset with seed + i")
     hidden: tuple[int, ...] | None = key(None, optional(sizes),
@@ -83,11 +84,11 @@ def open_subject(source: Path, config: EvaluateConfig) -> tuple[Policy, Task]:
 def score(
     policy: Policy,
     task: Task,
+    engine: str,
     config: EvaluateConfig,
     world: World,
     on_compile: Callable[[], None] | None,
-) -> Score:
-    engine = task.choose_engine(config.engine, policy.network)
+) -> PolicyScore:
     pool = world.pool(config.workers, isolated=config.episode_timeout is not None)
     # One BLAS thread, as in training: the last bits depend on it.
     with deferred(), threadpool_limits(1), closing(pool):

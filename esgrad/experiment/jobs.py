@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from esgrad.algorithms.action_noise import ActionNoise
-from esgrad.algorithms.population import Noise, PartialSum, Population
-from esgrad.algorithms.trajectories import Trajectory
+from esgrad.algorithms.reinforce.action_noise import ActionNoise
+from esgrad.algorithms.reinforce.trajectories import Trajectory
+from esgrad.algorithms.searches.population import Noise, PartialSum, Population
 from esgrad.errors import RunError
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
-from esgrad.rollout.engine import Engine, Episodes, Outcomes
-from esgrad.rollout.gym import EpisodeError
+from esgrad.rollout.engine import Engine, EpisodeError, Episodes, Outcomes
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 
@@ -28,12 +28,12 @@ class Runner:
         on_compile: Callable[[], None] | None = None,
     ) -> None:
         self._task, self._network = task, network
-        self._engines = {engine: task.engine(engine, network, on_compile)}
+        self._engines = {engine: make_engine(engine, task, network, on_compile)}
         self._noise: Noise | None = None
 
     def engine(self, name: str) -> Engine:
         if name not in self._engines:
-            self._engines[name] = self._task.engine(name, self._network)
+            self._engines[name] = make_engine(name, self._task, self._network)
         return self._engines[name]
 
     def known(self, noise: Noise) -> Noise:
@@ -44,7 +44,7 @@ class Runner:
 
 
 @dataclass(frozen=True)
-class Piece:
+class Chunk:
     """Episodes `span` of a job. `params` holds their points, if no seed can rebuild them."""
 
     span: range
@@ -56,7 +56,7 @@ class Piece:
 class EpisodeJob:
     """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector.
 
-    A piece that starts before episode `moments` sums its observations.
+    A chunk that starts before episode `moments` sums its observations.
     """
 
     label: str
@@ -70,50 +70,50 @@ class EpisodeJob:
     def members(self, span: range) -> range:
         return range(span.start // self.each, span[-1] // self.each + 1)
 
-    def run(self, runner: Runner, piece: Piece) -> Any:
-        return self._play(runner, piece)
+    def run(self, runner: Runner, chunk: Chunk) -> Any:
+        return self._play(runner, chunk)
 
-    def describe(self, piece: Piece) -> str:
-        span = piece.span
+    def describe(self, chunk: Chunk) -> str:
+        span = chunk.span
         which = (
             f"episode {span.start}" if len(span) == 1 else f"episodes {span.start} to {span[-1]}"
         )
         return f"{self.label}, {which}"
 
-    def _play(self, runner: Runner, piece: Piece, noise: np.ndarray | None = None) -> Outcomes:
-        members = self.members(piece.span)
+    def _play(self, runner: Runner, chunk: Chunk, noise: np.ndarray | None = None) -> Outcomes:
+        members = self.members(chunk.span)
         if isinstance(self.source, Population):
             population = replace(self.source, noise=runner.known(self.source.noise))
             params = population.points(members.start, members.stop, np.float32)
         else:
-            params = piece.params if self.source is None else self.source[None]  # type: ignore[assignment]
-        member = np.arange(piece.span.start, piece.span.stop) // self.each - members.start
-        moments = piece.span.start < self.moments
+            params = chunk.params if self.source is None else self.source[None]  # type: ignore[assignment]
+        member = np.arange(chunk.span.start, chunk.span.stop) // self.each - members.start
+        moments = chunk.span.start < self.moments
         episodes = Episodes(
-            params, member, piece.seeds, self.normalizer, noise, moments, self.records
+            params, member, chunk.seeds, self.normalizer, noise, moments, self.records
         )
         try:
             return runner.engine(self.engine).run(episodes)
         except EpisodeError as error:
             cause = error.__cause__
             raise RunError(
-                f"episode {piece.span[error.index]} (seed {piece.seeds[error.index]}) raised "
+                f"episode {chunk.span[error.index]} (seed {chunk.seeds[error.index]}) raised "
                 f"{type(cause).__name__}: {cause}"
             ) from cause
 
 
 @dataclass(frozen=True)
 class TrajectoryJob(EpisodeJob):
-    """Episodes with action noise. A piece gives its outcomes and its trajectories."""
+    """Episodes with action noise. A chunk gives its outcomes and its trajectories."""
 
     noise: ActionNoise | None = None
     records: ClassVar[bool] = True
 
-    def run(self, runner: Runner, piece: Piece) -> tuple[Outcomes, list[Trajectory]]:
+    def run(self, runner: Runner, chunk: Chunk) -> tuple[Outcomes, list[Trajectory]]:
         assert self.noise is not None
         horizon = runner.engine(self.engine).horizon
-        draws = [self.noise.draw(self.noise.rng(i), i, horizon) for i in piece.span]
-        outcomes = self._play(runner, piece, np.array([noise for noise, _ in draws]))
+        draws = [self.noise.draw(self.noise.rng(i), i, horizon) for i in chunk.span]
+        outcomes = self._play(runner, chunk, np.array([noise for noise, _ in draws]))
         assert outcomes.observations is not None and outcomes.rewards is not None
         trajectories = [
             Trajectory(
@@ -132,15 +132,15 @@ class TrajectoryJob(EpisodeJob):
 
 @dataclass(frozen=True)
 class GradientJob:
-    """A piece is a list of (group of pairs, their coefficients), and gives each group's sum."""
+    """A chunk is a list of (group of pairs, their coefficients), and gives each group's sum."""
 
     label: str
     noise: Noise
 
-    def run(self, runner: Runner, piece: list[tuple[range, np.ndarray]]) -> list[PartialSum]:
+    def run(self, runner: Runner, chunk: list[tuple[range, np.ndarray]]) -> list[PartialSum]:
         noise = runner.known(self.noise)
         with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
-            return [noise.weigh(group, coefficients) for group, coefficients in piece]
+            return [noise.sum_group(group, coefficients) for group, coefficients in chunk]
 
-    def describe(self, piece: Any) -> str:
+    def describe(self, chunk: Any) -> str:
         return f"{self.label}, the gradient"

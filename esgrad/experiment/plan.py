@@ -1,22 +1,22 @@
 """A config made ready to run. Every value has been checked by the time a `Plan` exists."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.errors import InputError, brief, unknown
-from esgrad.estimators import NAMES, estimator_options
-from esgrad.experiment.config import MAX_EPISODES, Config
-from esgrad.experiment.resolve import stored_values
-from esgrad.experiment.schema import shown
-from esgrad.experiment.trainers import TRAINERS, Trainer
+from esgrad.config.keys import Config
+from esgrad.config.resolve import stored_values
+from esgrad.config.schema import shown
+from esgrad.errors import InputError, brief
+from esgrad.experiment.trainers import Trainer, trainer_class
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.file import MAX_POLICY_BYTES, load_policy, read_estool_params
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import EnvRecord, Policy
+from esgrad.rollout.registry import choose_engine
 from esgrad.rollout.task import Task
 from esgrad.storage import memory_bytes
 
@@ -31,6 +31,8 @@ class Plan:
     network: Network
     trainer: Trainer
     env: EnvRecord
+    notes: list[str]
+    """What the user is told at the start."""
 
     def policy(self) -> Policy:
         """The trainer's current policy."""
@@ -43,14 +45,18 @@ class Plan:
 def make_plan(config: Config) -> Plan:
     task = Task(config.env, config.env_kwargs, config.max_episode_steps, config.reuse_env)
     network = task.network(config.hidden, config.recurrent)
-    config = replace(config, engine=task.choose_engine(config.engine, network))
-    if config.reward == "estool" and "BipedalWalker" not in task.name:
-        raise InputError(f"reward=estool is for BipedalWalker, and env is {task.name}")
-    _check_size(config, task, network)
-    _check_estimator_kwargs(config)
-    trainer = TRAINERS[config.algo](config, task, _first_policy(config, task, network))
+    engine = choose_engine(config.engine, task, network)
+    config, kind = replace(config, engine=engine.name), trainer_class(config)
+    _check_size(config, network, kind.memory_needs(config, task, network))
+    trainer = kind(config, task, _first_policy(config, task, network))
     env = EnvRecord(stored_values(config)["env"], config.env_kwargs, config.max_episode_steps)
-    return Plan(config, task, network, trainer, env)
+    notes = [engine.note] if engine.note else []
+    if not task.has_time_limit:
+        notes.append(
+            f"The environment states no time limit, so episodes are cut at {task.horizon} steps. "
+            "To change that, set max_episode_steps."
+        )
+    return Plan(config, task, network, trainer, env, notes)
 
 
 def is_estool(path: Path) -> bool:
@@ -127,39 +133,11 @@ def _has_checkpoint(config: Config) -> bool:
     return config.resume is not None and any(Path(config.resume).glob("checkpoint*.npz"))
 
 
-def _check_estimator_kwargs(config: Config) -> None:
-    """They travel beside the algorithm's own arguments, and must not replace one."""
-    taken = {field.name for field in fields(Config)} - {"c", "alpha"}
-    taken |= {"self", "x0", "observation_space", "action_space"}
-    for name in config.estimator_kwargs:
-        if name in taken:
-            raise InputError(f"estimator_kwargs.{name} cannot be used: {name} is the algorithm's")
-        if config.estimator in NAMES and name not in estimator_options(config.estimator):
-            raise unknown(
-                f"option of {config.estimator}", name, estimator_options(config.estimator)
-            )
-
-
-def _check_size(config: Config, task: Task, network: Network) -> None:
-    size, popsize = network.size, config.popsize
-    episodes = popsize * (1 if config.algo == "reinforce" else config.episodes)
-    if episodes > MAX_EPISODES:
-        raise InputError(f"popsize × episodes is {episodes:,}; the limit is {MAX_EPISODES:,}")
+def _check_size(config: Config, network: Network, trainer_needs: dict[str, int]) -> None:
+    size = network.size
     needs = {f"hidden={list(config.hidden)}, which makes {size:,} parameters,": 512 * size}
-    if config.algo == "reinforce":
-        value = Network(network.inputs, config.value_hidden, 1)
-        width = network.inputs + sum(config.hidden) + sum(config.value_hidden) + 4 * network.outputs
-        needs[f"popsize={popsize} episodes of {task.horizon:,} steps"] = (
-            8 * episodes * task.horizon * width
-        )
-        needs[f"value_hidden={list(config.value_hidden)}"] = 64 * value.size
-    else:
-        copies = 32 if config.algo == "cma" else 4
-        needs[f"popsize={popsize} × {size:,} parameters"] = copies * popsize * size
-    if config.algo == "cma" and config.covariance == "full":
-        needs[f"covariance=full for {size:,} parameters (try covariance=diagonal)"] = 48 * size**2
     limit = memory_bytes()
-    for what, need in needs.items():
+    for what, need in (needs | trainer_needs).items():
         if need > limit:
             raise InputError(
                 f"{what} is beyond memory: {need / 2**30:,.0f} GiB, against a limit of "

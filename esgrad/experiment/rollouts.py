@@ -1,25 +1,28 @@
-"""Episodes on a pool: how they are cut into pieces, and the score of a policy."""
+"""Episodes on a pool: how they are cut into chunks, and the score of a policy."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from esgrad.experiment.jobs import EpisodeJob, Piece, Runner
-from esgrad.parallel.pool import Pool, split
+from esgrad.algorithms.searches.population import Noise, PartialSum, sum_groups_here
+from esgrad.experiment.jobs import Chunk, EpisodeJob, GradientJob, Runner
+from esgrad.parallel.pool import Pool, even_split, split
 from esgrad.policies.network import Network
 from esgrad.policies.policy import Policy
 from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
 
-_PIECE_BYTES = 2**26
+_CHUNK_BYTES = 2**26
+_NUMBERS_WORTH_SENDING = 2**16
+"""Drawing fewer weights than this is quicker than asking a worker for their sum."""
 
 
 @dataclass(frozen=True)
-class Score:
+class PolicyScore:
     """How a policy did. The statistics leave out episodes that were not finite."""
 
     returns: np.ndarray
@@ -63,9 +66,13 @@ class Rollouts:
         self.pool, self.engine = pool, engine
         self._network, self._horizon, self._timeout = network, task.horizon, episode_timeout
         self._runner = Runner(task, network, engine, on_compile)
-        pool.start(
-            self._runner, partial(Runner, task, network, engine), fragile=engine == "gymnasium"
-        )
+        build = partial(Runner, task, network, engine)
+        pool.start(self._runner, build, isolated=self._runner.engine(engine).may_hang)
+
+    @property
+    def lanes(self) -> int:
+        """How many episodes the training engine plays side by side."""
+        return self._runner.engine(self.engine).lanes
 
     def warm_up(self, episodes: int) -> None:
         """Start local workers now if jobs of this size will use them, so that no timing has it."""
@@ -78,30 +85,44 @@ class Rollouts:
     def map(
         self, job: EpisodeJob, seeds: np.ndarray, points: np.ndarray | None = None
     ) -> list[Any]:
-        """Each piece's result, for one episode a seed."""
-        compiled = job.engine == "compiled"
-        lanes = self._runner.engine(job.engine).lanes if compiled else 1
-        timeout = None if compiled else self._timeout  # A kernel cannot block.
-        most = 1 if timeout else max(lanes, _PIECE_BYTES // self._episode_bytes(job))
-        pieces = []
+        """Each chunk's result, for one episode a seed."""
+        engine = self._runner.engine(job.engine)
+        lanes, timeout = engine.lanes, self._timeout if engine.may_hang else None
+        most = 1 if timeout else max(lanes, _CHUNK_BYTES // self._episode_bytes(job))
+        chunks = []
         for span in split(len(seeds), self.pool, lanes, most):
             members = job.members(span)
             params = None if points is None else points[members.start : members.stop]
-            pieces.append(Piece(span, seeds[span.start : span.stop], params))
+            chunks.append(Chunk(span, seeds[span.start : span.stop], params))
         if self._fits_here(job.engine, len(seeds)):
-            return self.pool.map_here(job, pieces)
-        return self.pool.map(job, pieces, timeout)
+            return self.pool.map_here(job, chunks)
+        return self.pool.map(job, chunks, timeout)
 
-    def score(self, policy: Policy, seeds: range, engine: str, label: str) -> Score:
+    def score(self, policy: Policy, seeds: range, engine: str, label: str) -> PolicyScore:
         job = EpisodeJob(label, engine, policy.params, len(seeds), policy.normalizer)
         start = time.perf_counter()
         outcomes = self.run(job, np.arange(seeds.start, seeds.stop))
         seconds = time.perf_counter() - start
-        return Score(outcomes.returns, int(outcomes.lengths.sum()), seconds, engine)
+        return PolicyScore(outcomes.returns, int(outcomes.lengths.sum()), seconds, engine)
 
-    def _fits_here(self, engine: str, episodes: int) -> bool:
+    def sum_groups(
+        self, label: str, noise: Noise, coefficients: np.ndarray
+    ) -> Iterable[PartialSum]:
+        """The gradient's partial sums, by the workers that have just drawn its noise."""
+        groups = noise.groups()
+        worth_sending = noise.pairs * noise.size // _NUMBERS_WORTH_SENDING
+        shares = min(self.pool.cores, len(groups), worth_sending)
+        if shares <= 1:
+            return sum_groups_here(noise, coefficients)
+        work = [(group, coefficients[group.start : group.stop]) for group in groups]
+        chunks = [work[span.start : span.stop] for span in even_split(len(work), shares)]
+        parts = self.pool.map(GradientJob(label, noise), chunks)
+        return [total for part in parts for total in part]
+
+    def _fits_here(self, name: str, episodes: int) -> bool:
         """One block of lanes runs no faster anywhere else."""
-        return engine == "compiled" and episodes <= self._runner.engine(engine).lanes
+        engine = self._runner.engine(name)
+        return not engine.may_hang and episodes <= engine.lanes
 
     def _episode_bytes(self, job: EpisodeJob) -> int:
         network = self._network

@@ -1,24 +1,24 @@
-"""The three algorithms, each as a generation of episodes followed by an update."""
+"""A generation of episodes followed by an update: one trainer for searches, one for REINFORCE."""
 
-import inspect
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from esgrad import imports
-from esgrad.algorithms.cma import CMA
-from esgrad.algorithms.es import ES
-from esgrad.algorithms.population import Noise, PartialSum, Population
-from esgrad.algorithms.reinforce import Reinforce
-from esgrad.algorithms.streams import Purpose, env_seeds, stream
+from esgrad.algorithms.registry import algorithm_class, is_search
+from esgrad.algorithms.reinforce.trajectories import Trajectory
+from esgrad.algorithms.searches.population import Population
+from esgrad.algorithms.searches.registry import make_search
+from esgrad.algorithms.searches.search import BaseSearch, offers_population
+from esgrad.algorithms.streams import Purpose, stream
+from esgrad.config.algorithms import arguments_of
+from esgrad.config.keys import MAX_EPISODES, Config
 from esgrad.errors import InputError, RunError
-from esgrad.estimators import OffsetEstimator, PairEstimator, estimator_options
-from esgrad.experiment.config import Config
-from esgrad.experiment.jobs import EpisodeJob, GradientJob, TrajectoryJob
+from esgrad.experiment.jobs import EpisodeJob, TrajectoryJob
+from esgrad.experiment.reward import TrainingReward
 from esgrad.experiment.rollouts import Rollouts
-from esgrad.parallel.pool import even_split
+from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import Policy
 from esgrad.rollout.engine import Outcomes
@@ -27,8 +27,6 @@ from esgrad.storage import State
 
 _SAMPLED_EPISODES = 256
 """Observation statistics come from a generation's first episodes. More would only be traffic."""
-_NUMBERS_WORTH_SENDING = 2**16
-"""Drawing fewer weights than this is quicker than asking a worker for their sum."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +38,20 @@ class Generation:
 class Trainer:
     """`step` either completes a generation or, if it raises, leaves the state as it was."""
 
+    learner: Any
+    """The search or the agent."""
+
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
-        self.config = config
-        self._normalizer = start.normalizer
+        self.config, self.reward = config, TrainingReward.of(config, task)
+
+    @classmethod
+    def episodes_a_generation(cls, config: Config) -> int:
+        raise NotImplementedError
+
+    @classmethod
+    def memory_needs(cls, config: Config, task: Task, network: Network) -> dict[str, int]:
+        """The bytes that training would take, by what takes them."""
+        raise NotImplementedError
 
     @property
     def params(self) -> np.ndarray:
@@ -50,52 +59,106 @@ class Trainer:
 
     @property
     def normalizer(self) -> Normalizer | None:
-        return self._normalizer
+        raise NotImplementedError
 
     def step(self, rollouts: Rollouts, generation: int) -> Generation:
         """Run the generation that follows `generation` finished ones."""
         raise NotImplementedError
 
-    def evaluation_source(self, generation: int) -> Population | np.ndarray:
+    def evaluation_source(self) -> Population | np.ndarray:
         return self.params.astype(np.float32)
 
     def state(self) -> State:
-        return {"normalizer": self._normalizer and asdict(self._normalizer)}
+        raise NotImplementedError
 
     def restore(self, state: State) -> None:
-        self._normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
+        raise NotImplementedError
 
     def _fitness(self, outcomes: Outcomes, generation: int) -> np.ndarray:
         """Each episode's return, as training sees it."""
-        config, returns = self.config, outcomes.returns
-        if config.nonfinite == "stop" and not np.isfinite(returns).all():
+        config, finite = self.config, np.isfinite(outcomes.returns)
+        if config.nonfinite == "stop" and not finite.all():
             raise RunError(
-                f"generation {generation + 1}, episode {np.isfinite(returns).argmin()} met a "
-                "NaN or infinite return or observation, and nonfinite=stop"
+                f"generation {generation + 1}, episode {finite.argmin()} met a NaN or infinite "
+                "return or observation, and nonfinite=stop"
             )
-        if config.reward == "estool":
-            returns = estool_returns(outcomes)
+        returns = self.reward.returns(outcomes)
         if config.reward_noise:
             rng = stream(config.seed, generation, Purpose.REWARD_NOISE)
             returns = returns + config.reward_noise * rng.standard_normal(returns.size)
         return returns
 
-    def _play_points(
-        self,
-        rollouts: Rollouts,
-        generation: int,
-        points: Population | np.ndarray,
-        seeds: np.ndarray,
-    ) -> tuple[Outcomes, np.ndarray]:
-        """The outcomes, and each point's fitness, for `(popsize, episodes)` seeds."""
-        recipe, rows = (points, None) if isinstance(points, Population) else (None, points)
-        sampled = 0 if self._normalizer is None else _SAMPLED_EPISODES
-        normalizer, each = self._normalizer, self.config.episodes
+    def _step_sizes(self) -> dict[str, float]:
+        """The sigma and lr that the next generation will use, where the learner has them."""
+        values = {name: getattr(self.learner, name, None) for name in ("sigma", "lr")}
+        return {
+            name: value if isinstance(value, float) else float(np.mean(value))
+            for name, value in values.items()
+            if isinstance(value, int | float | np.ndarray)
+        }
+
+
+class SearchTrainer(Trainer):
+    """Ask, play each point's episodes, and tell their mean returns."""
+
+    learner: BaseSearch
+
+    def __init__(self, config: Config, task: Task, start: Policy) -> None:
+        super().__init__(config, task, start)
+        self.learner = make_search(config.algo, start.params, **arguments_of(config))
+        self._normalizer = start.normalizer
+        self._by_recipe = offers_population(self.learner)
+
+    @classmethod
+    def episodes_a_generation(cls, config: Config) -> int:
+        return config.popsize * config.episodes
+
+    @classmethod
+    def memory_needs(cls, config: Config, task: Task, network: Network) -> dict[str, int]:
+        needs = getattr(algorithm_class(config.algo), "memory_needs", BaseSearch.memory_needs)
+        return needs(network.size, **arguments_of(config))
+
+    @property
+    def params(self) -> np.ndarray:
+        return self.learner.mean
+
+    @property
+    def normalizer(self) -> Normalizer | None:
+        return self._normalizer
+
+    def step(self, rollouts: Rollouts, generation: int) -> Generation:
+        search, each, used = self.learner, self.config.episodes, self._step_sizes()
         label = f"generation {generation + 1}"
-        job = EpisodeJob(label, rollouts.engine, recipe, each, normalizer, sampled)
-        outcomes = rollouts.run(job, seeds.ravel(), rows)
+        recipe, points = self._ask(rollouts, label)
+        sampled = 0 if self._normalizer is None else _SAMPLED_EPISODES
+        job = EpisodeJob(label, rollouts.engine, recipe, each, self._normalizer, sampled)
+        outcomes = rollouts.run(job, search.episode_seeds(generation, each).ravel(), points)
         fitness = self._fitness(outcomes, generation)
-        return outcomes, fitness if each == 1 else fitness.reshape(-1, each).mean(axis=1)
+        search.tell(fitness if each == 1 else fitness.reshape(-1, each).mean(axis=1))
+        self._observe(outcomes)
+        return Generation(outcomes, search.stats | used)
+
+    def evaluation_source(self) -> Population | np.ndarray:
+        if self.config.eval_policy == "draws" and hasattr(self.learner, "base_draws"):
+            return self.learner.base_draws((self.config.eval_episodes + 1) // 2)
+        return super().evaluation_source()
+
+    def state(self) -> State:
+        normalizer = self._normalizer and asdict(self._normalizer)
+        return {"normalizer": normalizer, "search": self.learner.state()}
+
+    def restore(self, state: State) -> None:
+        self._normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
+        # Format version 1 keeps a search's state under its name.
+        self.learner.restore(state["search" if "search" in state else self.config.algo])
+
+    def _ask(self, rollouts: Rollouts, label: str) -> tuple[Population | None, np.ndarray | None]:
+        """The population as a recipe for the workers, or else its points. Policies are float32."""
+        if not self._by_recipe:
+            return None, self.learner.ask().astype(np.float32)
+        population: Population = self.learner.population()  # type: ignore[attr-defined]
+        population.noise.sum_groups = partial(rollouts.sum_groups, label)
+        return replace(population, mean=population.mean.astype(np.float32)), None
 
     def _observe(self, outcomes: Outcomes) -> None:
         if self._normalizer is not None and outcomes.moments is not None:
@@ -105,172 +168,74 @@ class Trainer:
             self._normalizer = self._normalizer.updated(steps, total, squares)
 
 
-class _PooledES(ES):
-    """ES whose workers sum the weights that they have just drawn."""
-
-    rollouts: Rollouts
-
-    def _weigh(self, noise: Noise, coefficients: np.ndarray) -> Iterable[PartialSum]:
-        pool, groups = self.rollouts.pool, noise.groups()
-        shares = min(pool.cores, len(groups), noise.pairs * noise.size // _NUMBERS_WORTH_SENDING)
-        if shares <= 1:
-            return super()._weigh(noise, coefficients)
-        work = [(group, coefficients[group.start : group.stop]) for group in groups]
-        pieces = [work[span.start : span.stop] for span in even_split(len(work), shares)]
-        job = GradientJob(f"generation {self.generation + 1}", noise)
-        return [total for part in pool.map(job, pieces) for total in part]
-
-
-class _BaseDraws(OffsetEstimator):
-    """Offsets from an estimator's base distribution, in place of its proposal."""
-
-    def __init__(self, estimator: PairEstimator) -> None:
-        self._estimator = estimator
-
-    def draw(self, rng: np.random.Generator, shape: Any) -> tuple[np.ndarray, np.ndarray]:
-        offsets = self._estimator.base(rng, shape)
-        return offsets, offsets
-
-
-class ESTrainer(Trainer):
-    def __init__(self, config: Config, task: Task, start: Policy) -> None:
-        super().__init__(config, task, start)
-        self.es = _PooledES(start.params, **arguments_for(ES, config))
-
-    @property
-    def params(self) -> np.ndarray:
-        return self.es.mean
-
-    def step(self, rollouts: Rollouts, generation: int) -> Generation:
-        es, each = self.es, self.config.episodes
-        es.rollouts = rollouts
-        seeds = env_seeds(es.seed, generation, es.popsize // 2 * each).reshape(-1, each)
-        used = {"sigma": _typical(es.sigma), "lr": es.lr}
-        # Policies run in float32, so the mean need not travel in more.
-        population = replace(es._population(), mean=es.mean.astype(np.float32))
-        outcomes, fitness = self._play_points(rollouts, generation, population, seeds.repeat(2, 0))
-        es.tell(fitness)
-        self._observe(outcomes)
-        return Generation(outcomes, es.stats | used)
-
-    def evaluation_source(self, generation: int) -> Population | np.ndarray:
-        if self.config.eval_policy == "mean":
-            return super().evaluation_source(generation)
-        es, pairs = self.es, (self.config.eval_episodes + 1) // 2
-        draws = _BaseDraws(es.estimator)
-        noise = Noise(draws, es.seed, generation, pairs, es.mean.size, purpose=Purpose.EVALUATION)
-        return Population(es.mean, es.sigma, noise)
-
-    def state(self) -> State:
-        return super().state() | {"es": self.es._state()}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self.es._restore(state["es"])
-
-
-class CMATrainer(Trainer):
-    def __init__(self, config: Config, task: Task, start: Policy) -> None:
-        super().__init__(config, task, start)
-        if config.popsize < 4:
-            raise InputError(f"popsize must be at least 4 for algo=cma, got {config.popsize}")
-        diagonal = config.covariance == "diagonal"
-        self.cma = CMA(
-            start.params.astype(float), config.sigma, config.popsize, diagonal, config.seed
-        )
-
-    @property
-    def params(self) -> np.ndarray:
-        return self.cma.mean
-
-    def step(self, rollouts: Rollouts, generation: int) -> Generation:
-        config, sigma = self.config, self.cma.sigma
-        # CMA ranks the points against each other, so all of them meet the same luck.
-        seeds = np.tile(env_seeds(config.seed, generation, config.episodes), (config.popsize, 1))
-        points = self.cma.ask().astype(np.float32)
-        outcomes, fitness = self._play_points(rollouts, generation, points, seeds)
-        dropped = self.cma.tell(fitness)
-        self._observe(outcomes)
-        return Generation(outcomes, {"sigma": sigma, "dropped": dropped})
-
-    def state(self) -> State:
-        return super().state() | {"cma": self.cma.state()}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self.cma.restore(state["cma"])
-
-
 class ReinforceTrainer(Trainer):
+    """Play episodes with noise on their actions, and learn from the trajectories."""
+
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         super().__init__(config, task, start)
         if config.recurrent:
-            raise InputError("recurrent=true is for algo=es and algo=cma, not algo=reinforce")
-        arguments = arguments_for(Reinforce, config)
-        self.agent = Reinforce(task.observation_space, task.action_space, **arguments)
-        self.agent.params, self.agent._normalizer = start.params.astype(float), start.normalizer
+            raise InputError(f"recurrent=true is for the searches, not for algo={config.algo}")
+        spaces = task.observation_space, task.action_space
+        self.learner = algorithm_class(config.algo)(*spaces, **arguments_of(config))
+        self.learner.params, self.learner.normalizer = start.params.astype(float), start.normalizer
+
+    @classmethod
+    def episodes_a_generation(cls, config: Config) -> int:
+        return config.popsize
+
+    @classmethod
+    def memory_needs(cls, config: Config, task: Task, network: Network) -> dict[str, int]:
+        value = Network(network.inputs, config.value_hidden, 1)
+        width = network.inputs + sum(config.hidden) + sum(config.value_hidden) + 4 * network.outputs
+        steps = config.popsize * task.horizon
+        return {
+            f"popsize={config.popsize} episodes of {task.horizon:,} steps": 8 * steps * width,
+            f"value_hidden={list(config.value_hidden)}": 64 * value.size,
+        }
 
     @property
     def params(self) -> np.ndarray:
-        return self.agent.params
+        return self.learner.params
 
     @property
     def normalizer(self) -> Normalizer | None:
-        return self.agent._normalizer
+        return self.learner.normalizer
 
     def step(self, rollouts: Rollouts, generation: int) -> Generation:
-        agent, params = self.agent, self.params.astype(np.float32)
-        label = f"generation {generation + 1}"
+        agent, params, used = self.learner, self.params.astype(np.float32), self._step_sizes()
+        label, noise = f"generation {generation + 1}", agent.action_noise()
         job = TrajectoryJob(
-            label, rollouts.engine, params, agent.popsize, self.normalizer, noise=agent._noise()
+            label, rollouts.engine, params, agent.popsize, self.normalizer, noise=noise
         )
-        parts = rollouts.map(job, agent._seeds())
+        parts = rollouts.map(job, agent.seeds)
         outcomes = Outcomes.join([outcome for outcome, _ in parts])
         trajectories = [trajectory for _, own in parts for trajectory in own]
-        # What training adds to an episode's return arrives with its last reward.
-        for i, extra in enumerate(self._fitness(outcomes, generation) - outcomes.returns):
-            if extra:
-                rewards = trajectories[i].rewards.astype(float)
-                rewards[-1] += extra
-                trajectories[i] = replace(trajectories[i], rewards=rewards)
-        used = {"sigma": _typical(agent.sigma), "lr": agent.lr}
-        agent._learn(trajectories)
+        added = self._fitness(outcomes, generation) - outcomes.returns
+        agent.learn(list(map(self._with_training_reward, trajectories, added)))
         if "entropy" in agent.stats:  # A categorical policy, which has no sigma.
             del used["sigma"]
         return Generation(outcomes, agent.stats | used)
 
     def state(self) -> State:
-        return {"reinforce": self.agent._state()}
+        return {"reinforce": self.learner.state()}
 
     def restore(self, state: State) -> None:
-        self.agent._restore(state["reinforce"])
+        self.learner.restore(state["reinforce"])
+
+    def _with_training_reward(self, trajectory: Trajectory, added: float) -> Trajectory:
+        """What training adds to the return comes with the last reward, unless each step has it."""
+        if not (added or self.reward.each_step):
+            return trajectory
+        rewards = trajectory.rewards.astype(float)
+        survived = len(rewards) - trajectory.terminated
+        rewards[:survived] += self.reward.each_step
+        rewards[-1] += added - survived * self.reward.each_step
+        return replace(trajectory, rewards=rewards)
 
 
-TRAINERS: dict[str, type[Trainer]] = {
-    "es": ESTrainer,
-    "reinforce": ReinforceTrainer,
-    "cma": CMATrainer,
-}
-
-
-def estool_returns(outcomes: Outcomes) -> np.ndarray:
-    """The walker's returns in estool: no −100 for a fall, and +100 for a clean run over 300."""
-    fell = outcomes.terminated & (outcomes.last_rewards == -100)
-    return outcomes.returns + 100.0 * (fell | (outcomes.returns > 300))
-
-
-def arguments_for(algorithm: type, config: Config) -> dict[str, Any]:
-    """The keys that a constructor takes under the same names, and the estimator's options."""
-    names = inspect.signature(algorithm).parameters
-    arguments = {name: getattr(config, name) for name in names if hasattr(config, name)}
-    estimator = config.estimator
-    if isinstance(estimator, str) and imports.is_reference(estimator):
-        estimator = arguments["estimator"] = imports.import_object(estimator)
-    # c and alpha go only to those that take them, so that one config serves many estimators.
-    accepted = estimator_options(estimator) if isinstance(estimator, str | type) else ()
-    shared = {name: getattr(config, name) for name in ("c", "alpha") if name in accepted}
-    return arguments | shared | config.estimator_kwargs
-
-
-def _typical(sigma: Any) -> float:
-    return sigma if isinstance(sigma, float) else float(np.mean(sigma))
+def trainer_class(config: Config) -> type[Trainer]:
+    """The trainer for `config.algo`, after checking that a generation is within the limit."""
+    kind = SearchTrainer if is_search(config.algo) else ReinforceTrainer
+    if (episodes := kind.episodes_a_generation(config)) > MAX_EPISODES:
+        raise InputError(f"popsize × episodes is {episodes:,}; the limit is {MAX_EPISODES:,}")
+    return kind

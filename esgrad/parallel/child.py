@@ -30,9 +30,15 @@ _PROGRAM = (
 
 
 class Child:
-    """Takes pickled messages and gives pickled replies. Its death reads as a `Failure`."""
+    """Takes pickled messages and gives pickled replies. Its death reads as a `Failure`.
+
+    A message after that goes to a new process, which knows nothing of the earlier ones.
+    """
 
     def __init__(self) -> None:
+        self._spawn()
+
+    def _spawn(self) -> None:
         ours, theirs = socket.socketpair()
         inherited = json.dumps([theirs.fileno(), sys.path, sys.argv], default=str)
         with theirs:
@@ -41,12 +47,15 @@ class Child:
                 env=without_launcher(os.environ) | _ONE_THREAD,
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                start_new_session=True,  # The terminal's Ctrl-C is the dealer's business.
+                start_new_session=True,  # The terminal's Ctrl-C is the dispatcher's business.
             )
         self.link = Connection(ours.detach())
-        self.busy = False
+        self.busy = self.died = False
 
     def send(self, message: bytes | bytearray) -> None:
+        if self.died:
+            self.close()
+            self._spawn()
         self.busy = True
         with suppress(OSError):  # It is dead, and `receive` will say so.
             self.link.send_bytes(message)
@@ -55,6 +64,7 @@ class Child:
         try:
             return self.link.recv_bytes()
         except (EOFError, OSError):
+            self.died = True
             return cloudpickle.dumps(Failure(f"its process died ({self._cause_of_death()})"))
         finally:
             self.busy = False
@@ -82,7 +92,9 @@ class Child:
 def work(descriptor: int) -> None:
     """The child's side: answer until the parent hangs up."""
     faulthandler.enable()
-    for number in STOP_SIGNALS:  # Slurm signals every process; the dealer stops us in good order.
+    for (
+        number
+    ) in STOP_SIGNALS:  # Slurm signals every process; the dispatcher stops us in good order.
         signal.signal(number, lambda *_: None)
     threading.Thread(target=_exit_when_orphaned, args=(os.getppid(),), daemon=True).start()
     link, worker = Connection(descriptor), Worker()
@@ -91,7 +103,7 @@ def work(descriptor: int) -> None:
         while True:
             link.send_bytes(worker.answer_pickled(link.recv_bytes()))
     sys.stdout.flush()
-    os._exit(0)  # Tearing down the interpreter would only keep the dealer waiting.
+    os._exit(0)  # Tearing down the interpreter would only keep the dispatcher waiting.
 
 
 def _exit_when_orphaned(parent: int) -> None:

@@ -7,12 +7,12 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from esgrad.parallel.child import Child
-from esgrad.parallel.pool import Job, Pool, pickled, usable_cores
+from esgrad.parallel.pool import Job, Pool, Replies, pickled, usable_cores
 from esgrad.parallel.signals import interruptible
 
 
 class LocalPool(Pool):
-    """`workers` processes, started when first needed. This process only deals."""
+    """`workers` processes, started when first needed. This process only dispatches."""
 
     def __init__(self, workers: int) -> None:
         super().__init__()
@@ -20,14 +20,14 @@ class LocalPool(Pool):
         self._children: list[Child] = []
 
     def start(
-        self, context: Any, build: Callable[[], Any] | None = None, fragile: bool = False
+        self, context: Any, build: Callable[[], Any] | None = None, isolated: bool = False
     ) -> None:
         self.context, self._build = context, build or (lambda: context)
 
-    def map(self, job: Job, pieces: Sequence[Any], timeout: float | None = None) -> list[Any]:
+    def replies(self, job: Job, chunks: Sequence[Any], timeout: float | None = None) -> Replies:
         try:
             self.launch()
-            return self._deal(job, pieces, timeout)
+            yield from self._dispatch(job, chunks, timeout)
         except BaseException:
             self.close()  # Busy workers would answer the next job with this one's results.
             raise
@@ -46,10 +46,10 @@ class LocalPool(Pool):
         self._children[rank].send(pickled(message))
 
     def _receive(self, deadline: float | None) -> tuple[int, Any] | None:
-        links = [child.link for child in self._children]
+        links = {child.link: rank for rank, child in enumerate(self._children) if not child.died}
         with interruptible():
-            ready = wait(links, deadline and max(0.0, deadline - time.monotonic()))
+            ready = wait(list(links), deadline and max(0.0, deadline - time.monotonic()))
         if not ready:
             return None
-        rank = links.index(ready[0])  # type: ignore[arg-type]
+        rank = links[ready[0]]  # type: ignore[index]
         return rank, pickle.loads(self._children[rank].receive())

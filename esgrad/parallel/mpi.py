@@ -1,4 +1,4 @@
-"""Ranks as workers. Rank 0 deals; the others `serve` until it sends them the outcome."""
+"""Ranks as workers. Rank 0 dispatches; the others `serve` until it sends them the outcome."""
 
 import pickle
 import queue
@@ -13,11 +13,11 @@ from typing import Any
 
 from esgrad.parallel.child import Child
 from esgrad.parallel.mailbox import Mailbox
-from esgrad.parallel.pool import Failure, Job, Pool, Worker, pickled, usable_cpus
+from esgrad.parallel.pool import Failure, Job, Pool, Replies, Worker, pickled, usable_cpus
 from esgrad.parallel.signals import interruptible
 
 _ROOT_WORKS_UP_TO = 32
-"""With more ranks than this, dealing is a full-time job."""
+"""With more ranks than this, dispatching is a full-time job."""
 _GRACE_SECONDS = 1.0
 """How long busy ranks get to finish after a failure, before the job is aborted."""
 
@@ -67,7 +67,7 @@ def _whereabouts() -> tuple[str, set[int]]:
 
 
 class MpiPool(Pool):
-    """Rank 0's side. While ranks are few it takes pieces too, on a thread or in a child."""
+    """Rank 0's side. While ranks are few it takes chunks too, on a thread or in a child."""
 
     def __init__(self, comm: Any) -> None:
         super().__init__()
@@ -81,7 +81,7 @@ class MpiPool(Pool):
         return f"{self._comm.size} MPI ranks on {self.cores} cores"
 
     def start(
-        self, context: Any, build: Callable[[], Any] | None = None, fragile: bool = False
+        self, context: Any, build: Callable[[], Any] | None = None, isolated: bool = False
     ) -> None:
         """Without `build`, the ranks keep the contexts that they passed to `serve`."""
         self.close()
@@ -89,19 +89,19 @@ class MpiPool(Pool):
         if build is None:
             return
         for rank in self._others:
-            self.mailbox.post(rank, (_Order.USE_CHILD if fragile else _Order.END_CHILD).value)
-        if fragile and 0 in self.ranks:
+            self.mailbox.post(rank, (_Order.USE_CHILD if isolated else _Order.END_CHILD).value)
+        if isolated and 0 in self.ranks:
             self._own = Child()
-        self._start_all(self.ranks if fragile else self._others, build)
+        self._start_all(self.ranks if isolated else self._others, build)
 
-    def map(self, job: Job, pieces: Sequence[Any], timeout: float | None = None) -> list[Any]:
+    def replies(self, job: Job, chunks: Sequence[Any], timeout: float | None = None) -> Replies:
         if timeout is not None and not isinstance(self._own, Child):
-            self.ranks = self._others  # A thread that blocks could block the dealer with it.
+            self.ranks = self._others  # A thread that blocks could block the dispatcher with it.
         # Each MPI call hands the interpreter to the working thread, for a whole switch interval.
         interval = sys.getswitchinterval()
         sys.setswitchinterval(1e-4)
         try:
-            return self._deal(job, pieces, timeout)
+            yield from self._dispatch(job, chunks, timeout)
         finally:
             sys.setswitchinterval(interval)
 

@@ -1,4 +1,4 @@
-"""The dealer that every kind of pool shares, and the worker that it talks to."""
+"""The dispatcher that every kind of pool shares, and the worker that it talks to."""
 
 import math
 import os
@@ -6,8 +6,8 @@ import pickle
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -18,15 +18,17 @@ import cloudpickle
 from esgrad.errors import InputError, RunError
 from esgrad.parallel.signals import interruptible
 
+Replies = Generator[tuple[int, int, Any], None, None]
+
 
 class Job(Protocol):
-    """Work in pieces. A job is sent to a worker once, and each piece to one worker."""
+    """Work in chunks. A job is sent to a worker once, and each chunk to one worker."""
 
-    def run(self, context: Any, piece: Any) -> Any:
-        """Do one piece. `context` is what the worker built when the pool started."""
+    def run(self, context: Any, chunk: Any) -> Any:
+        """Do one chunk. `context` is what the worker built when the pool started."""
 
-    def describe(self, piece: Any) -> str:
-        """The piece in words, for an error message."""
+    def describe(self, chunk: Any) -> str:
+        """The chunk in words, for an error message."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Failure:
 
 
 class Worker:
-    """Answers the dealer's messages: ("start", build) and ("piece", job or None, piece)."""
+    """Answers the dispatcher's messages: ("start", build) and ("chunk", job or None, chunk)."""
 
     def __init__(self, context: Any = None) -> None:
         self.context = context
@@ -93,13 +95,13 @@ class _Parcel:
 
 
 class Pool:
-    """Runs jobs in this process. Subclasses add workers, and pieces go to them as they come free.
+    """Runs jobs in this process. Subclasses add workers, and chunks go to them as they come free.
 
     `context` is this process's own context, and `build` makes an equal one in each worker.
     """
 
     ranks: Sequence[int] = (0,)
-    """Those that take pieces."""
+    """Those that take chunks."""
     cores = 1
     """How many of them can run at once."""
 
@@ -108,9 +110,9 @@ class Pool:
         self._busy: dict[int, int] = {}
 
     def start(
-        self, context: Any, build: Callable[[], Any] | None = None, fragile: bool = False
+        self, context: Any, build: Callable[[], Any] | None = None, isolated: bool = False
     ) -> None:
-        """`fragile` work may crash or block, so it is kept out of the processes that MPI knows."""
+        """With `isolated`, work that may crash or block runs outside the processes of MPI."""
         self.context = context
 
     def __str__(self) -> str:
@@ -119,24 +121,38 @@ class Pool:
     def launch(self) -> None:
         """Start any workers that would otherwise start with the first job."""
 
-    def map(self, job: Job, pieces: Sequence[Any], timeout: float | None = None) -> list[Any]:
-        """Each piece's result, in order. A piece may take `timeout` seconds."""
-        return self.map_here(job, pieces)
-
-    def map_here(self, job: Job, pieces: Sequence[Any]) -> list[Any]:
-        """As `map`, in this process: for work too small to be worth sending."""
-        worker, results = Worker(self.context), []
-        with interruptible():
-            for piece in pieces:
-                results.append(_checked(worker.answer(("piece", job, piece)), 0, job, piece))
+    def map(self, job: Job, chunks: Sequence[Any], timeout: float | None = None) -> list[Any]:
+        """Each chunk's result, in order. The first failure raises `RunError`."""
+        results: list[Any] = [None] * len(chunks)
+        with closing(self.replies(job, chunks, timeout)) as replies:
+            for index, rank, reply in replies:
+                results[index] = _checked(reply, rank, job, chunks[index])
         return results
+
+    def replies(self, job: Job, chunks: Sequence[Any], timeout: float | None = None) -> Replies:
+        """(index, rank, result or `Failure`) as each chunk ends, within `timeout` seconds each.
+
+        A worker whose subprocess dies is given a new one, without a context.
+        """
+        return self._replies_here(job, chunks)
+
+    def map_here(self, job: Job, chunks: Sequence[Any]) -> list[Any]:
+        """As `map`, in this process: for work too small to be worth sending."""
+        replies = self._replies_here(job, chunks)
+        return [_checked(reply, rank, job, chunks[index]) for index, rank, reply in replies]
 
     def close(self) -> None:
         pass
 
-    def _deal(self, job: Job, pieces: Sequence[Any], timeout: float | None) -> list[Any]:
-        results: list[Any] = [None] * len(pieces)
-        waiting, free = deque(range(len(pieces))), deque(self.ranks)
+    def _replies_here(self, job: Job, chunks: Sequence[Any]) -> Replies:
+        worker = Worker(self.context)
+        for index, chunk in enumerate(chunks):
+            with interruptible():
+                reply = worker.answer(("chunk", job, chunk))
+            yield index, 0, reply
+
+    def _dispatch(self, job: Job, chunks: Sequence[Any], timeout: float | None) -> Replies:
+        waiting, free = deque(range(len(chunks))), deque(self.ranks)
         deadlines: dict[int, float] = {}
         briefed: set[int] = set()
         parcel = _Parcel(job)
@@ -144,7 +160,7 @@ class Pool:
             while waiting and free:
                 rank = free.popleft()
                 index = waiting.popleft()
-                self._send(rank, ("piece", None if rank in briefed else parcel, pieces[index]))
+                self._send(rank, ("chunk", None if rank in briefed else parcel, chunks[index]))
                 self._busy[rank] = index
                 briefed.add(rank)
                 if timeout is not None:
@@ -155,16 +171,17 @@ class Pool:
                 assert late is not None
                 stuck = Failure(f"no result within episode_timeout={timeout:g} s")
                 raise _error(
-                    stuck, f"rank {late} failed in {job.describe(pieces[self._busy[late]])}"
+                    stuck, f"rank {late} failed in {job.describe(chunks[self._busy[late]])}"
                 )
             rank, reply = answer
             if rank not in self._busy:
-                raise RunError(f"rank {rank} failed between two pieces of work: {reply.what}")
+                raise RunError(f"rank {rank} failed between two chunks of work: {reply.what}")
             index = self._busy.pop(rank)
             deadlines.pop(rank, None)
-            results[index] = _checked(reply, rank, job, pieces[index])
             free.append(rank)
-        return results
+            if isinstance(reply, Failure):
+                briefed.discard(rank)
+            yield index, rank, reply
 
     def _start_all(self, ranks: Sequence[int], build: Callable[[], Any]) -> None:
         for rank in ranks:
@@ -184,9 +201,9 @@ class Pool:
         raise NotImplementedError
 
 
-def _checked(reply: Any, rank: int, job: Job, piece: Any) -> Any:
+def _checked(reply: Any, rank: int, job: Job, chunk: Any) -> Any:
     if isinstance(reply, Failure):
-        raise _error(reply, f"rank {rank} failed in {job.describe(piece)}")
+        raise _error(reply, f"rank {rank} failed in {job.describe(chunk)}")
     return reply
 
 
@@ -195,16 +212,16 @@ def _error(reply: Failure, where: str) -> RunError:
 
 
 def split(count: int, pool: Pool, lanes: int = 1, most: int | None = None) -> list[range]:
-    """Cut `count` episodes into pieces of at most `most`, for workers that run `lanes` at once.
+    """Cut `count` episodes into chunks of at most `most`, for workers that run `lanes` at once.
 
-    Pieces shrink towards the end, so that workers finish together. But lanes idle at the end of
-    every piece, so a piece is kept to many times `lanes` unless that leaves a core with nothing.
+    Chunks shrink towards the end, so that workers finish together. But lanes idle at the end of
+    every chunk, so a chunk is kept to many times `lanes` unless that leaves a core with nothing.
     """
     workers = len(pool.ranks) if lanes == 1 else pool.cores
     most = most or count
     if lanes > 1 and count <= 64 * lanes * workers:
-        pieces = max(min(workers, math.ceil(count / lanes)), math.ceil(count / most))
-        return even_split(count, pieces)
+        chunks = max(min(workers, math.ceil(count / lanes)), math.ceil(count / most))
+        return even_split(count, chunks)
     least, ranges, start = 1 if lanes == 1 else 16 * lanes, [], 0
     while start < count:
         share = count if workers == 1 else (count - start) // (2 * workers)
@@ -213,8 +230,8 @@ def split(count: int, pool: Pool, lanes: int = 1, most: int | None = None) -> li
     return ranges
 
 
-def even_split(count: int, pieces: int) -> list[range]:
-    return [range(*ends) for ends in pairwise(count * i // pieces for i in range(pieces + 1))]
+def even_split(count: int, chunks: int) -> list[range]:
+    return [range(*ends) for ends in pairwise(count * i // chunks for i in range(chunks + 1))]
 
 
 def usable_cpus() -> set[int]:

@@ -1,9 +1,8 @@
-"""The policy file, and estool's JSON policies."""
+"""Opening policy files, ours and estool's."""
 
 import json
 import math
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.policy import EnvRecord, Policy
-from esgrad.storage import State, damaged, load_state, save_state
+from esgrad.storage import State, damaged, load_state
 
 MAX_POLICY_BYTES = 2**29
 MAX_ESTOOL_BYTES = 2**26
@@ -43,21 +42,6 @@ def load_policy(path: str | Path) -> Policy:
 
 def is_shipped(path: Path) -> bool:
     return str(path) == "walker" and not path.exists()
-
-
-def save_policy(policy: Policy, path: Path) -> None:
-    save_state(path, "policy", policy_state(policy))
-
-
-def policy_state(policy: Policy) -> State:
-    return {
-        "params": policy.params,
-        "network": asdict(policy.network),
-        "observations": asdict(policy.layout),
-        "actions": asdict(policy.head),
-        "normalizer": policy.normalizer and asdict(policy.normalizer),
-        "env": policy.env and asdict(policy.env),
-    }
 
 
 def policy_from_state(state: State) -> Policy:

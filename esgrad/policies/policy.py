@@ -1,6 +1,6 @@
 """A trained policy: a function from observations to actions."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from esgrad.policies.actions import ActionHead
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
+from esgrad.storage import State, save_state
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,7 @@ class Policy:
 
     def save(self, path: str | Path) -> None:
         """Write a policy file that `load_policy` opens."""
-        from esgrad.policies.file import save_policy
-
-        save_policy(self, checks.path("path", path))
+        save_state(checks.path("path", path), "policy", policy_state(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = (self.params, self.network, self.layout, self.head, self.normalizer, self.env)
@@ -79,3 +78,15 @@ class Policy:
         sizes = (self.network.inputs, *self.network.hidden, self.network.outputs)
         kind = "GRU" if self.network.recurrent else "MLP" if self.network.hidden else "linear"
         return f"Policy({'-'.join(map(str, sizes))} {kind}, {self.network.size:,} parameters)"
+
+
+def policy_state(policy: Policy) -> State:
+    """What a policy file holds."""
+    return {
+        "params": policy.params,
+        "network": asdict(policy.network),
+        "observations": asdict(policy.layout),
+        "actions": asdict(policy.head),
+        "normalizer": policy.normalizer and asdict(policy.normalizer),
+        "env": policy.env and asdict(policy.env),
+    }

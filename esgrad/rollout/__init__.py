@@ -1,1 +1,1 @@
-"""The two engines that run episodes: compiled and Gymnasium."""
+"""Tasks, and the engines that play their episodes."""

@@ -1,6 +1,7 @@
 """The engine that runs policy and physics in one native kernel, an episode to a SIMD lane."""
 
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from esgrad.policies.network import Network
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.kernel.cache import kernel_for
 from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, Workspace
+from esgrad.rollout.task import Task
 from esgrad.sims.simulator import Simulator
 
 # Up to this many parameters over all lanes, each lane gets its own copy: see kernel/policy.py.
@@ -23,7 +25,7 @@ class CompiledEngine:
     the kernel, it calls `on_compile` first.
     """
 
-    name = "compiled"
+    may_hang = False
 
     def __init__(
         self,
@@ -41,6 +43,17 @@ class CompiledEngine:
         copied = network.size * self.lanes <= _COPIED_PARAMETERS
         self._order = _reading_order(network) if copied else None
         self._idle: list[tuple[Workspace, np.ndarray]] = []
+
+    @staticmethod
+    def obstacle(task: Task, network: Network) -> str | None:
+        if task.simulator is None:
+            return task.unsupported or f"{task.name} has no compiled simulator"
+        return "it has no recurrent policy" if network.recurrent else None
+
+    @classmethod
+    def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
+        assert task.simulator is not None
+        return cls(task.simulator, network, task.head, task.horizon, on_compile)
 
     def run(self, episodes: Episodes) -> Outcomes:
         count, horizon, inputs = len(episodes.seeds), self.horizon, self.network.inputs

@@ -1,14 +1,14 @@
 """What an engine is asked, and what it answers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from esgrad.policies.actions import ActionHead
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
+from esgrad.rollout.task import Task
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,30 @@ class Outcomes:
 
 
 class Engine(Protocol):
-    """Runs episodes of one task with one network."""
+    """Runs episodes of one task with one network. Callers ask what it can do, never its name."""
 
-    name: str
+    may_hang: ClassVar[bool]
+    """Whether it runs code that can block or crash. That needs a subprocess and a timeout."""
     network: Network
-    head: ActionHead
     horizon: int
     """Episodes are truncated after this many steps."""
     lanes: int
     """How many episodes run side by side. A call with fewer leaves lanes idle."""
 
+    @staticmethod
+    def obstacle(task: Task, network: Network) -> str | None:
+        """Why it cannot play this task with this network, or None if it can."""
+
+    @classmethod
+    def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
+        """An engine that is ready to run. If it has to compile, it calls `on_compile` first."""
+
     def run(self, episodes: Episodes) -> Outcomes: ...
+
+
+class EpisodeError(Exception):
+    """The environment raised. `index` is the episode's row in the call."""
+
+    def __init__(self, index: int) -> None:
+        super().__init__(index)
+        self.index = index

@@ -3,52 +3,44 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from esgrad.policies.actions import ActionHead
 from esgrad.policies.forward import Forward
 from esgrad.policies.network import Network
-from esgrad.policies.observations import ObservationLayout
-from esgrad.rollout.engine import Episodes, Outcomes
-
-
-class EpisodeError(Exception):
-    """The environment raised. `index` is the episode's row in the call."""
-
-    def __init__(self, index: int) -> None:
-        super().__init__(index)
-        self.index = index
+from esgrad.rollout.engine import EpisodeError, Episodes, Outcomes
+from esgrad.rollout.task import Task
 
 
 class GymnasiumEngine:
-    """Steps the environments that `make` returns, with a NumPy policy.
+    """Steps the task's environments, with a NumPy policy.
 
-    Unless `reuse` is set, every episode gets a new environment. Some remember across `reset`
+    Unless the task reuses one, every episode gets a new environment. Some remember across `reset`
     (Box2D's worlds do), and an episode's result would then depend on the worker that ran it.
     """
 
-    name = "gymnasium"
+    may_hang = True
     lanes = 1
 
-    def __init__(
-        self,
-        make: Callable[[], Any],
-        network: Network,
-        layout: ObservationLayout,
-        head: ActionHead,
-        horizon: int,
-        reuse: bool = False,
-    ) -> None:
-        self.network, self.head, self.horizon = network, head, horizon
-        self._make, self._decode = make, head.decoder()
+    def __init__(self, task: Task, network: Network) -> None:
+        self.network, self.horizon = network, task.horizon
+        self._make, self._decode = task.make, task.head.decoder()
+        layout, reuse = task.layout, task.reuses_env
         env = self._new_env()
         is_flat = layout.kind == "array" and len(env.observation_space.shape) == 1
         self._flatten = None if is_flat else layout.flattener()
         self._env = env if reuse else None
         if not reuse:
             env.close()
+
+    @staticmethod
+    def obstacle(task: Task, network: Network) -> None:
+        return None
+
+    @classmethod
+    def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
+        return cls(task, network)
 
     def run(self, episodes: Episodes) -> Outcomes:
         count, inputs = len(episodes.seeds), self.network.inputs

@@ -11,8 +11,7 @@ from esgrad import imports, sims
 from esgrad.errors import InputError, summary, unknown
 from esgrad.policies.network import Network
 from esgrad.policies.spaces import action_head, observation_layout
-from esgrad.rollout.engine import Engine
-from esgrad.rollout.gym import GymnasiumEngine
+from esgrad.sims.registry import UnsupportedError, reward_terms
 
 DEFAULT_HORIZON = 1000
 """The cap on an episode's steps, for an environment that states no time limit."""
@@ -72,20 +71,24 @@ class Task:
         portable = source if isinstance(source, str) and imports.is_reference(source) else found
         self._recipe = portable, kwargs, max_episode_steps, reuse
 
-        self._simulator: sims.Simulator | None = None
+        self.simulator: sims.Simulator | None = None
+        self.unsupported: str | None = None
+        """Why the task's compiled twin cannot be used."""
         self._make: Callable[..., Any]
         if isinstance(found, gymnasium.envs.registration.EnvSpec):
-            self._simulator, limit = sims.builtin(found.id), found.max_episode_steps
+            limit = found.max_episode_steps
             if "max_episode_steps" in kwargs:
                 raise InputError("env_kwargs.max_episode_steps has its own key: max_episode_steps=")
             steps = max_episode_steps or limit or DEFAULT_HORIZON
             options: dict[str, Any] = {"max_episode_steps": steps, "disable_env_checker": True}
             self._make = partial(gymnasium.make, found, **options | kwargs)
         elif isinstance(found, sims.CompiledEnv):
-            self._simulator, self._make = found.simulator(), partial(found.make, **kwargs)
-            limit = self._simulator.horizon
+            self.simulator, self._make = found.simulator(), partial(found.make, **kwargs)
+            limit = self.simulator.horizon
             if max_episode_steps and max_episode_steps > limit:
                 raise InputError(f"max_episode_steps cannot exceed this task's own limit, {limit}")
+            if kwargs:
+                self.simulator, self.unsupported = None, "a CompiledEnv takes no env_kwargs"
         elif callable(found):
             self._make, limit = partial(found, **kwargs), None
         else:
@@ -98,13 +101,16 @@ class Task:
             self.observation_space, self.action_space = env.observation_space, env.action_space
             self.layout = observation_layout(env.observation_space)
             self.head = action_head(env.action_space)
-            if callable(found) and not self._simulator:
+            if isinstance(found, gymnasium.envs.registration.EnvSpec):
+                self._find_twin(found.id, env)
+            elif callable(found):
                 limit = _time_limit(env)
-            forgetful = type(getattr(env, "unwrapped", env)).__module__.startswith(_FORGETFUL)
+            unwrapped = getattr(env, "unwrapped", env)
+            self.reward_terms = reward_terms(self.name, unwrapped)
+            forgetful = type(unwrapped).__module__.startswith(_FORGETFUL)
         self.has_time_limit = bool(max_episode_steps or limit)
         self.horizon: int = max_episode_steps or limit or DEFAULT_HORIZON
-        self._reuse = forgetful and not callable(found) if reuse is None else reuse
-        self._has_kwargs = bool(kwargs)
+        self.reuses_env = forgetful and not callable(found) if reuse is None else reuse
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Task, self._recipe
@@ -118,31 +124,22 @@ class Task:
             raise InputError("recurrent=true needs a hidden layer to make recurrent, got hidden=[]")
         return Network(self.layout.size, hidden, self.head.outputs, recurrent)
 
-    def choose_engine(self, asked: str, network: Network) -> str:
-        """`compiled` or `gymnasium`, for a request that may also be `auto`."""
-        if self._simulator is None:
-            obstacle = f"{self.name} has no compiled simulator"
-        elif self._has_kwargs:
-            obstacle = "compiled simulators take no env_kwargs"
-        elif network.recurrent:
-            obstacle = "it has no recurrent policy"
-        else:
-            return "compiled" if asked == "auto" else asked
-        if asked == "compiled":
-            raise InputError(f"engine=compiled cannot be used: {obstacle}. Use engine=gymnasium.")
-        return "gymnasium"
+    @property
+    def has_twin(self) -> bool:
+        """Whether a compiled simulator exists, if perhaps not for these arguments."""
+        return self.simulator is not None or self.unsupported is not None
 
-    def engine(
-        self, name: str, network: Network, on_compile: Callable[[], None] | None = None
-    ) -> Engine:
-        if name == "gymnasium":
-            return GymnasiumEngine(
-                self._make, network, self.layout, self.head, self.horizon, self._reuse
-            )
-        from esgrad.rollout.compiled import CompiledEngine
+    def _find_twin(self, gym_id: str, env: Any) -> None:
+        from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
 
-        assert self._simulator is not None
-        return CompiledEngine(self._simulator, network, self.head, self.horizon, on_compile)
+        while type(env) in (OrderEnforcing, PassiveEnvChecker, TimeLimit):
+            env = env.env
+        try:
+            self.simulator = sims.builtin(gym_id, env.unwrapped)
+            if self.simulator is not None and env is not env.unwrapped:
+                raise UnsupportedError(f"{gym_id} is wrapped in {type(env).__name__}")
+        except UnsupportedError as error:
+            self.simulator, self.unsupported = None, str(error)
 
     def _probe(self) -> Any:
         try:

@@ -1,18 +1,62 @@
 """The built-in tasks, by Gymnasium id."""
 
 from importlib import import_module
+from typing import Any, NamedTuple
 
+from esgrad.sims.rewards import RewardTerms
 from esgrad.sims.simulator import Simulator
 
 SWING_UP = "CartPoleSwingUp-v0"
 
-_PACKAGES = {"CartPole-v1": "cartpole", SWING_UP: "swingup", "BipedalWalker-v3": "walker"}
+
+class UnsupportedError(Exception):
+    """The task has a compiled twin, but not in this form. The message names the feature."""
 
 
-def builtin(gym_id: str) -> Simulator | None:
-    """The compiled twin of a Gymnasium environment, if there is one."""
-    package = _PACKAGES.get(gym_id)
-    return None if package is None else import_module(f"esgrad.sims.{package}").SIMULATOR
+class _Twin(NamedTuple):
+    simulator: str
+    """Its package here, and its name there."""
+    original: str
+    """The module and the class that it reproduces."""
+    kwargs: dict[str, Any]
+    """The arguments that the id is registered with."""
+
+
+_WALKER = "gymnasium.envs.box2d.bipedal_walker:BipedalWalker"
+_TWINS = {
+    "CartPole-v1": _Twin(
+        "cartpole:SIMULATOR", "gymnasium.envs.classic_control.cartpole:CartPoleEnv", {}
+    ),
+    SWING_UP: _Twin("swingup:SIMULATOR", "esgrad.sims.swingup.env:CartPoleSwingUp", {}),
+    "BipedalWalker-v3": _Twin("walker:SIMULATOR", _WALKER, {}),
+}
+
+
+def builtin(gym_id: str, env: Any = None) -> Simulator | None:
+    """The compiled twin of a Gymnasium id, if there is one.
+
+    `env` is what the id made, without the wrappers that `gymnasium.make` always adds. This raises
+    `UnsupportedError` unless the twin reproduces it: an id may have been registered again.
+    """
+    twin = _TWINS.get(gym_id)
+    if twin is None:
+        return None
+    if env is not None:
+        if _class_name(type(env)) != twin.original:
+            raise UnsupportedError(f"{gym_id} makes a {type(env).__name__}, not the stock task")
+        if changed := [name for name, _ in _items(env.spec.kwargs) ^ _items(twin.kwargs)]:
+            raise UnsupportedError(f"the simulator takes no env_kwargs.{min(changed)}")
+    package, _, name = twin.simulator.partition(":")
+    return getattr(import_module(f"esgrad.sims.{package}"), name)
+
+
+def reward_terms(gym_id: str, env: Any) -> RewardTerms:
+    """What is known of the reward of the unwrapped `env`, which may be a user's own."""
+    if declared := getattr(env, "metadata", {}).get("reward_terms"):
+        return RewardTerms.of(declared)
+    if "BipedalWalker" in gym_id or _WALKER in map(_class_name, type(env).__mro__):
+        return RewardTerms(fall_penalty=100.0, finish_return=300.0)
+    return RewardTerms()
 
 
 def register() -> None:
@@ -22,5 +66,12 @@ def register() -> None:
     from esgrad.sims.swingup import SIMULATOR
 
     if SWING_UP not in gymnasium.registry:
-        entry_point = "esgrad.sims.swingup.env:CartPoleSwingUp"
-        gymnasium.register(SWING_UP, entry_point, max_episode_steps=SIMULATOR.horizon)
+        gymnasium.register(SWING_UP, _TWINS[SWING_UP].original, max_episode_steps=SIMULATOR.horizon)
+
+
+def _class_name(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def _items(kwargs: dict[str, Any]) -> set[tuple[str, str]]:
+    return {(name, repr(value)) for name, value in kwargs.items()}

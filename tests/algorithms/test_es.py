@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import esgrad
-from esgrad.algorithms.population import Noise
+from esgrad.algorithms.searches.population import Noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::esgrad.InfiniteVarianceWarning")
 
@@ -154,7 +154,7 @@ def test_a_hopeless_generation_changes_nothing(fitness, cause):
 )
 def test_any_part_of_a_population_can_be_rebuilt_alone(size, settings):
     es = esgrad.ES(np.arange(size), popsize=70, **settings)
-    points, population = es.ask(), es._population()
+    points, population = es.ask(), es.population()
     assert (
         len(np.unique(points, axis=0)) == {0: 70, 2: 68 if "c" in settings else 69}[len(settings)]
     )

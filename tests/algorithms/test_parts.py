@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.stats import rankdata
 
 from esgrad import storage
-from esgrad.algorithms.cma import CMA
 from esgrad.algorithms.optimizers import SGD, Adam, ClipUp
-from esgrad.algorithms.shaping import SHAPINGS, centred_ranks, standardized
+from esgrad.algorithms.searches.cma import CMA
+from esgrad.algorithms.searches.shaping import SHAPINGS, centred_ranks, standardized
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 any_returns = st.lists(
@@ -68,10 +68,14 @@ def run_cma(cma, generations):
 
 
 # In 120 dimensions the eigendecomposition is lazy, which is state of its own.
-@pytest.mark.parametrize(("size", "diagonal"), [(6, False), (6, True), (120, False), (400, True)])
+@pytest.mark.parametrize(
+    ("size", "covariance"), [(6, "full"), (6, "diagonal"), (120, "full"), (400, "diagonal")]
+)
 @pytest.mark.parametrize("split", [0, 1, 13, 14])
-def test_cma_resumes_to_the_same_bits(size, diagonal, split):
-    whole, broken, resumed = (CMA(np.zeros(size), 0.5, 8, diagonal, seed=3) for _ in range(3))
+def test_cma_resumes_to_the_same_bits(size, covariance, split):
+    whole, broken, resumed = (
+        CMA(np.zeros(size), 0.5, popsize=8, covariance=covariance, seed=3) for _ in range(3)
+    )
     run_cma(broken, split).ask()  # As when a generation is interrupted.
     path = Path("cma.npz")
     storage.save_state(path, "test", broken.state())
@@ -79,13 +83,13 @@ def test_cma_resumes_to_the_same_bits(size, diagonal, split):
     assert run_cma(resumed, 30 - split).mean.tobytes() == run_cma(whole, 30).mean.tobytes()
 
 
-@pytest.mark.parametrize("diagonal", [False, True])
-def test_cma_maximises(diagonal):
-    assert run_cma(CMA(np.zeros(6), 0.5, 12, diagonal, seed=0), 120).mean == pytest.approx(
-        1, abs=1e-3
-    )
+@pytest.mark.parametrize("covariance", ["full", "diagonal"])
+def test_cma_maximises(covariance):
+    assert run_cma(
+        CMA(np.zeros(6), 0.5, popsize=12, covariance=covariance), 120
+    ).mean == pytest.approx(1, abs=1e-3)
 
 
 def test_cma_names_the_diagonal_option_for_a_large_policy():
     with pytest.warns(RuntimeWarning, match="covariance=diagonal"):
-        CMA(np.zeros(1001), 0.5, 8, diagonal=False, seed=0)
+        CMA(np.zeros(1001), 0.5, popsize=8)

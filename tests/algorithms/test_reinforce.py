@@ -8,9 +8,9 @@ import pytest
 from gymnasium import spaces
 
 import esgrad
-from esgrad.algorithms.action_noise import categorical_terms
-from esgrad.algorithms.baselines import ValueFunction
-from esgrad.algorithms.trajectories import Batch, Trajectory, discounted_sums
+from esgrad.algorithms.reinforce.action_noise import categorical_terms
+from esgrad.algorithms.reinforce.baselines import ValueFunction
+from esgrad.algorithms.reinforce.trajectories import Batch, Trajectory, discounted_sums
 from esgrad.policies.network import Network
 from esgrad.policies.spaces import action_head
 
@@ -51,13 +51,13 @@ def line_agent(estimator, baseline, popsize=32, **settings):
 
 def play_line(agent):
     """One generation, with all episodes stepped at once."""
-    noise = agent._noise()
+    noise = agent.action_noise()
     draws = [noise.draw(noise.rng(i), i, STEPS) for i in range(agent.popsize)]
     x = [np.ones((agent.popsize, 1), np.float32)]
     for shake in np.array([added for added, _ in draws]).swapaxes(0, 1):
         x.append(np.float32((1 + PARAMS[0]) * x[-1] + PARAMS[1] + shake))
     paths = np.stack(x, axis=1)
-    agent._learn(
+    agent.learn(
         [Trajectory(p, 12 - p[1:, 0] ** 2, *d, True) for p, d in zip(paths, draws, strict=True)]
     )
     return agent

@@ -8,8 +8,8 @@ from commands import ROOT, TOYS
 from esgrad import InputError, sweep
 from esgrad.analysis.grid import make_grid
 from esgrad.analysis.settings import labels, setting_of, words
-from esgrad.experiment import resolve
-from esgrad.experiment.text import read_arguments, read_file
+from esgrad.config import resolve
+from esgrad.config.text import read_arguments, read_file
 
 PAPER = ROOT / "configs" / "paper"
 

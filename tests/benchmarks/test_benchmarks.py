@@ -8,6 +8,7 @@ from commands import ROOT, python
 
 from esgrad.policies.normalizer import Normalizer
 from esgrad.rollout.engine import Episodes
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks need Linux")
@@ -45,7 +46,7 @@ def test_the_peers_policies_are_ours():
     normalizer = Normalizer(1, rng.normal(size=24), rng.uniform(0.001, 1, 24))
     episodes = [Episode(seed, network.layers(params[seed]), normalizer) for seed in seeds]
 
-    ours = task.engine("gymnasium", network).run(Episodes(params, seeds, seeds, normalizer))
+    ours = make_engine("gymnasium", task, network).run(Episodes(params, seeds, seeds, normalizer))
     returns, lengths = zip(*(play(task.make(), episode) for episode in episodes), strict=True)
     np.testing.assert_allclose(returns, ours.returns, rtol=1e-6)
     np.testing.assert_array_equal(lengths, ours.lengths)

@@ -12,10 +12,11 @@ from commands import ROOT, TOYS
 
 import esgrad
 from esgrad import __main__ as script
-from esgrad.experiment.config import CHANGEABLE, Config
+from esgrad.config.algorithms import users_of
+from esgrad.config.keys import CHANGEABLE, Config
+from esgrad.config.schema import parse_keys, shown
+from esgrad.config.text import Bare
 from esgrad.experiment.evaluation import EvaluateConfig
-from esgrad.experiment.schema import parse_keys, shown
-from esgrad.experiment.text import Bare
 
 SCHEMAS = {"train": Config, "evaluate": EvaluateConfig}
 
@@ -40,7 +41,7 @@ def test_the_manual_has_every_key_with_its_default(name):
 
 def test_the_manual_says_which_algorithms_use_a_key():
     table = re.findall(r"(?m)^\| `(\w+)` \| `\S+` \| ([\w, ]+) \|", section("Keys of `train`"))
-    assert dict(table) == {f.name: ", ".join(f.metadata["only"]) or "all" for f in fields(Config)}
+    assert dict(table) == {f.name: ", ".join(users_of(f.name)) or "all" for f in fields(Config)}
 
 
 def test_the_manual_says_what_a_resume_may_change():

@@ -8,10 +8,10 @@ from pathlib import Path
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from esgrad.config.keys import Config
+from esgrad.config.schema import parse_keys, to_yaml
+from esgrad.config.text import parse, read_arguments, read_file
 from esgrad.errors import InputError
-from esgrad.experiment.config import Config
-from esgrad.experiment.schema import parse_keys, to_yaml
-from esgrad.experiment.text import parse, read_arguments, read_file
 
 seeded = settings(
     derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

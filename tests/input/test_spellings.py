@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from commands import params
 
-from esgrad.experiment.config import Config
-from esgrad.experiment.resolve import resolve
-from esgrad.experiment.schema import flag_names
-from esgrad.experiment.text import read_arguments, read_file
+from esgrad.config.keys import Config
+from esgrad.config.resolve import resolve
+from esgrad.config.schema import flag_names
+from esgrad.config.text import read_arguments, read_file
 
 VALUES = {
     "env": "Pendulum-v1",

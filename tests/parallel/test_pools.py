@@ -27,13 +27,13 @@ sys.stdout.write(f"{es.mean.tolist()}\\n")
 """
 
 
-def test_pieces_cover_every_episode_once():
+def test_chunks_cover_every_episode_once():
     for count, workers, lanes, most in product(
         [1, 31, 257, 9000], [1, 2, 40], [1, 32], [1, 50, None]
     ):
-        pieces = split(count, SimpleNamespace(ranks=range(workers), cores=workers), lanes, most)
-        assert [i for piece in pieces for i in piece] == list(range(count))
-        assert all(0 < len(piece) <= (most or count) for piece in pieces)
+        chunks = split(count, SimpleNamespace(ranks=range(workers), cores=workers), lanes, most)
+        assert [i for chunk in chunks for i in chunk] == list(range(count))
+        assert all(0 < len(chunk) <= (most or count) for chunk in chunks)
 
 
 def test_a_script_gives_one_answer_with_and_without_mpi():

@@ -10,6 +10,7 @@ RUNS = {
     "es-sigma": "env=CartPoleSwingUp estimator=fd lr_sigma=0.1 popsize=50 episodes=3",
     "reinforce-compiled": "env=CartPoleSwingUp algo=reinforce estimator=trrg popsize=70",
     "cma-compiled": "env=CartPoleSwingUp algo=cma popsize=24 episodes=3",
+    "snes-compiled": "env=CartPoleSwingUp algo=snes popsize=24 episodes=3",
     "es-gymnasium": "env=BipedalWalker engine=gymnasium popsize=10 max_episode_steps=30",
     "reinforce-gymnasium": "env=CartPole algo=reinforce engine=gymnasium baseline=value",
     "cma-gymnasium": "env=CartPole algo=cma engine=gymnasium popsize=8",
@@ -21,7 +22,7 @@ import sys, esgrad
 for line in sys.argv[1:]:
     assert esgrad.run(**dict(word.split("=") for word in line.split())).generations == 3
 """
-# With few cores, the compiled engine's work is cut into few pieces. This has it cut finely.
+# With few cores, the compiled engine's work is cut into few chunks. This has it cut finely.
 MANY_CORES = "import esgrad.parallel.mpi as mpi; mpi.usable_cpus = lambda: set(range(64))"
 
 
@@ -47,5 +48,5 @@ def test_same_bits(alone, tmp_path, ranks, workers, prelude):
 
 
 def test_same_bits_on_32_ranks(alone, tmp_path):
-    names = list(RUNS)[:5]  # Each further Gymnasium run would start 32 more processes.
+    names = list(RUNS)[:6]  # Each further Gymnasium run would start 32 more processes.
     assert results(tmp_path, names, ranks=32) == {name: alone[name] for name in names}

@@ -17,11 +17,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import esgrad
 from esgrad import storage
 from esgrad.policies.actions import ActionHead
-from esgrad.policies.file import policy_state
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
-from esgrad.policies.policy import EnvRecord
+from esgrad.policies.policy import EnvRecord, policy_state
 
 PATH = Path("policy.npz")
 seeded = settings(
@@ -203,8 +202,8 @@ def test_nothing_is_unpickled(members):
 
 
 def test_a_newer_version_is_named_whatever_else_it_holds():
-    np.savez(PATH, format_version=2, new=np.array([None]))
-    assert "has format_version 2, and this esgrad reads up to 1" in refusal()
+    np.savez(PATH, format_version=3, new=np.array([None]))
+    assert "has format_version 3, and this esgrad reads up to 2" in refusal()
 
 
 def test_sizes_are_checked_before_anything_is_read(members):

@@ -10,6 +10,7 @@ import pytest
 import esgrad
 from esgrad.policies.network import Network
 from esgrad.rollout.engine import Episodes
+from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 from esgrad.sims.walker import SIMULATOR
 
@@ -17,7 +18,7 @@ NETWORK = Network(24, (40, 40), 4)
 
 
 def engine(name, horizon):
-    return Task(SIMULATOR.gym_id, max_episode_steps=horizon).engine(name, NETWORK)
+    return make_engine(name, Task(SIMULATOR.gym_id, max_episode_steps=horizon), NETWORK)
 
 
 def random_networks(count, sigmas=(0.04, 0.1, 0.5)):
@@ -86,7 +87,7 @@ def test_a_nan_action_ends_its_own_episode_and_spoils_no_other():
 def test_extrapolation_does_not_feed_an_oscillation():
     """Upside down with a knee at its limit, this episode's iterations circle in on their answer."""
     policy = esgrad.load_policy(Path(__file__).with_name("tumbling_walker.npz"))
-    engine = Task("BipedalWalker").engine("compiled", policy.network)
+    engine = make_engine("compiled", Task("BipedalWalker"), policy.network)
     episode = Episodes(policy.params[None], [0], [1190575326], policy.normalizer, record=True)
     played = engine.run(episode)
     assert played.last_rewards[0] == -100

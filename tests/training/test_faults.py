@@ -13,7 +13,7 @@ from commands import TOYS, command, finish, params, python, rows, start, wait_un
 from kills import CASES, kill_and_resume, outcome
 
 import esgrad
-from esgrad.experiment import folder as run_folder
+from esgrad.records import folder as run_folder
 
 REACH = [f"env={TOYS}:Reach", "popsize=16", "hidden=4", "final_episodes=0", "out=run"]
 FOREVER = ["generations=null", "target=null"]

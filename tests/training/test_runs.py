@@ -12,8 +12,6 @@ from commands import ROOT, TOYS, params, python, rows
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import esgrad
-from esgrad.experiment.trainers import estool_returns
-from esgrad.rollout.engine import Outcomes
 
 
 def run(*file, **keys):
@@ -28,6 +26,7 @@ def run(*file, **keys):
         ("CartPole", "cma", 500),
         ("CartPoleSwingUp", "es", 880),
         ("CartPoleSwingUp", "cma", 880),
+        ("CartPoleSwingUp", "snes", 880),
     ],
 )
 def test_the_presets_solve_the_cart_poles(env, algo, goal):
@@ -127,12 +126,6 @@ def test_reward_noise_reaches_the_update_and_not_the_report():
         clean, noisy = (run(algo=algo, generations=1, reward_noise=noise) for noise in (0, 50))
         assert rows(clean.folder)[0]["return_mean"] == rows(noisy.folder)[0]["return_mean"]
         assert (clean.policy.params != noisy.policy.params).any()
-
-
-def test_estools_reward():
-    returns, ended = np.array([-90.0, 250, 320, 310]), np.array([True, False, True, False])
-    outcomes = Outcomes(returns, None, ended, last_rewards=np.array([-100, 0.3, 0.3, 0.3]))
-    assert estool_returns(outcomes).tolist() == [10, 250, 420, 410]
 
 
 def test_evaluation_by_draws_uses_the_base_distribution():

@@ -1,4 +1,7 @@
-"""The cart-pole swing-up of Parmas and Sugiyama's experiments."""
+"""The cart-pole swing-up of Parmas and Sugiyama's experiments.
+
+The task is that of David Ha's estool, which follows PILCO's (Deisenroth and Rasmussen, 2011).
+"""
 
 from esgrad.policies.actions import ActionHead
 from esgrad.sims.simulator import Physics, Simulator

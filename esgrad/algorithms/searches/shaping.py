@@ -39,9 +39,13 @@ SHAPINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def best_pairs(returns: np.ndarray, usable: np.ndarray, count: int) -> np.ndarray:
-    """A mask of the `count` usable rows of `(pairs, 2)` whose better return is highest."""
-    order = np.argsort(np.where(usable, -returns.max(axis=1), np.inf), kind="stable")
-    best = np.zeros_like(usable)
-    best[order[:count]] = True
-    return best & usable
+def nes_utilities(returns: np.ndarray) -> np.ndarray:
+    """max(0, ln(n/2 + 1) − ln rank), scaled to a sum of 1 and then centred (Wierstra et al., 2014).
+
+    The best return has rank 1, and equal returns share their ranks' utilities.
+    """
+    size = returns.size
+    weights = np.maximum(0.0, np.log(size / 2 + 1) - np.log(np.arange(1, size + 1)))
+    _, tie, tied = np.unique(-returns, return_inverse=True, return_counts=True)
+    shared = np.add.reduceat(weights, tied.cumsum() - tied) / tied
+    return shared[tie] / weights.sum() - 1 / size

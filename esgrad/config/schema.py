@@ -15,8 +15,8 @@ import numpy as np
 import yaml
 
 from esgrad import checks
+from esgrad.config.text import FLAGS, MAX_DEPTH, Bare, key_name, parse
 from esgrad.errors import InputError, brief, unknown
-from esgrad.experiment.text import FLAGS, MAX_DEPTH, Bare, key_name, parse
 
 Parser = Callable[[str, Any], Any]
 """From a key's name and its value, as text or as a Python object, to its checked value."""
@@ -32,9 +32,9 @@ _NULLS = ("null", "none", "~", "")
 _INFINITIES = ("inf", ".inf", "infinity")
 
 
-def key(default: Any, parser: Parser, help: str, *, only: str = "") -> Any:
-    """A field. `only` lists the algorithms that use it, if not all do."""
-    metadata = {"parser": parser, "help": help, "only": tuple(only.split())}
+def key(default: Any, parser: Parser, help: str, *, selective: bool = False, since: int = 1) -> Any:
+    """A field. Only some algorithms use a `selective` key. Format version `since` brought it."""
+    metadata = {"parser": parser, "help": help, "selective": selective, "since": since}
     return dataclasses.field(
         default_factory=lambda: dict(default) if isinstance(default, dict) else default,
         metadata=metadata,
@@ -182,11 +182,11 @@ def shown(value: Any) -> str:
     return str(value)
 
 
-def describe(schema: type) -> str:
-    """Every key with its default and its meaning, for `--help`."""
+def describe(schema: type, users_of: Callable[[str], list[str]]) -> str:
+    """Every key with its default, its meaning, and who uses it if it is selective."""
     lines = []
     for field in dataclasses.fields(schema):
-        only = ", ".join(field.metadata["only"])
+        only = ", ".join(users_of(field.name)) if field.metadata["selective"] else ""
         left = f"  {field.name}={shown(field.default_factory())}"  # type: ignore[operator]
         meaning = (f"[{only}] " if only else "") + field.metadata["help"]
         lines.append(

@@ -24,3 +24,6 @@ reinforce:
 cma:
   popsize: 128
   episodes: 4
+snes:
+  popsize: 128
+  episodes: 4

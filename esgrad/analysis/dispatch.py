@@ -1,14 +1,13 @@
-"""Whole runs, dealt to cores or ranks.
+"""Whole runs, dispatched to cores or ranks.
 
-Each core or rank trains in a child process, which it replaces if that dies. So a crash costs one
-run, even under MPI, where the death of a rank would end the job.
+Each core or rank trains in a subprocess, which the pool replaces if it dies. So a crash costs
+one run, even under MPI, where the death of a rank would end the job.
 
-A stop signal becomes a file in the sweep folder. Every child sees it, on any host, and saves its
-run as `train` does on Ctrl-C.
+A stop signal becomes a file in the sweep folder. Every subprocess sees it, on any host, and saves
+its run as `train` does on Ctrl-C.
 """
 
 import os
-import queue
 import signal
 import threading
 import time
@@ -19,11 +18,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from esgrad.config.keys import Config
 from esgrad.errors import InputError, RunError
-from esgrad.experiment.config import Config
 from esgrad.experiment.training import train
-from esgrad.parallel.local import LocalPool
-from esgrad.parallel.pool import Job, Pool, Worker
+from esgrad.parallel.pool import Failure, Pool
 from esgrad.parallel.signals import STOP_SIGNALS, Interrupted
 from esgrad.parallel.world import World
 
@@ -49,17 +47,26 @@ class Ending:
 
 
 def make_pool(world: World, workers: int | None, runs: int) -> Pool:
-    pool = world.pool(workers)
-    return pool if world.uses_mpi else _Threads(min(len(pool.ranks), runs))
+    """The ranks, or as many local workers as have something to do."""
+    return world.pool(max(1, min(len(world.pool(workers).ranks), runs)), isolated=True)
 
 
-def deal(pool: Pool, orders: Sequence[Order], folder: Path, quiet: bool) -> list[Ending]:
+def dispatch(pool: Pool, orders: Sequence[Order], folder: Path, quiet: bool) -> list[Ending]:
     """Each order's ending. After a stop signal, raises `Interrupted` once the runs are saved."""
     stop = _StopFile(folder / ".stop")
     stop.path.unlink(missing_ok=True)
-    with closing(pool), closing(_child()) as own, stop.made_by_signals() as received:
-        pool.start(own, _child)
-        endings = pool.map(_Supervise(stop, len(orders), quiet), list(enumerate(orders, 1)))
+    endings = [Ending()] * len(orders)
+    with closing(pool), stop.made_by_signals() as received:
+        if orders:
+            pool.start(None, _no_context, isolated=True)
+            for index, _, reply in pool.replies(_Train(stop), orders):
+                if isinstance(reply, Failure):
+                    reply = Ending(error=f"{reply.what}\n\n{reply.details}".strip())
+                endings[index] = reply
+                if not quiet and (reply.note or reply.error):
+                    said = reply.note or f"FAILED: {reply.error.splitlines()[0]}"
+                    place = f"{index + 1:>{len(str(len(orders)))}}/{len(orders)}"
+                    print(f"[{place}] {orders[index].title}: {said}", flush=True)
     stopped = stop.path.exists()
     stop.path.unlink(missing_ok=True)
     for message in dict.fromkeys(message for ending in endings for message in ending.warned):
@@ -69,10 +76,8 @@ def deal(pool: Pool, orders: Sequence[Order], folder: Path, quiet: bool) -> list
     return endings
 
 
-def _child() -> Pool:
-    pool = LocalPool(1)
-    pool.start(None)
-    return pool
+def _no_context() -> None:
+    return None
 
 
 @dataclass(frozen=True)
@@ -117,41 +122,14 @@ class _StopFile:
 
 
 @dataclass(frozen=True)
-class _Supervise:
-    """A core's or rank's job: hand one run to its child, and say how that went."""
-
-    stop: _StopFile
-    total: int
-    quiet: bool
-
-    def run(self, child: Pool, piece: tuple[int, Order]) -> Ending:
-        number, order = piece
-        if self.stop.path.exists():
-            return Ending()
-        try:
-            with self.stop.made_by_signals():
-                [ending] = child.map(_Train(self.stop), [order])
-        except KeyboardInterrupt:
-            return Ending()
-        except RunError as error:
-            ending = Ending(error=str(error).split(f"{order.title}: ", 1)[-1])
-        if not self.quiet and (ending.note or ending.error):
-            said = ending.note or f"FAILED: {ending.error.splitlines()[0]}"
-            place = f"{number:>{len(str(self.total))}}/{self.total}"
-            print(f"[{place}] {order.title}: {said}\n", end="", flush=True)  # One write a line.
-        return ending
-
-    def describe(self, piece: tuple[int, Order]) -> str:
-        return piece[1].title
-
-
-@dataclass(frozen=True)
 class _Train:
-    """The child's job."""
+    """A subprocess's job."""
 
     stop: _StopFile
 
     def run(self, _: None, order: Order) -> Ending:
+        if self.stop.path.exists():
+            return Ending()
         started = (order.folder / "config.yaml").exists()
         place: dict[str, Any] = {"resume" if started else "out": str(order.folder)}
         start = time.monotonic()
@@ -169,40 +147,3 @@ class _Train:
 
     def describe(self, order: Order) -> str:
         return order.title
-
-
-class _Threads(Pool):
-    """Local cores. A thread is enough for each, since it only waits for its child."""
-
-    def __init__(self, workers: int) -> None:
-        super().__init__()
-        self.ranks, self.cores = range(workers), workers
-        self._inboxes: list[queue.SimpleQueue[Any]] = [queue.SimpleQueue() for _ in self.ranks]
-        self._replies: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-        self._workers = [Worker() for _ in self.ranks]
-
-    def start(self, context: Any, build: Any = None, fragile: bool = False) -> None:
-        for rank in self.ranks:
-            self._workers[rank].context = build()
-            threading.Thread(target=self._work, args=(rank,), daemon=True).start()
-
-    def map(self, job: Job, pieces: Sequence[Any], timeout: float | None = None) -> list[Any]:
-        return self._deal(job, pieces, None)
-
-    def close(self) -> None:
-        for inbox, worker in zip(self._inboxes, self._workers, strict=True):
-            inbox.put(None)
-            if worker.context is not None:
-                worker.context.close()
-
-    def _work(self, rank: int) -> None:
-        while (message := self._inboxes[rank].get()) is not None:
-            self._replies.put((rank, self._workers[rank].answer(message)))
-
-    def _send(self, rank: int, message: tuple[Any, ...]) -> None:
-        self._inboxes[rank].put(message)
-
-    def _receive(self, deadline: float | None) -> tuple[int, Any]:
-        while True:  # A signal that reaches another thread is handled only once this one wakes.
-            with suppress(queue.Empty):
-                return self._replies.get(timeout=_POLL_SECONDS)

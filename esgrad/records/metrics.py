@@ -9,12 +9,13 @@ from typing import IO, Any
 
 from esgrad import storage
 from esgrad.errors import InputError, RunError
-from esgrad.experiment.events import EventFile
+from esgrad.records.events import EventFile
 
 COLUMNS = (
     *("generation", "env_steps", "seconds", "return_mean", "return_max", "eval_return"),
     *("episode_length", "steps_per_second", "grad_norm", "grad_variance", "grad_snr"),
     *("sigma", "lr", "dropped", "entropy", "c", "noise_share", "eval_estool_return"),
+    "eval_training_return",
 )
 _FLUSH_SECONDS = 0.5
 

@@ -5,6 +5,9 @@ reinforce:
   sigma: 0.5
   lr: 0.01
   init_gain: 1.0
+snes:
+  popsize: 32
+  sigma: 0.5
 cma:
   popsize: 32
   sigma: 0.5

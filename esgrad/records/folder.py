@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from esgrad import storage
+from esgrad.config.keys import Config
+from esgrad.config.resolve import method_of, stored_values
+from esgrad.config.schema import to_yaml
 from esgrad.errors import InputError
-from esgrad.experiment.config import Config
-from esgrad.experiment.resolve import stored_values
-from esgrad.experiment.schema import to_yaml
 from esgrad.rollout.task import without_version
 
 RUNS = Path("runs")
@@ -136,8 +136,7 @@ def chosen_path(config: Config) -> Path | None:
 
 
 def _new_path(config: Config) -> Path:
-    values = stored_values(config)
-    parts = [values["env"], config.algo] + ([] if config.algo == "cma" else [values["estimator"]])
+    parts = [stored_values(config)["env"], *method_of(config)]
     words = (re.split("[: ]", without_version(part))[-1] for part in parts)
     stem = re.sub(r"[^\w-]+", "_", "-".join(words)) + f"-{datetime.now():%Y%m%d-%H%M%S}"
     RUNS.mkdir(exist_ok=True)

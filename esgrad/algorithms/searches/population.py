@@ -1,14 +1,16 @@
-"""A generation of ES as a recipe: any process can rebuild any part of it from the seed."""
+"""A generation as a recipe: any process can rebuild any part of it from the seed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 from typing import Any, Literal
 
 import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.estimators import PairEstimator, Pairs
+from esgrad.estimators import OffsetEstimator, PairEstimator, Pairs
 
 _BLOCK_NUMBERS = 2**14
 """Rows are drawn in blocks of about this size: enough to hide the cost of seeding a stream."""
@@ -32,11 +34,20 @@ class PartialSum:
         return PartialSum(self.loc + other.loc, self.squares + other.squares, scale)
 
 
+GroupSums = Callable[["Noise", np.ndarray], Iterable[PartialSum]]
+"""From the noise and its `(pairs, 2)` coefficients to the sum of each of its groups, in order."""
+
+
+def sum_groups_here(noise: "Noise", coefficients: np.ndarray) -> Iterable[PartialSum]:
+    return (noise.sum_group(g, coefficients[g.start : g.stop]) for g in noise.groups())
+
+
 @dataclass
 class Noise:
     """The unit offsets and weights of `pairs` pairs in `size` dimensions.
 
-    Drawn blocks are kept, up to `keep_bytes`, since the gradient needs them again.
+    Drawn blocks are kept, up to `keep_bytes`, since the gradient needs them again. Whoever has had
+    workers draw them may set `sum_groups`, so that those workers also do the sums.
     """
 
     estimator: PairEstimator
@@ -47,6 +58,7 @@ class Noise:
     with_scale: bool = False
     purpose: Purpose = Purpose.PERTURBATION
     keep_bytes: float = field(default=_KEPT_BYTES, init=False)
+    sum_groups: GroupSums = field(default_factory=lambda: sum_groups_here, init=False, repr=False)
     _kept: dict[int, Pairs] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -74,8 +86,12 @@ class Noise:
         step *= math.ceil(self.pairs / (step * most))
         return [range(i, min(i + step, self.pairs)) for i in range(0, self.pairs, step)]
 
-    def weigh(self, group: range, coefficients: np.ndarray) -> PartialSum:
-        """Sum a group's weights, by its `(len(group), 2)` coefficients for location and scale."""
+    def weighted_sum(self, coefficients: np.ndarray) -> PartialSum:
+        """Σ coefficient · weights over all pairs, for `(pairs, 2)`: location, then scale."""
+        return reduce(add, self.sum_groups(self, coefficients))
+
+    def sum_group(self, group: range, coefficients: np.ndarray) -> PartialSum:
+        """One group's share of `weighted_sum`, given its own `(len(group), 2)` coefficients."""
         total = None
         for first, end, rows, block in self.blocks(group.start, group.stop):
             for_loc, for_scale = coefficients[first - group.start : end - group.start].T
@@ -104,7 +120,7 @@ class Noise:
         rng = stream(self.seed, self.generation, self.purpose, index)
         block = self.estimator.pairs(rng, (rows, self.size), scale=self.with_scale)
         if self._kept and (len(self._kept) + 1) * 16 * self._rows * self.size > self.keep_bytes:
-            self._kept.popitem()  # The newest stays, since the next piece may start inside it.
+            self._kept.popitem()  # The newest stays, since the next chunk may start inside it.
         self._kept[index] = block
         return block
 
@@ -122,6 +138,11 @@ class Population:
     noise: Noise
     extra: Literal["centre", "repeat"] | None = None
 
+    def all_points(self) -> np.ndarray:
+        """`(popsize, D)`."""
+        self.noise.keep_bytes = math.inf  # No more than the points themselves take.
+        return self.points(0, 2 * (self.noise.pairs + (self.extra is not None)))
+
     def points(self, start: int, stop: int, dtype: Any = np.float64) -> np.ndarray:
         """Points [start, stop), `(stop − start, D)`."""
         low, high = start // 2, (stop + 1) // 2
@@ -136,3 +157,14 @@ class Population:
         if high > self.noise.pairs:
             out[-1] = self.mean if self.extra == "centre" else self.points(0, 2)
         return out.reshape(-1, self.mean.size)[start - 2 * low : stop - 2 * low]
+
+
+class BaseDraws(OffsetEstimator):
+    """Offsets from an estimator's base distribution, in place of its proposal."""
+
+    def __init__(self, estimator: PairEstimator) -> None:
+        self._estimator = estimator
+
+    def draw(self, rng: np.random.Generator, shape: Any) -> tuple[np.ndarray, np.ndarray]:
+        offsets = self._estimator.base(rng, shape)
+        return offsets, offsets

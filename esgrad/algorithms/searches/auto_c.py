@@ -11,6 +11,7 @@ from functools import cache
 
 import numpy as np
 
+from esgrad.algorithms.searches.pair_returns import PairReturns
 from esgrad.estimators.methods.truncated_ratio import accuracy, offset_variance
 
 _PAIRS_PER_REPEAT = 64
@@ -48,8 +49,13 @@ class AutoC:
     def noise_share(self) -> float:
         return min(1.0, self.noise / self.square) if self.square else 0.0
 
-    def update(self, differences: np.ndarray, first: float, again: float) -> None:
-        """Take in a generation's pair differences, and one pair's on two occasions."""
+    def update(self, returns: PairReturns) -> None:
+        """Take in a generation. It tells something only if its extra pair played pair 0 again."""
+        if not (len(returns.extra) and returns.used[0]):
+            return
+        plus, minus = returns.pairs[returns.used].T
+        differences = plus - minus
+        first, again = differences[0], returns.extra[0, 0] - returns.extra[0, 1]
         square = float(np.mean(differences * differences))
         if not 0 < square < math.inf:
             return

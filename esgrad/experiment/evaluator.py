@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from esgrad.algorithms.searches.search import offers_population
 from esgrad.checks import whole
 from esgrad.errors import InputError, RunError
 from esgrad.parallel.pool import Pool, split
 from esgrad.parallel.world import World
 
-_PIECE_BYTES = 2**26
+_CHUNK_BYTES = 2**26
 
 
 class Evaluator:
@@ -42,28 +43,28 @@ class Evaluator:
         self._pool: Pool | None = None
 
     def __call__(self, points: Any, *, seeds: ArrayLike | None = None) -> np.ndarray:
-        """The `(n,)` values at `(n, D)` points, or at the next population of an `ES`.
+        """The `(n,)` values at `(n, D)` points, or at the next population of a search.
 
         Given an `ES`, workers rebuild its points from seeds, so they never cross the network.
         """
-        if hasattr(points, "_population"):
-            population, rows = points._population(), None
-            count, size = points.popsize, points.mean.size
-            seeds = points.seeds if seeds is None else seeds
+        population, rows = None, None
+        if offers_population(points):
+            population, count, size = points.population(), points.popsize, points.mean.size
         else:
-            population, rows = None, np.asarray(points, float)
+            rows = np.asarray(points.ask() if hasattr(points, "ask") else points, float)
             if rows.ndim != 2:
-                raise InputError(f"points must be an ES or an (n, D) array, got {rows.shape}")
+                raise InputError(f"points must be a search or an (n, D) array, got {rows.shape}")
             count, size = rows.shape
+        seeds = getattr(points, "seeds", None) if seeds is None else seeds
         if self._seeded and np.shape(seeds) != (count,):  # type: ignore[arg-type]
             raise InputError(f"a seeded evaluator needs seeds= with one seed for each of {count}")
         job = _FitnessJob(population, np.asarray(seeds) if self._seeded else None)
 
         def evaluate() -> np.ndarray:
             pool = self._started_pool()
-            spans = split(count, pool, most=max(1, _PIECE_BYTES // (8 * size)))
-            pieces = [(s, None if rows is None else rows[s.start : s.stop]) for s in spans]
-            return np.array([value for part in pool.map(job, pieces) for value in part])
+            spans = split(count, pool, most=max(1, _CHUNK_BYTES // (8 * size)))
+            chunks = [(s, None if rows is None else rows[s.start : s.stop]) for s in spans]
+            return np.array([value for part in pool.map(job, chunks) for value in part])
 
         return self._world.lead(evaluate, self._fitness)
 
@@ -90,8 +91,8 @@ class _FitnessJob:
     population: Any
     seeds: np.ndarray | None
 
-    def run(self, fitness: Callable[..., float], piece: Any) -> list[float]:
-        span, rows = piece
+    def run(self, fitness: Callable[..., float], chunk: Any) -> list[float]:
+        span, rows = chunk
         rows = self.population.points(span.start, span.stop) if rows is None else rows
         values = []
         for index, point in zip(span, rows, strict=True):
@@ -101,6 +102,6 @@ class _FitnessJob:
             values.append(float(np.asarray(value).item()))
         return values
 
-    def describe(self, piece: Any) -> str:
-        span = piece[0]
+    def describe(self, chunk: Any) -> str:
+        span = chunk[0]
         return f"point {span.start}" if len(span) == 1 else f"points {span.start} to {span[-1]}"

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from esgrad import storage
-from esgrad.experiment.schema import shown
+from esgrad.config.schema import shown
 
 # TensorBoard opens the first two groups of the alphabet, so the returns come first.
 _GROUPS = {
-    "episodes": "return_mean return_max eval_return eval_estool_return final_return episode_length",
+    "episodes": "return_mean return_max eval_return eval_estool_return eval_training_return "
+    "final_return episode_length",
     "gradient": "grad_norm grad_variance grad_snr noise_share",
     "search": "sigma lr c entropy",
     "work": "env_steps seconds steps_per_second dropped",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.action_noise import ActionNoise
+from esgrad.algorithms.reinforce.action_noise import ActionNoise
 from esgrad.errors import InputError
 from esgrad.policies.policy import Policy
 

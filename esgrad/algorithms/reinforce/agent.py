@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from esgrad import checks
-from esgrad.algorithms import baselines
-from esgrad.algorithms.action_noise import ActionNoise, categorical_terms
 from esgrad.algorithms.optimizers import make_optimizer, norm
+from esgrad.algorithms.reinforce import baselines
+from esgrad.algorithms.reinforce.action_noise import ActionNoise, categorical_terms
+from esgrad.algorithms.reinforce.trajectories import Batch, Episode, Trajectory, discounted_sums
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.streams import Purpose, env_seeds, stream
-from esgrad.algorithms.trajectories import Batch, Episode, Trajectory, discounted_sums
 from esgrad.algorithms.update import (
+    GRADIENT_KEYS,
     check_keywords,
     checked_step,
     gradient_stats,
@@ -67,6 +68,13 @@ class Reinforce:
         stats: its norm, variance and signal-to-noise ratio, and the number of dropped episodes.
     """
 
+    config_keys = (
+        *GRADIENT_KEYS,
+        *("hidden", "normalize_obs", "init_gain", "baseline", "gamma", "reward_to_go"),
+        *("gae_lambda", "value_hidden", "value_lr", "entropy", "max_grad_norm"),
+    )
+    """The keys of `train` that the constructor takes, beside sigma, popsize and seed."""
+
     def __init__(
         self,
         observation_space: Any,
@@ -105,7 +113,7 @@ class Reinforce:
         self._layout, self._head = observation_layout(observation_space), action_head(action_space)
         inputs, outputs = self._layout.size, self._head.outputs
         self._network = Network(inputs, checks.sizes("hidden", hidden), outputs)
-        self._normalizer = Normalizer.empty(inputs) if normalize_obs else None
+        self.normalizer = Normalizer.empty(inputs) if normalize_obs else None
         self.estimator = _offset_estimator(estimator, options, self._head)
         self._group = 2 if self.estimator.name == "fd" else 1
         self.popsize = checks.whole("popsize", popsize, least=1)
@@ -157,12 +165,12 @@ class Reinforce:
     @property
     def policy(self) -> Policy:
         """The current policy without its noise."""
-        return Policy(self.params, self._network, self._layout, self._head, self._normalizer)
+        return Policy(self.params, self._network, self._layout, self._head, self.normalizer)
 
     def ask(self) -> list[Episode]:
         """This generation's `popsize` episodes, to be played in any order."""
-        policy, noise = self.policy, self._noise()
-        return [Episode(policy, noise, i, int(seed)) for i, seed in enumerate(self._seeds())]
+        policy, noise = self.policy, self.action_noise()
+        return [Episode(policy, noise, i, int(seed)) for i, seed in enumerate(self.seeds)]
 
     def tell(self, episodes: Sequence[Episode]) -> None:
         """Take a step, given all the episodes of `ask`, played.
@@ -173,20 +181,23 @@ class Reinforce:
         expected = [(self.generation, index) for index in range(self.popsize)]
         if [(e._noise.generation, e._index) for e in ordered] != expected:
             raise InputError(f"tell() needs the {self.popsize} episodes of the latest ask()")
-        self._learn([episode._trajectory() for episode in ordered])
+        self.learn([episode._trajectory() for episode in ordered])
 
-    def _noise(self) -> ActionNoise:
+    def action_noise(self) -> ActionNoise:
+        """This generation's noise, as a recipe from which any process can draw it."""
         mirrored = self._group == 2
         return ActionNoise(
             self._head, self.estimator, self.sigma, mirrored, self.seed, self.generation
         )
 
-    def _seeds(self) -> np.ndarray:
-        return env_seeds(self.seed, self.generation, self.popsize // self._group).repeat(
-            self._group
-        )
+    @property
+    def seeds(self) -> np.ndarray:
+        """The environment seed of each episode of this generation, `(popsize,)`."""
+        groups = self.popsize // self._group
+        return env_seeds(self.seed, self.generation, groups).repeat(self._group)
 
-    def _learn(self, trajectories: Sequence[Trajectory]) -> None:
+    def learn(self, trajectories: Sequence[Trajectory]) -> None:
+        """As `tell`, for episodes that an engine has played with `action_noise` and `seeds`."""
         policy, usable = self.policy, self._usable(trajectories)
         batch = Batch(usable, policy, self._group)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -215,9 +226,9 @@ class Reinforce:
             self._advance(gradient, self._sigma_gradient(batch, advantages))
 
         self._baseline.learn(batch, returns, self.generation)
-        if self._normalizer is not None:
+        if self.normalizer is not None:
             seen = batch.raw_inputs.astype(float)
-            self._normalizer = self._normalizer.updated(len(seen), seen.sum(0), (seen**2).sum(0))
+            self.normalizer = self.normalizer.updated(len(seen), seen.sum(0), (seen**2).sum(0))
         self.stats = gradient_stats(norm(gradient), squares, len(ends)) | entropy
         self.stats["dropped"] = len(trajectories) - len(usable)
         self.generation += 1
@@ -234,7 +245,7 @@ class Reinforce:
         """With respect to log sigma, of which each step's entropy is the sum."""
         if not self._lr_sigma:
             return np.zeros_like(self.sigma)
-        terms = self._noise().log_sigma_weights(batch.noise) * advantages + self._entropy
+        terms = self.action_noise().log_sigma_weights(batch.noise) * advantages + self._entropy
         return terms.sum(axis=0) / len(batch.lengths)
 
     def _advance(self, gradient: np.ndarray, sigma_gradient: np.ndarray) -> None:
@@ -246,22 +257,24 @@ class Reinforce:
         self.sigma, self.lr = self._sigma_decay(sigma, self.sigma), self._lr_decay(self.lr)
         self.gradient = gradient
 
-    def _state(self) -> State:
+    def state(self) -> State:
+        """All that changes from one generation to the next."""
         return {
             "params": self.params,
             "sigma": self.sigma,
             "lr": self.lr,
             "generation": self.generation,
-            "normalizer": self._normalizer and asdict(self._normalizer),
+            "normalizer": self.normalizer and asdict(self.normalizer),
             "optimizer": self._optimizer.state,
             "sigma_optimizer": self._sigma_optimizer.state,
             "baseline": self._baseline.state,
         }
 
-    def _restore(self, state: State) -> None:
+    def restore(self, state: State) -> None:
+        """Carry on from the `state()` of an agent that was made with the same arguments."""
         self.params, self.sigma, self.lr = state["params"], state["sigma"], state["lr"]
         self.generation = state["generation"]
-        self._normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
+        self.normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
         self._optimizer.state = state["optimizer"]
         self._sigma_optimizer.state = state["sigma_optimizer"]
         self._baseline.state = state["baseline"]

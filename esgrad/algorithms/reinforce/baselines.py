@@ -10,8 +10,8 @@ from dataclasses import asdict
 import numpy as np
 
 from esgrad.algorithms.optimizers import Adam
+from esgrad.algorithms.reinforce.trajectories import Batch, discounted_sums
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.algorithms.trajectories import Batch, discounted_sums
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.storage import State
@@ -33,7 +33,7 @@ class Baseline:
         pass
 
 
-class MovingAverage(Baseline):
+class RecentMean(Baseline):
     """One number: the mean return of a step in recent generations."""
 
     def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
@@ -135,7 +135,7 @@ class ValueFunction(Baseline):
 
 SIMPLE = {
     "none": Baseline,
-    "moving_average": MovingAverage,
+    "moving_average": RecentMean,
     "leave_one_out": LeaveOneOut,
     "optimal": Optimal,
 }

@@ -4,16 +4,19 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from esgrad import imports
+from esgrad.algorithms.registry import ALGORITHMS, is_search
 from esgrad.checks import choice
+from esgrad.config import schema
+from esgrad.config.algorithms import unused_keys, users_of
+from esgrad.config.keys import CHANGEABLE, CODE_KEYS, PLACEMENT, REWARDS, Config, as_dict
+from esgrad.config.text import MAX_BYTES, parse, read_file
 from esgrad.errors import InputError
 from esgrad.estimators import NAMES
-from esgrad.experiment import schema
-from esgrad.experiment.config import CHANGEABLE, PLACEMENT, Config, as_dict
-from esgrad.experiment.text import MAX_BYTES, parse, read_file
 from esgrad.policies.file import is_shipped
 from esgrad.rollout.task import gymnasium_id, without_version
 
@@ -27,18 +30,30 @@ def resolve(*layers: Mapping[str, Any]) -> Config:
     _canonicalize(given)
     if given.get("resume"):
         return _resumed(given)
-    for name in ("env", "estimator"):
+    for name in CODE_KEYS:
         if is_object_name(given.get(name)):
             raise _needs_object(name, given[name])
     given.setdefault("env", gymnasium_id(Config().env))
-    base = preset(given["env"], given.get("algo", Config().algo))
+    base = _base(given)
     config = Config(**schema.merged(base, given))
     _warn_of_unused(config, Config(**base))
     _check_storable(config)
     return _with_reachable_target(config, given)
 
 
-def preset(env: Any, algo: str) -> dict[str, Any]:
+def _base(given: Mapping[str, Any]) -> dict[str, Any]:
+    """What of the presets lies under the keys that are given."""
+    base = preset(given["env"], given.get("algo", Config().algo))
+    first_keys = {field.name for field in fields(Config) if field.metadata["since"] == 1}
+    if first_keys <= given.keys():
+        # This is some run's config.yaml, and it must repeat that run whatever presets have gained.
+        return {name: value for name, value in base.items() if name in first_keys}
+    if "reward" in given:
+        return {name: value for name, value in base.items() if name not in REWARDS["gymnasium"]}
+    return base
+
+
+def preset(env: Any, algo: Any) -> dict[str, Any]:
     """The keys that the package sets for an algorithm, and then for it on this task."""
     names = ["default"]
     if isinstance(env, str) and not imports.is_reference(env):
@@ -58,7 +73,13 @@ def evaluates(config: Config) -> bool:
 def stored_values(config: Config) -> dict[str, Any]:
     """The keys as config.yaml holds them. Of an object it can only hold the name."""
     values = as_dict(config) | dict.fromkeys(PLACEMENT)
-    return values | {name: _stored_name(values[name]) for name in ("env", "estimator")}
+    return values | {name: _stored_name(values[name]) for name in CODE_KEYS}
+
+
+def method_of(config: Config) -> list[str]:
+    """The names of the algorithm and, if it has one, of its estimator."""
+    values = stored_values(config)
+    return [values[name] for name in ("algo", "estimator") if name not in unused_keys(config.algo)]
 
 
 def stored_config(folder: Path) -> Config:
@@ -91,17 +112,17 @@ def _needs_object(name: str, value: str) -> InputError:
 
 def _canonicalize(given: dict[str, Any]) -> None:
     """Spell names the one way that is stored and compared, and make paths hold from any folder."""
-    for name, clean in (("env", gymnasium_id), ("estimator", _estimator_name)):
+    for name, clean in (
+        ("env", gymnasium_id),
+        ("algo", partial(choice, "algo", options=ALGORITHMS)),
+        ("estimator", partial(choice, "estimator", options=NAMES)),
+    ):
         value = given.get(name)
         if isinstance(value, str) and not is_object_name(value):
             is_code = imports.is_reference(value) or value.endswith(".py")
             given[name] = imports.anchored(value) if is_code else clean(value)
     if given.get("init") and not is_shipped(Path(given["init"])):
         given["init"] = str(Path(given["init"]).absolute())
-
-
-def _estimator_name(name: str) -> str:
-    return choice("estimator", name, NAMES)
 
 
 def _resumed(given: dict[str, Any]) -> Config:
@@ -113,7 +134,7 @@ def _resumed(given: dict[str, Any]) -> Config:
     for name, value in given.items():
         old = getattr(stored, name)
         value = old | value if isinstance(old, dict) else value
-        if name in CHANGEABLE or (name in ("env", "estimator") and same_code(value, old)):
+        if name in CHANGEABLE or (name in CODE_KEYS and same_code(value, old)):
             changes[name] = value
         elif name in PLACEMENT:
             if name != "resume" and value and not _names_folder(name, value, folder):
@@ -125,7 +146,7 @@ def _resumed(given: dict[str, Any]) -> Config:
                 f"a new run from its policy, use init={folder}."
             )
     config = replace(stored, **changes)  # type: ignore[arg-type]
-    for name in ("env", "estimator"):
+    for name in CODE_KEYS:
         if is_object_name(getattr(config, name)):
             raise _needs_object(name, getattr(config, name))
     return _with_reachable_target(config, given)
@@ -165,8 +186,8 @@ def _with_reachable_target(config: Config, given: Mapping[str, Any]) -> Config:
 
 def _check_storable(config: Config) -> None:
     """A run whose config.yaml is over a config file's limits could never be resumed."""
-    if config.env_kwargs or config.estimator_kwargs:
-        where = "env_kwargs and estimator_kwargs, as config.yaml would hold them"
+    if config.env_kwargs or config.algo_kwargs or config.estimator_kwargs:
+        where = "env_kwargs, algo_kwargs and estimator_kwargs, as config.yaml would hold them"
         text = schema.to_yaml(stored_values(config))
         if len(text) > MAX_BYTES:
             raise InputError(f"{where}, are over the limit of {MAX_BYTES // 1024} KiB")
@@ -174,12 +195,12 @@ def _check_storable(config: Config) -> None:
 
 
 def _warn_of_unused(config: Config, base: Config) -> None:
-    for field in fields(Config):
-        only = field.metadata["only"]
-        changed = getattr(config, field.name) != getattr(base, field.name)
-        if only and config.algo not in only and changed:
-            warnings.warn(
-                f"{field.name} has no effect with algo={config.algo}: "
-                f"it is for {' and '.join(only)}",
-                stacklevel=2,
+    algo = _stored_name(config.algo)
+    for name in sorted(unused_keys(config.algo)):
+        if getattr(config, name) != getattr(base, name):
+            message = (
+                f"{name} has no effect with algo={algo}: it is for {', '.join(users_of(name))}"
             )
+            if is_search(config.algo) and algo not in ALGORITHMS:
+                message += f". To give it to your search, write algo_kwargs.{name}="
+            warnings.warn(message, stacklevel=2)

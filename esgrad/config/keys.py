@@ -5,11 +5,12 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from esgrad import checks
-from esgrad.algorithms.baselines import BASELINES
 from esgrad.algorithms.optimizers import OPTIMIZERS
-from esgrad.algorithms.shaping import SHAPINGS
-from esgrad.errors import InputError
-from esgrad.experiment.schema import (
+from esgrad.algorithms.registry import ALGORITHMS
+from esgrad.algorithms.reinforce.baselines import BASELINES
+from esgrad.algorithms.searches.cma import COVARIANCES
+from esgrad.algorithms.searches.shaping import SHAPINGS
+from esgrad.config.schema import (
     count,
     flag,
     key,
@@ -22,11 +23,16 @@ from esgrad.experiment.schema import (
     sizes,
     text,
 )
+from esgrad.errors import InputError
+from esgrad.rollout.registry import ENGINES
 
-ENGINES = ("auto", "compiled", "gymnasium")
 MAX_EPISODES = 2**24
+REWARDS = {
+    "gymnasium": {"keep_fall_penalty": 1.0, "finish_bonus": 0.0, "keep_survival_bonus": 1.0},
+    "estool": {"keep_fall_penalty": 0.0, "finish_bonus": 100.0, "keep_survival_bonus": 1.0},
+}
+"""Training rewards by name, as the values that they give three other keys."""
 
-_GRADIENT = "es reinforce"
 _positive, _not_negative = real(above=0), real(least=0)
 _decay, _share, _memory = real(above=0, most=1), real(least=0, most=1), real(least=0, below=1)
 
@@ -50,72 +56,82 @@ class Config:
     env: Any = key("CartPole", name_or_object,
         "a Gymnasium id with or without -vN, module:Name or file.py:Name")
     env_kwargs: dict[str, Any] = key({}, keywords, "the environment's own: env_kwargs.NAME=VALUE")
-    engine: str = key("auto", one_of(*ENGINES),
-        "compiled, gymnasium, or auto: compiled where there is one")
+    engine: str = key("auto", one_of("auto", *ENGINES),
+        f"{', '.join(ENGINES)}, or auto: the fastest that can play the task")
     max_episode_steps: int | None = key(None, optional(count(1, 10**8)),
         "null: the environment's time limit, or 1000 if it has none")
     reuse_env: bool | None = key(None, optional(flag),
         "reset one environment in place of making one an episode; null: where known to be safe")
-    reward: str = key("gymnasium", one_of("gymnasium", "estool"),
-        "the walker's training reward; estool: no -100 for a fall, +100 for a clean run above 300")
+    reward: str = key("gymnasium", one_of(*REWARDS),
+        "the training reward: the task's own, or estool's: no penalty for a fall, +100 to finish")
+    keep_fall_penalty: float | None = key(None, optional(_not_negative),
+        "the share of the task's penalty for a fall that training keeps; null: as reward says",
+        since=2)
+    finish_bonus: float | None = key(None, optional(_not_negative),
+        "what training adds to an episode that finishes the task; null: as reward says", since=2)
+    keep_survival_bonus: float | None = key(None, optional(_not_negative),
+        "the share of the task's survival bonus that training keeps; null: all of it", since=2)
     reward_noise: float = key(0.0, _not_negative,
         "standard deviation of noise added to each training return")
 
     hidden: tuple[int, ...] = key((32,), sizes, "sizes of the tanh layers; [] is a linear policy")
-    recurrent: bool = key(False, flag, "make the last hidden layer a GRU", only="es cma")
+    recurrent: bool = key(False, flag, "make the last hidden layer a GRU", selective=True)
     normalize_obs: bool = key(False, flag, "divide out the observations' running mean and spread")
     init: str | None = key(None, optional(path), "a policy file or run folder to start from")
     init_gain: float = key(0.0, _not_negative,
         "scale of the first weights, times 1/sqrt(inputs); 0 starts at zero")
 
-    algo: str = key("es", one_of("es", "reinforce", "cma"), "es, reinforce or cma")
+    algo: Any = key("es", name_or_object, f"{', '.join(ALGORITHMS)}, or file.py:Name for a Search")
+    algo_kwargs: dict[str, Any] = key({}, keywords,
+        "the search's other options: algo_kwargs.NAME=VALUE", selective=True, since=2)
     estimator: Any = key("glr", name_or_object,
-        "glr, fd, slrg, trrg, lrg, drg, dlrg, blr, brg, wrg, mvd, or file.py:Name", only=_GRADIENT)
+        "glr, fd, slrg, trrg, lrg, drg, dlrg, blr, brg, wrg, mvd, or file.py:Name",
+        selective=True)
     c: float | str = key(0.5, _c,
-        "trrg's option; with es, auto sets it from the measured noise", only=_GRADIENT)
-    alpha: float = key(1.5, _positive, "the Beta shape of blr and brg", only=_GRADIENT)
+        "trrg's option; with es, auto sets it from the measured noise", selective=True)
+    alpha: float = key(1.5, _positive, "the Beta shape of blr and brg", selective=True)
     estimator_kwargs: dict[str, Any] = key({}, keywords,
-        "other options: estimator_kwargs.NAME=VALUE", only=_GRADIENT)
+        "other options: estimator_kwargs.NAME=VALUE", selective=True)
     popsize: int = key(64, count(1, MAX_EPISODES),
         "points a generation, even for es; for reinforce, episodes")
-    episodes: int = key(1, count(1, MAX_EPISODES), "episodes for each point", only="es cma")
+    episodes: int = key(1, count(1, MAX_EPISODES), "episodes for each point", selective=True)
     sigma: float = key(0.1, real(above=0, most=1e30),
         "standard deviation of the noise on parameters, or for reinforce on actions")
-    sigma_decay: float = key(1.0, _decay, "multiplies sigma each generation", only=_GRADIENT)
-    sigma_min: float = key(0.0, _not_negative, "sigma's floor", only=_GRADIENT)
-    lr: float = key(0.03, _not_negative, "learning rate", only=_GRADIENT)
-    lr_decay: float = key(1.0, _decay, "multiplies lr each generation", only=_GRADIENT)
-    lr_min: float = key(0.0, _not_negative, "lr's floor", only=_GRADIENT)
+    sigma_decay: float = key(1.0, _decay, "multiplies sigma each generation", selective=True)
+    sigma_min: float = key(0.0, _not_negative, "sigma's floor", selective=True)
+    lr: float = key(0.03, _not_negative, "learning rate", selective=True)
+    lr_decay: float = key(1.0, _decay, "multiplies lr each generation", selective=True)
+    lr_min: float = key(0.0, _not_negative, "lr's floor", selective=True)
     lr_sigma: float = key(0.0, _not_negative,
-        "above 0, learn a sigma for each coordinate at this rate", only=_GRADIENT)
-    optimizer: str = key("adam", one_of(*OPTIMIZERS), "sgd, adam or clipup", only=_GRADIENT)
+        "above 0, learn a sigma for each coordinate at this rate", selective=True)
+    optimizer: str = key("adam", one_of(*OPTIMIZERS), "sgd, adam or clipup", selective=True)
     momentum: float | None = key(None, optional(_memory),
-        "null: 0 for sgd, 0.9 for clipup", only=_GRADIENT)
-    beta1: float = key(0.9, _memory, "Adam's memory of the gradient", only=_GRADIENT)
-    beta2: float = key(0.999, _memory, "Adam's memory of its square", only=_GRADIENT)
+        "null: 0 for sgd, 0.9 for clipup", selective=True)
+    beta1: float = key(0.9, _memory, "Adam's memory of the gradient", selective=True)
+    beta2: float = key(0.999, _memory, "Adam's memory of its square", selective=True)
     max_speed: float | None = key(None, optional(_positive),
-        "ClipUp's longest step; null: twice lr", only=_GRADIENT)
+        "ClipUp's longest step; null: twice lr", selective=True)
     weight_decay: float = key(0.0, _not_negative,
-        "each step shrinks the parameters by lr times this", only=_GRADIENT)
+        "each step shrinks the parameters by lr times this", selective=True)
     shaping: str = key("rank", one_of(*SHAPINGS),
-        "none, std (divide by the standard deviation) or rank (centred ranks)", only="es")
+        "none, std (divide by the standard deviation) or rank (centred ranks)", selective=True)
     top_pairs: int | None = key(None, optional(count(1)),
-        "use only this many of the best pairs, as ARS does", only="es")
+        "use only this many of the best pairs, as ARS does", selective=True)
     nonfinite: str = key("drop", one_of("drop", "stop"),
         "on a NaN or infinite return or observation: drop it with a warning, or stop")
 
-    baseline: str = key("leave_one_out", one_of(*BASELINES), ", ".join(BASELINES), only="reinforce")
-    gamma: float = key(0.99, _share, "discount", only="reinforce")
+    baseline: str = key("leave_one_out", one_of(*BASELINES), ", ".join(BASELINES), selective=True)
+    gamma: float = key(0.99, _share, "discount", selective=True)
     reward_to_go: bool = key(True, flag,
-        "credit a step only with the rewards from it on", only="reinforce")
-    gae_lambda: float = key(0.95, _share, "for baseline=value; 1 is unbiased", only="reinforce")
+        "credit a step only with the rewards from it on", selective=True)
+    gae_lambda: float = key(0.95, _share, "for baseline=value; 1 is unbiased", selective=True)
     value_hidden: tuple[int, ...] = key((32, 32), sizes,
-        "the value function's layers", only="reinforce")
-    value_lr: float = key(0.003, _not_negative, "its learning rate", only="reinforce")
-    entropy: float = key(0.0, _not_negative, "weight of the entropy bonus", only="reinforce")
+        "the value function's layers", selective=True)
+    value_lr: float = key(0.003, _not_negative, "its learning rate", selective=True)
+    entropy: float = key(0.0, _not_negative, "weight of the entropy bonus", selective=True)
     max_grad_norm: float | None = key(None, optional(_positive),
-        "longer gradients are shortened to this", only="reinforce")
-    covariance: str = key("full", one_of("full", "diagonal"), "full or diagonal", only="cma")
+        "longer gradients are shortened to this", selective=True)
+    covariance: str = key("full", one_of(*COVARIANCES), "full or diagonal", selective=True)
 
     generations: int | None = key(300, optional(count(0, 2**32 - 1)),
         "stop after this many; null turns any of these four limits off")
@@ -125,7 +141,7 @@ class Config:
     eval_every: int = key(10, count(), "generations between evaluations; 0: none")
     eval_episodes: int = key(32, count(0, 2**20), "episodes in each, on the training engine")
     eval_policy: str = key("mean", one_of("mean", "draws"),
-        "evaluate the mean, or a draw from the base distribution for each episode", only="es")
+        "evaluate the mean, or a draw from the base distribution for each episode", selective=True)
     final_episodes: int = key(100, count(0, 10**6),
         "episodes of the last score, on Gymnasium; 0: none")
 
@@ -146,6 +162,9 @@ class Config:
 
 PLACEMENT = ("out", "name", "resume")
 """Where a run lives. config.yaml leaves these null, so that it starts a new run."""
+
+CODE_KEYS = ("env", "algo", "estimator")
+"""These may name a file or a module, and in `esgrad.run` may be objects."""
 
 CHANGEABLE = (
     *("generations", "max_steps", "max_seconds", "target"),

@@ -1,0 +1,1 @@
+"""Searches in parameter space. Each is one file on the `Search` interface."""

@@ -1,0 +1,151 @@
+"""CMA-ES (Hansen, 2016) through the `cma` package, with a state that needs no pickle."""
+
+import warnings
+from copy import copy
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esgrad import checks
+from esgrad.algorithms.searches.search import BaseSearch, default_popsize, initial_sigma
+from esgrad.algorithms.streams import Purpose, stream
+from esgrad.errors import InputError
+from esgrad.storage import State
+
+COVARIANCES = ("full", "diagonal")
+FULL_COVARIANCE_UP_TO = 1000
+"""Beyond this many parameters the D² matrix learns too slowly to pay for itself."""
+
+# The attributes of cma's strategy that one generation hands to the next.
+_MEMORY = (
+    "mean",
+    "sigma",
+    "pc",
+    "pc2",
+    "countiter",
+    "countevals",
+    "adapt_sigma/ps",
+    "sigma_vec/scaling",
+    "sigma_vec/is_identity",
+)
+_MATRIX_MEMORY = ("sm/C", "sm/B", "sm/D", "sm/last_update", "sm/count_tell", "sm/count_eigen")
+
+
+class CMA(BaseSearch):
+    """Adapts the mean, the step size and the covariance matrix of a Gaussian to the best points.
+
+    >>> import esgrad
+    >>> search = esgrad.CMA([3.0, -2.0], sigma=1.0)
+    >>> for _ in range(100):
+    ...     search.tell(-(search.ask() ** 2).sum(axis=1))
+    >>> bool(abs(search.mean).max() < 1e-6)
+    True
+
+    Args:
+        x0: where the mean starts, `(D,)`.
+        sigma: the first standard deviation, one number or `(D,)`.
+        popsize: evaluations a generation, at least 4. By default about 4 + 3 ln D.
+        covariance: `full`, or `diagonal`, whose time and memory grow with D and not with D².
+    """
+
+    config_keys = ("covariance",)
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        sigma: ArrayLike = 0.1,
+        *,
+        popsize: int | None = None,
+        seed: int = 0,
+        covariance: str = "full",
+    ) -> None:
+        x0 = checks.vector("x0", x0)
+        popsize = default_popsize(x0.size) if popsize is None else popsize
+        super().__init__(popsize, seed, least_popsize=4)
+        spread = initial_sigma(sigma, x0.size)
+        diagonal = checks.choice("covariance", covariance, COVARIANCES) == "diagonal"
+        with warnings.catch_warnings(action="ignore"):  # It warns when Matplotlib is absent.
+            import cma
+
+        if not diagonal and x0.size > FULL_COVARIANCE_UP_TO:
+            warnings.warn(
+                f"a full covariance matrix for {x0.size:,} parameters is slow to update and to "
+                "learn. Consider covariance=diagonal.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        self._rng = stream(self.seed, 0, Purpose.PERTURBATION)
+        self._memory = _MEMORY if diagonal else _MEMORY + _MATRIX_MEMORY
+        options = {
+            "popsize": self.popsize,
+            "CMA_diagonal": diagonal,
+            "randn": lambda *shape: self._rng.standard_normal(shape),
+            "seed": np.nan,  # Leaves NumPy's global generator alone.
+            "verbose": -9,
+            # Mirrors and two-point adaptation would queue points from one generation for the next.
+            "CMA_mirrors": 0,
+            "AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA,
+            # This one would rescale the coordinates, in a transformation outside the state above.
+            "conditioncov_alleviate": False,
+        }
+        if np.ndim(spread):
+            options["CMA_stds"], spread = spread, 1.0
+        self._strategy = cma.CMAEvolutionStrategy(x0, spread, options)
+        self._asked: list[np.ndarray] | None = None
+
+    @classmethod
+    def memory_needs(cls, size: int, popsize: int, **options: Any) -> dict[str, int]:
+        needs = super().memory_needs(size, popsize)
+        if options.get("covariance", "full") == "full":
+            matrix = f"covariance=full for {size:,} parameters (try covariance=diagonal)"
+            needs[matrix] = 48 * size**2
+        return needs
+
+    @property
+    def mean(self) -> np.ndarray:  # type: ignore[override]
+        """`(D,)`."""
+        return np.asarray(self._strategy.mean)
+
+    @property
+    def sigma(self) -> float:
+        """The mean over coordinates of the search distribution's standard deviation."""
+        return float(np.mean(self._strategy.stds))
+
+    def ask(self) -> np.ndarray:
+        """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
+        if self._asked is None:
+            self._rng = stream(self.seed, self.generation, Purpose.PERTURBATION)
+            self._asked = self._strategy.ask()
+        return np.array(self._asked)
+
+    def tell(self, fitness: ArrayLike) -> None:
+        """Update, given the `(popsize,)` values of the asked points. Higher is better.
+
+        A point with a NaN or infinite value ranks last, with a warning.
+        """
+        if self._asked is None:
+            raise InputError("tell() needs the points of an ask() first")
+        # Only the order matters, and ranks keep cma's own statistics of the values finite.
+        ranks = np.argsort(np.argsort(-self._finite_fitness(fitness), kind="stable"))
+        self._strategy.tell(self._asked, ranks.astype(float).tolist())
+        self.generation, self._asked = self._strategy.countiter, None
+
+    def state(self) -> State:
+        """All that changes from one generation to the next."""
+        # cma updates its arrays in place.
+        return {name: copy(getattr(*self._owner(name))) for name in self._memory}
+
+    def restore(self, state: State) -> None:
+        """Carry on from the `state()` of a CMA that was made with the same arguments."""
+        if state["countiter"]:  # cma finishes setting itself up in its first generation.
+            self.tell(-np.arange(len(self.ask()), dtype=float))
+        for name in self._memory:
+            setattr(*self._owner(name), copy(state[name]))
+        self._strategy.mean_after_tell = np.array(self._strategy.mean)
+        self.generation, self._asked = state["countiter"], None
+
+    def _owner(self, name: str) -> tuple[Any, str]:
+        *path, last = name.split("/")
+        return reduce(getattr, path, self._strategy), last

@@ -1,0 +1,278 @@
+"""Evolution strategies with any pair estimator.
+
+Salimans et al. (2017), with the importance sampling of Parmas and Sugiyama (2019).
+"""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esgrad import checks, storage
+from esgrad.algorithms.optimizers import make_optimizer, norm
+from esgrad.algorithms.schedule import Decay
+from esgrad.algorithms.searches.auto_c import AutoC
+from esgrad.algorithms.searches.pair_returns import PairReturns
+from esgrad.algorithms.searches.population import BaseDraws, Noise, Population
+from esgrad.algorithms.searches.search import BaseSearch, antithetic_pairs, initial_sigma
+from esgrad.algorithms.searches.shaping import SHAPINGS
+from esgrad.algorithms.streams import Purpose
+from esgrad.algorithms.update import (
+    GRADIENT_KEYS,
+    check_keywords,
+    checked_step,
+    gradient_stats,
+    pair_estimator,
+)
+from esgrad.errors import InputError
+from esgrad.estimators import Estimator, make_estimator
+
+_MOST_SIGMA_CHANGE = 0.2
+
+
+class ES(BaseSearch):
+    """Maximises a fitness by following a Monte Carlo gradient of its smoothed form.
+
+    >>> import esgrad
+    >>> es = esgrad.ES([3.0, -2.0], sigma=0.1, estimator="trrg", popsize=32, lr=0.05)
+    >>> for _ in range(200):
+    ...     points = es.ask()
+    ...     es.tell(-(points**2).sum(axis=1))
+    >>> bool(abs(es.mean).max() < 0.1)
+    True
+
+    Args:
+        x0: where the mean starts, `(D,)`.
+        sigma: the search distribution's standard deviation, one number or `(D,)`.
+        estimator: a name or a `PairEstimator`. Further keywords are its options, such as `c`.
+        popsize: evaluations a generation. Points 2i and 2i + 1 are a pair.
+        optimizer: `sgd` (with `momentum`), `adam` (`beta1`, `beta2`) or `clipup` (`momentum`,
+            `max_speed`).
+        shaping: `none`, `std` or `rank`.
+        top_pairs: use only this many of the best pairs, as ARS does.
+        weight_decay: each step also shrinks the mean by the share lr · weight_decay.
+        lr_sigma: above zero, each coordinate learns its own sigma, as in PGPE.
+        lr_decay, lr_min, sigma_decay, sigma_min: multiply by the decay each generation, down to
+            the minimum. For any other schedule, set `lr` and `sigma` between generations.
+
+    Attributes:
+        mean, sigma, lr, generation: the current values.
+        gradient: the last estimate, `(D,)`.
+        stats: its norm, variance and signal-to-noise ratio, and the number of dropped pairs.
+    """
+
+    config_keys = (*GRADIENT_KEYS, "shaping", "top_pairs")
+    points_per_seed = 2  # Only the two points of a pair are compared.
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        sigma: ArrayLike = 0.1,
+        estimator: str | Estimator = "glr",
+        *,
+        popsize: int = 64,
+        lr: float = 0.01,
+        seed: int = 0,
+        optimizer: str = "adam",
+        momentum: float | None = None,
+        beta1: float = 0.9,
+        beta2: float = 0.999,
+        max_speed: float | None = None,
+        shaping: str = "std",
+        top_pairs: int | None = None,
+        weight_decay: float = 0.0,
+        lr_sigma: float = 0.0,
+        lr_decay: float = 1.0,
+        lr_min: float = 0.0,
+        sigma_decay: float = 1.0,
+        sigma_min: float = 0.0,
+        **options: Any,
+    ) -> None:
+        # What `load` passes back to this constructor.
+        self._arguments = dict(locals())
+        for name in ("self", "x0", "sigma", "estimator", "options", "__class__"):
+            del self._arguments[name]
+        self._arguments |= options
+        self._arguments["estimator"] = estimator if isinstance(estimator, str) else None
+
+        check_keywords(ES, estimator, options)
+        self.mean = checks.vector("x0", x0)
+        super().__init__(popsize, seed)
+        pairs = antithetic_pairs(self.popsize)
+        self.lr = checks.number("lr", lr, least=0)
+        self.gradient = np.zeros_like(self.mean)
+
+        self._lr_sigma = checks.number("lr_sigma", lr_sigma, least=0)
+        self.sigma = initial_sigma(sigma, self.mean.size, per_coordinate=self._lr_sigma > 0)
+        self._auto_c = AutoC() if _wants_auto_c(estimator, options) else None
+        if self._auto_c:
+            options = options | {"c": self._auto_c.c}
+        self.estimator = pair_estimator(estimator, options, learns_scale=self._lr_sigma > 0)
+        if self.popsize < 4 and (self._auto_c or self._lr_sigma):
+            raise InputError(f"lr_sigma and c=auto need a popsize of at least 4, got {popsize}")
+
+        self._optimizer = make_optimizer(optimizer, momentum, beta1, beta2, max_speed)
+        self._shape = SHAPINGS[checks.choice("shaping", shaping, SHAPINGS)]
+        self._top_pairs = top_pairs
+        if top_pairs is not None:
+            self._top_pairs = checks.whole("top_pairs", top_pairs, least=1, most=pairs)
+        self._weight_decay = checks.number("weight_decay", weight_decay, least=0)
+        self._lr_decay = Decay.of("lr", lr_decay, lr_min)
+        self._sigma_decay = Decay.of("sigma", sigma_decay, sigma_min)
+        self._asked: Population | None = None
+
+    def ask(self) -> np.ndarray:
+        """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
+        return self.population().all_points()
+
+    def tell(self, fitness: ArrayLike) -> None:
+        """Take a step, given the `(popsize,)` values of the asked points. Higher is better.
+
+        A pair with a NaN or infinite value is dropped with a warning. If none is left, or the step
+        is not finite, this raises `RunError` and changes nothing.
+        """
+        if (population := self._asked) is None:
+            raise InputError("tell() needs the points of an ask() first")
+        measured = PairReturns.of(checks.values("fitness", fitness, self.popsize), population)
+        returns = measured.with_repeat_averaged() if population.extra == "repeat" else measured
+        if self._top_pairs is not None:
+            returns = returns.best(self._top_pairs)
+
+        with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
+            gradient, sigma, stats = self._estimate(population, returns)
+            self.mean = checked_step(
+                self._optimizer, self.mean, gradient, self.lr, self._weight_decay, also=sigma
+            )
+        self.sigma, self.lr = self._sigma_decay(sigma, self.sigma), self._lr_decay(self.lr)
+        self.gradient, self.stats = gradient, stats | {"dropped": returns.dropped}
+        self.generation, self._asked = self.generation + 1, None
+        self._adapt_c(population, measured)
+
+    def _estimate(
+        self, population: Population, returns: PairReturns
+    ) -> tuple[np.ndarray, Any, dict[str, float]]:
+        """The gradient, sigma after its own step, and the gradient's statistics.
+
+        With the shaped returns u₊ and u₋ of n pairs, and the estimator's weights w and w_σ:
+
+            ∇μ     = 1/n · Σ w · (u₊ − u₋)/(2σ)
+            ∇log σ = 1/n · Σ w_σ · ((u₊ + u₋)/2 − baseline)
+        """
+        n, noise, sigma = int(returns.used.sum()), population.noise, self.sigma
+        utilities = self._shape(np.concatenate((returns.pairs[returns.used], returns.extra)))
+        (plus, minus), at_centre = utilities[:n].T, utilities[n:]
+        coefficients = np.zeros_like(returns.pairs)
+        coefficients[returns.used, 0] = (plus - minus) / 2
+        if self._lr_sigma:
+            coefficients[returns.used, 1] = _scale_coefficients(noise, plus, minus, at_centre)
+        total = noise.weighted_sum(coefficients)
+
+        gradient = total.loc / (n * population.sigma)
+        if total.scale is not None:
+            # Ascent on log sigma, which keeps sigma positive and needs no unit.
+            change = self._lr_sigma * total.scale / n
+            sigma = sigma * np.exp(np.clip(change, -_MOST_SIGMA_CHANGE, _MOST_SIGMA_CHANGE))
+        # With a sigma for each coordinate, the variance takes the weights to be alike in all.
+        precision = float(np.mean(np.power(population.sigma, -2.0)))
+        return gradient, sigma, gradient_stats(norm(gradient), total.squares * precision, n)
+
+    def population(self) -> Population:
+        """The points of `ask`, as a recipe from which any process can rebuild them."""
+        if self._asked is None:
+            extra = self._extra_pair()
+            pairs, with_scale = self.popsize // 2 - (extra is not None), self._lr_sigma > 0
+            noise = Noise(
+                self.estimator, self.seed, self.generation, pairs, self.mean.size, with_scale
+            )
+            self._asked = Population(self.mean, self.sigma, noise, extra)
+        return self._asked
+
+    def base_draws(self, pairs: int) -> Population:
+        """Points from the distribution whose mean fitness ES climbs, and not from its proposal."""
+        draws, size = BaseDraws(self.estimator), self.mean.size
+        noise = Noise(draws, self.seed, self.generation, pairs, size, purpose=Purpose.EVALUATION)
+        return Population(self.mean, self.sigma, noise)
+
+    def state(self) -> storage.State:
+        """All that changes from one generation to the next."""
+        return {
+            "mean": self.mean,
+            "sigma": self.sigma,
+            "lr": self.lr,
+            "generation": self.generation,
+            "asked": self._asked is not None,
+            "optimizer": self._optimizer.state,
+            "auto_c": self._auto_c and asdict(self._auto_c),
+        }
+
+    def restore(self, state: storage.State) -> None:
+        """Carry on from the `state()` of an ES that was made with the same arguments."""
+        self.mean, self.sigma, self.lr = state["mean"], state["sigma"], state["lr"]
+        self.generation, self._optimizer.state = state["generation"], state["optimizer"]
+        if state["auto_c"]:
+            self._auto_c = AutoC(**state["auto_c"])
+            self.estimator = pair_estimator("trrg", {"c": self._auto_c.c})
+        self._asked = None
+        if state["asked"]:
+            self.population()
+
+    def save(self, path: str | Path) -> None:
+        """Write everything that `load` needs to carry on to the same bits."""
+        state = {"arguments": self._arguments, **self.state()}
+        storage.save_state(Path(path).expanduser(), "ES", state)
+
+    @classmethod
+    def load(cls, path: str | Path, *, estimator: Estimator | None = None) -> Self:
+        """Open what `save` wrote. An estimator that was an object must be given again."""
+        path = Path(path).expanduser()
+        state = storage.load_state(path, "ES", storage.memory_bytes())
+        try:
+            arguments = state["arguments"]
+            arguments["estimator"] = estimator or arguments["estimator"]
+            if arguments["estimator"] is None:
+                raise InputError(f"{path} was saved with an estimator object: pass estimator=")
+            es = cls(state["mean"], **arguments)
+            es.restore(state)
+        except (KeyError, TypeError) as error:
+            raise storage.damaged(path, "ES", error) from None
+        return es
+
+    def _extra_pair(self) -> Literal["centre", "repeat"] | None:
+        """What this generation spends its last pair on, if not on a new direction."""
+        if self._lr_sigma and self.estimator.centre_baseline:
+            return "centre"
+        if self._auto_c and self._auto_c.repeats_in(self.generation, self.popsize // 2):
+            return "repeat"
+        return None
+
+    def _adapt_c(self, population: Population, returns: PairReturns) -> None:
+        if self._auto_c is None:
+            return
+        self.stats |= {"c": self._auto_c.c, "noise_share": self._auto_c.noise_share}
+        if population.extra == "repeat":
+            self._auto_c.update(returns)
+            self.estimator = pair_estimator("trrg", {"c": self._auto_c.c})
+
+
+def _scale_coefficients(
+    noise: Noise, plus: np.ndarray, minus: np.ndarray, at_centre: np.ndarray
+) -> np.ndarray:
+    """What multiplies each pair's w_σ: its mean utility less a baseline, for most estimators."""
+    if noise.scale_contrast() == "difference":
+        return (plus - minus) / 2
+    level, n = (plus + minus) / 2, len(plus)
+    if len(at_centre):
+        return level - at_centre[0].mean()
+    # Each pair's baseline is the mean of the others. Equal levels give exactly zero.
+    level -= level[0]
+    return (level - level.mean()) * n / max(n - 1, 1)
+
+
+def _wants_auto_c(estimator: str | Estimator, options: dict[str, Any]) -> bool:
+    if str(options.get("c")).lower() != "auto":
+        return False
+    if not isinstance(estimator, str) or make_estimator(estimator).name != "trrg":
+        raise InputError(f"c=auto needs estimator=trrg, got {estimator!r}")
+    return True

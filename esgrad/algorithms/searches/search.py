@@ -1,0 +1,144 @@
+"""The one interface of every search, and the base class of those that come with esgrad."""
+
+import warnings
+from typing import Any, ClassVar, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from esgrad import checks
+from esgrad.algorithms.streams import env_seeds
+from esgrad.algorithms.update import require_usable
+from esgrad.errors import InputError
+from esgrad.storage import State
+
+
+@runtime_checkable
+class Search(Protocol):
+    """A search for the point of highest fitness. Subclassing this is optional.
+
+    The constructor is called as `MySearch(x0, sigma, popsize=..., seed=..., **options)`. Given
+    to `train` as `algo=file.py:MySearch`, with `algo_kwargs.NAME=` for the options, a search gets
+    the engines, MPI, the run folder and `resume=`. It runs in one process, and must draw all its
+    randomness from `seed`.
+    """
+
+    mean: np.ndarray
+    """`(D,)`: the point that is evaluated and saved."""
+
+    def ask(self) -> np.ndarray:
+        """The points to evaluate, `(popsize, D)`."""
+
+    def tell(self, fitness: ArrayLike) -> None:
+        """Learn from the `(popsize,)` values of those points. Higher is better."""
+
+    def state(self) -> State:
+        """All that changes, as a dict of arrays, plain data and further dicts."""
+
+    def restore(self, state: State) -> None:
+        """Carry on from a `state()` of a search that was made with the same arguments."""
+
+
+class BaseSearch:
+    """A `Search`, with what the trainer may ask of it beyond that interface.
+
+    A subclass draws from `stream(seed, generation, ...)`, so that `ask` leaves its state as it
+    was. It may also define `population()`, which gives the points of `ask` as a recipe from which
+    workers rebuild them, and `base_draws(pairs)`, which `eval_policy=draws` needs.
+
+    Attributes:
+        generation: how many times `tell` has been called.
+        stats: the last generation's columns of metrics.csv, such as `dropped`.
+    """
+
+    config_keys: ClassVar[tuple[str, ...]] = ()
+    """The keys of `train` that the constructor takes, beside sigma, popsize and seed."""
+    points_per_seed: ClassVar[int | None] = None
+    """How many adjacent points meet the same luck. None is all, as ranking them all requires."""
+
+    mean: np.ndarray
+
+    def __init__(self, popsize: int, seed: int, *, least_popsize: int = 2) -> None:
+        self.popsize = checks.whole("popsize", popsize, least=least_popsize)
+        self.seed = checks.whole("seed", seed)
+        self.generation = 0
+        self.stats: dict[str, float] = {}
+
+    @classmethod
+    def memory_needs(cls, size: int, popsize: int, **options: Any) -> dict[str, int]:
+        """The bytes that a search of `size` parameters would take, by what takes them."""
+        copies = 4 if hasattr(cls, "population") else 32
+        return {f"popsize={popsize} × {size:,} parameters": copies * popsize * size}
+
+    @property
+    def seeds(self) -> np.ndarray:
+        """An environment seed for each point of this generation, `(popsize,)`.
+
+        Points that are compared with each other share one, so that the environment's luck cancels.
+        """
+        return self.episode_seeds(self.generation, 1)[:, 0]
+
+    def episode_seeds(self, generation: int, episodes: int) -> np.ndarray:
+        """As `seeds`, for several episodes a point: `(popsize, episodes)`."""
+        sharing = self.points_per_seed or self.popsize
+        seeds = env_seeds(self.seed, generation, self.popsize // sharing * episodes)
+        return seeds.reshape(-1, episodes).repeat(sharing, axis=0)
+
+    def ask(self) -> np.ndarray:
+        raise NotImplementedError
+
+    def tell(self, fitness: ArrayLike) -> None:
+        raise NotImplementedError
+
+    def state(self) -> State:
+        raise NotImplementedError
+
+    def restore(self, state: State) -> None:
+        raise NotImplementedError
+
+    def _finite_fitness(self, fitness: ArrayLike) -> np.ndarray:
+        """`(popsize,)` values, in which a NaN or infinite one has become the worst by a hair."""
+        values = checks.values("fitness", fitness, self.popsize)
+        usable = np.isfinite(values)
+        require_usable(usable, self.generation, "point", "return")
+        if not usable.all():
+            message = "points with a NaN or infinite fitness were ranked last"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            values[~usable] = np.nextafter(values[usable].min(), -np.inf)
+        self.stats = {"dropped": int((~usable).sum())}
+        return values
+
+
+def initial_sigma(sigma: Any, size: int, per_coordinate: bool = False) -> Any:
+    """A checked standard deviation: a float, or `(size,)` if it was given or is wanted so."""
+    if np.ndim(sigma) == 0:
+        value = checks.number("sigma", np.asarray(sigma).item(), above=0)
+        return np.full(size, value) if per_coordinate else value
+    values = checks.vector("sigma", sigma)
+    if values.size != size or (values <= 0).any():
+        raise InputError(f"sigma must be above 0, and one number or {size} of them, got {sigma!r}")
+    return values
+
+
+def antithetic_pairs(popsize: int) -> int:
+    """How many pairs make a population of `popsize`."""
+    if popsize % 2:
+        raise InputError(
+            f"popsize must be even, since points come in antithetic pairs, got {popsize}"
+        )
+    return popsize // 2
+
+
+def default_popsize(size: int) -> int:
+    """4 + 3 ln D (Hansen, 2016), made even."""
+    return 2 * ((5 + int(3 * np.log(size))) // 2)
+
+
+def offers_population(search: object) -> bool:
+    """Whether `search.population()` stands for `search.ask()`, which a subclass may replace."""
+    for kind in type(search).__mro__:
+        if "population" in vars(kind):
+            return issubclass(kind, BaseSearch)
+        if "ask" in vars(kind):
+            break
+    return False

@@ -1,0 +1,1 @@
+"""Configuration: the keys, their presets, and how files and command lines are read."""

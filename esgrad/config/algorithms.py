@@ -1,0 +1,66 @@
+"""Which keys an algorithm uses, and the arguments that a config gives its constructor."""
+
+from dataclasses import fields
+from typing import Any
+
+from esgrad import imports
+from esgrad.algorithms.registry import ALGORITHMS, algorithm_class, is_search
+from esgrad.algorithms.searches.registry import SEARCHES
+from esgrad.config.keys import Config
+from esgrad.errors import InputError, unknown
+from esgrad.estimators import NAMES, estimator_options
+
+_COMMON = ("sigma", "popsize", "seed")
+_OF_SEARCHES = ("episodes", "recurrent", "algo_kwargs")
+_SHARED_OPTIONS = ("c", "alpha")
+"""They go only to estimators that take them, so that one config serves many estimators."""
+_SELECTIVE = {field.name for field in fields(Config) if field.metadata["selective"]}
+
+
+def unused_keys(algo: Any) -> set[str]:
+    """The keys that have no effect with `algo`. This imports a file that it names."""
+    kind = algorithm_class(algo)
+    used = set(getattr(kind, "config_keys", ()))
+    if is_search(algo):
+        used.update(_OF_SEARCHES)
+    if "estimator" in used:
+        used.update(_SHARED_OPTIONS, ["estimator_kwargs"])
+    if hasattr(kind, "base_draws"):
+        used.add("eval_policy")
+    return _SELECTIVE - used
+
+
+def users_of(key: str) -> list[str]:
+    """The built-in algorithms that use `key`, as "searches" if all of those do. Empty if all do."""
+    users = [algo for algo in ALGORITHMS if key in _SELECTIVE - unused_keys(algo)]
+    return ["searches"] if users == list(SEARCHES) else users
+
+
+def arguments_of(config: Config) -> dict[str, Any]:
+    """The keywords for the algorithm's constructor."""
+    keys = (*_COMMON, *getattr(algorithm_class(config.algo), "config_keys", ()))
+    arguments = {name: getattr(config, name) for name in keys}
+    if "estimator" in arguments:
+        arguments |= _estimator_arguments(config)
+    if is_search(config.algo):
+        for name in config.algo_kwargs.keys() & arguments.keys():
+            raise InputError(f"algo_kwargs.{name} has its own key: {name}=")
+        arguments |= config.algo_kwargs
+    return arguments
+
+
+def _estimator_arguments(config: Config) -> dict[str, Any]:
+    """The estimator's options travel beside the algorithm's own, and must not replace one."""
+    estimator = config.estimator
+    taken = {field.name for field in fields(Config)} - set(_SHARED_OPTIONS)
+    taken |= {"self", "x0", "observation_space", "action_space"}
+    for name in config.estimator_kwargs:
+        if name in taken:
+            raise InputError(f"estimator_kwargs.{name} cannot be used: {name} is the algorithm's")
+        if estimator in NAMES and name not in estimator_options(estimator):
+            raise unknown(f"option of {estimator}", name, estimator_options(estimator))
+    if isinstance(estimator, str) and imports.is_reference(estimator):
+        estimator = imports.import_object(estimator)
+    accepted = estimator_options(estimator) if isinstance(estimator, str | type) else ()
+    shared = {name: getattr(config, name) for name in _SHARED_OPTIONS if name in accepted}
+    return {"estimator": estimator} | shared | config.estimator_kwargs

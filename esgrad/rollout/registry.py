@@ -1,0 +1,48 @@
+"""Engines by name, and the choice among them."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import NamedTuple
+
+from esgrad.errors import InputError
+from esgrad.policies.network import Network
+from esgrad.rollout.engine import Engine
+from esgrad.rollout.task import Task
+
+ENGINES = {
+    "compiled": "compiled:CompiledEngine",
+    "gymnasium": "gym:GymnasiumEngine",
+}
+"""Each name's file in this package and its class there, the fastest first."""
+
+REFERENCE_ENGINE = "gymnasium"
+"""It runs any task and policy, and its scores are the ones that count."""
+
+
+class EngineChoice(NamedTuple):
+    name: str
+    note: str | None = None
+    """Why `auto` passed over a faster engine that the user could have expected."""
+
+
+def engine_class(name: str) -> type[Engine]:
+    module, _, kind = ENGINES[name].partition(":")
+    return getattr(import_module(f"{__package__}.{module}"), kind)
+
+
+def make_engine(
+    name: str, task: Task, network: Network, on_compile: Callable[[], None] | None = None
+) -> Engine:
+    return engine_class(name).for_task(task, network, on_compile)
+
+
+def choose_engine(asked: str, task: Task, network: Network) -> EngineChoice:
+    """The engine that was asked for, or for `auto` the fastest that can play the task."""
+    note = None
+    for name in ENGINES if asked == "auto" else [asked]:
+        obstacle = engine_class(name).obstacle(task, network)
+        if obstacle is None:
+            return EngineChoice(name, note)
+        if task.has_twin:
+            note = f"The {name} engine is not used: {obstacle}."
+    raise InputError(f"engine={asked} cannot be used: {obstacle}. Use engine={REFERENCE_ENGINE}.")
