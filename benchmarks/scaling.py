@@ -18,7 +18,7 @@ from benchmarks.report import (
     verdict,
 )
 from benchmarks.timing import Options, in_turns, pinned, rate, speedups
-from esgrad.parallel.pool import usable_cores
+from esgrad.machine import usable_cores
 
 _ONE, _WORKERS, _RANKS = "`workers=1`", "`workers=2`", "`mpirun -n 2`"
 _TWICE = "two separate runs"

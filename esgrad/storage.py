@@ -217,12 +217,3 @@ def _check_sizes(
             f"{path} claims {total / 2**20:,.0f} MiB of arrays; "
             f"the limit is {max_bytes / 2**20:,.0f} MiB"
         )
-
-
-def memory_bytes() -> int:
-    """The memory of this machine, or of the container if that is less."""
-    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):  # cgroups v2 and v1.
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path("/sys/fs/cgroup", limit).read_text()))
-    return total

@@ -1,11 +1,13 @@
-"""How sigma and the learning rate shrink."""
+"""How sigma and the learning rate shrink, and how a population grows."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from esgrad.checks import number
+from esgrad.checks import number, whole
+from esgrad.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,25 @@ class Decay:
         if isinstance(value, np.ndarray):
             return np.maximum(value * self.rate, np.minimum(before, self.floor))
         return max(value * self.rate, min(before, self.floor))
+
+
+@dataclass(frozen=True)
+class Growth:
+    """A number of pairs that is multiplied by `rate` each generation, from `first` up to `most`."""
+
+    first: int
+    rate: float
+    most: int
+
+    @classmethod
+    def of(cls, popsize: int, rate: float, most: int | None) -> Self:
+        rate = number("popsize_growth", rate, least=1, most=2)
+        if rate > 1 and most is None:
+            raise InputError(f"popsize_growth={rate:g} needs popsize_max, where the growth ends")
+        most = popsize if most is None else whole("popsize_max", most, least=2)
+        # As with a floor, a population that starts beyond its limit stays as it is.
+        return cls(popsize // 2, rate, max(popsize, most) // 2)
+
+    def popsize(self, generation: int) -> int:
+        growth = min(generation * math.log(self.rate), math.log(self.most / self.first))
+        return 2 * math.floor(self.first * math.exp(growth) + 0.5 + 1e-9)

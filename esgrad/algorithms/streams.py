@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     EVALUATION = 5
     VALUE_FUNCTION = 6
     MOMENTS = 7
+    CONFIRMATION = 8
 
 
 def _sequence(seed: int, generation: int, purpose: Purpose, index: int) -> np.random.SeedSequence:
@@ -30,7 +31,9 @@ def stream(seed: int, generation: int, purpose: Purpose, index: int = 0) -> np.r
     return np.random.Generator(np.random.SFC64(_sequence(seed, generation, purpose, index)))
 
 
-def env_seeds(seed: int, generation: int, count: int) -> np.ndarray:
+def env_seeds(
+    seed: int, generation: int, count: int, purpose: Purpose = Purpose.ENV_SEEDS
+) -> np.ndarray:
     """`(count,)` int64 below 2³¹, the largest that every environment accepts."""
-    words = _sequence(seed, generation, Purpose.ENV_SEEDS, 0).generate_state(count)
+    words = _sequence(seed, generation, purpose, 0).generate_state(count)
     return words.astype(np.int64) % (2**31 - FIRST_TRAINING_SEED) + FIRST_TRAINING_SEED

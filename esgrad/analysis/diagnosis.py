@@ -168,11 +168,12 @@ def _heading(probe: Probe, own: Measurement) -> str:
     config = probe.plan.config
     algo = short_name(config.algo)
     method = f"es at the mean of this {algo} run" if probe.stands_in else algo
+    popsize = probe.plan.trainer.learner.popsize
     sigma = f", sigma={np.mean(probe.sigma):.3g}"
     categorical = not probe.searches and probe.plan.task.head.kind != "box"
     return (
         f"{short_name(config.env)} after generation {probe.generation:,}: {method}"
-        f"{'' if categorical else sigma}, popsize={config.popsize}. Each estimator played "
+        f"{'' if categorical else sigma}, popsize={popsize}. Each estimator played "
         f"{own.episodes:,} episodes on the {config.engine} engine."
     )
 

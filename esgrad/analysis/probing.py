@@ -15,6 +15,7 @@ from esgrad.errors import InputError
 from esgrad.experiment.plan import make_plan
 from esgrad.experiment.rollouts import Rollouts
 from esgrad.experiment.trainers import Trainer, trainer_class
+from esgrad.machine import memory_bytes
 
 BATCHES = 16
 """Standard errors come from the spread of at least this many independent batches."""
@@ -69,7 +70,7 @@ class Probe:
                     f"To diagnose a run, train it with {name}=file.py:Name."
                 )
         path = folder / "checkpoint.npz"
-        state = storage.load_state(path, "checkpoint", storage.memory_bytes())
+        state = storage.load_state(path, "checkpoint", memory_bytes())
         self.plan = make_plan(replace(config, resume=str(folder)))
         try:
             self.plan.trainer.restore(state["trainer"])
@@ -85,6 +86,9 @@ class Probe:
         self.sigma = config.sigma if (sigma := getattr(learner, "sigma", None)) is None else sigma
         if self.stands_in:
             config = replace(config, algo="es", algo_kwargs={}, estimator="glr")
+        if curriculum := self.plan.trainer.curriculum:
+            config = replace(config, difficulty=curriculum.difficulty)
+        config = replace(config, popsize=learner.popsize)
         self.own: dict[str, Any] = {"estimator": config.estimator}
         """The run's own estimator, with the c that `c=auto` has come to."""
         if config.estimator == "trrg":
@@ -93,6 +97,7 @@ class Probe:
             self.own["estimator_kwargs"] = config.estimator_kwargs
         # Shaping and top_pairs rescale each estimator's gradient in their own way.
         plain: dict[str, Any] = {"shaping": "none", "top_pairs": None, "estimator_kwargs": {}}
+        plain |= {"popsize_growth": 1.0, "difficulty_step": 0.0}
         self._config = replace(config, seed=seed, lr=0.0, lr_sigma=0.0, **plain)
 
     def check(self, keys: dict[str, Any]) -> None:

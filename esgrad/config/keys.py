@@ -24,6 +24,7 @@ from esgrad.config.schema import (
     text,
 )
 from esgrad.errors import InputError
+from esgrad.policies.actions import SQUASHES
 from esgrad.rollout.registry import ENGINES
 
 MAX_EPISODES = 2**24
@@ -73,9 +74,19 @@ class Config:
         "the share of the task's survival bonus that training keeps; null: all of it", since=2)
     reward_noise: float = key(0.0, _not_negative,
         "standard deviation of noise added to each training return")
+    stall_steps: int | None = key(None, optional(count(1, 10**8)),
+        "end a training episode whose return has not gained stall_gain in this many steps", since=2)
+    stall_gain: float = key(0.0, _not_negative, "what counts as a gain for stall_steps", since=2)
+    difficulty: float = key(1.0, _share,
+        "below 1, training starts on an easier task, if the task offers that", since=2)
+    difficulty_step: float = key(0.01, _share, "how much the difficulty rises at a time", since=2)
+    difficulty_return: float | None = key(None, optional(real()),
+        "it rises after each generation whose mean training return reaches this", since=2)
 
     hidden: tuple[int, ...] = key((32,), sizes, "sizes of the tanh layers; [] is a linear policy")
     recurrent: bool = key(False, flag, "make the last hidden layer a GRU", selective=True)
+    squash: str = key("tanh", one_of(*SQUASHES),
+        "how outputs are kept within a Box's bounds: tanh or clip", since=2)
     normalize_obs: bool = key(False, flag, "divide out the observations' running mean and spread")
     init: str | None = key(None, optional(path), "a policy file or run folder to start from")
     init_gain: float = key(0.0, _not_negative,
@@ -94,6 +105,10 @@ class Config:
         "other options: estimator_kwargs.NAME=VALUE", selective=True)
     popsize: int = key(64, count(1, MAX_EPISODES),
         "points a generation, even for es; for reinforce, episodes")
+    popsize_growth: float = key(1.0, real(least=1, most=2),
+        "multiplies popsize each generation", selective=True, since=2)
+    popsize_max: int | None = key(None, optional(count(2, MAX_EPISODES)),
+        "where its growth ends", selective=True, since=2)
     episodes: int = key(1, count(1, MAX_EPISODES), "episodes for each point", selective=True)
     sigma: float = key(0.1, real(above=0, most=1e30),
         "standard deviation of the noise on parameters, or for reinforce on actions")
@@ -140,6 +155,9 @@ class Config:
     target: float | None = key(None, optional(real()), "stop when eval_return reaches this")
     eval_every: int = key(10, count(), "generations between evaluations; 0: none")
     eval_episodes: int = key(32, count(0, 2**20), "episodes in each, on the training engine")
+    confirm_episodes: int = key(0, count(0, 2**20),
+        "up to this many fresh episodes decide on best.npz and confirm the target; 0: none",
+        since=2)
     eval_policy: str = key("mean", one_of("mean", "draws"),
         "evaluate the mean, or a draw from the base distribution for each episode", selective=True)
     final_episodes: int = key(100, count(0, 10**6),
@@ -168,7 +186,7 @@ CODE_KEYS = ("env", "algo", "estimator")
 
 CHANGEABLE = (
     *("generations", "max_steps", "max_seconds", "target"),
-    *("eval_every", "eval_episodes", "final_episodes", "nonfinite"),
+    *("eval_every", "eval_episodes", "confirm_episodes", "final_episodes", "nonfinite"),
     *("workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
     *("tensorboard", "quiet"),
 )

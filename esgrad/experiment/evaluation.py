@@ -77,7 +77,8 @@ def open_subject(source: Path, config: EvaluateConfig) -> tuple[Policy, Task]:
         trained = EnvRecord("")
     _check_trust(source, trained, config)
     limit = config.max_episode_steps or trained.max_episode_steps
-    task = Task(_canonical(config.env or trained.name), trained.kwargs | config.env_kwargs, limit)
+    name, kwargs = _canonical(config.env or trained.name), trained.kwargs | config.env_kwargs
+    task = Task(name, kwargs, limit, squash=policy.head.squash)
     return fitted(policy, source, task), task
 
 

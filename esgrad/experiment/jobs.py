@@ -1,8 +1,8 @@
 """The work that training hands to a pool, and the runner that does it in each process."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,14 @@ class Chunk:
     params: np.ndarray | None = None
 
 
+class Conditions(NamedTuple):
+    """How training episodes differ from the task's own. `Episodes` says what each means."""
+
+    stall_steps: int | None = None
+    stall_gain: float = 0.0
+    difficulty: float = 1.0
+
+
 @dataclass(frozen=True)
 class EpisodeJob:
     """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector.
@@ -65,6 +73,7 @@ class EpisodeJob:
     each: int
     normalizer: Normalizer | None
     moments: int = 0
+    conditions: Conditions = field(default_factory=Conditions)
     records: ClassVar[bool] = False
 
     def members(self, span: range) -> range:
@@ -88,9 +97,18 @@ class EpisodeJob:
         else:
             params = chunk.params if self.source is None else self.source[None]  # type: ignore[assignment]
         member = np.arange(chunk.span.start, chunk.span.stop) // self.each - members.start
-        moments = chunk.span.start < self.moments
+        stall_steps, stall_gain, difficulty = self.conditions
         episodes = Episodes(
-            params, member, chunk.seeds, self.normalizer, noise, moments, self.records
+            params,
+            member,
+            chunk.seeds,
+            self.normalizer,
+            noise,
+            moments=chunk.span.start < self.moments,
+            record=self.records,
+            stall_steps=stall_steps,
+            stall_gain=stall_gain,
+            difficulty=None if difficulty == 1 else np.full(len(member), difficulty, np.float32),
         )
         try:
             return runner.engine(self.engine).run(episodes)

@@ -1,5 +1,6 @@
 """A config made ready to run. Every value has been checked by the time a `Plan` exists."""
 
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,14 +12,14 @@ from esgrad.config.resolve import stored_values
 from esgrad.config.schema import shown
 from esgrad.errors import InputError, brief
 from esgrad.experiment.trainers import Trainer, trainer_class
+from esgrad.machine import memory_bytes
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.file import MAX_POLICY_BYTES, load_policy, read_estool_params
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import EnvRecord, Policy
-from esgrad.rollout.registry import choose_engine
+from esgrad.rollout.registry import choose_engine, engine_class
 from esgrad.rollout.task import Task
-from esgrad.storage import memory_bytes
 
 _ESTOOL_LAYERS = ((40, 40), (10,), ())
 
@@ -43,10 +44,13 @@ class Plan:
 
 
 def make_plan(config: Config) -> Plan:
-    task = Task(config.env, config.env_kwargs, config.max_episode_steps, config.reuse_env)
+    task = Task(
+        config.env, config.env_kwargs, config.max_episode_steps, config.reuse_env, config.squash
+    )
     network = task.network(config.hidden, config.recurrent)
     engine = choose_engine(config.engine, task, network)
-    config, kind = replace(config, engine=engine.name), trainer_class(config)
+    config = _with_possible_curriculum(replace(config, engine=engine.name), task)
+    kind = trainer_class(config)
     _check_size(config, network, kind.memory_needs(config, task, network))
     trainer = kind(config, task, _first_policy(config, task, network))
     env = EnvRecord(stored_values(config)["env"], config.env_kwargs, config.max_episode_steps)
@@ -74,7 +78,7 @@ def open_policy(path: Path, task: Task, hidden: tuple[int, ...] | None) -> Polic
     networks = [task.network(layers) for layers in (_ESTOOL_LAYERS if hidden is None else [hidden])]
     for network in networks:
         if network.size == params.size:
-            return Policy(params, network, task.layout, task.head)
+            return Policy(params, network, task.layout, replace(task.head, squash="tanh"))
     needs = ", ".join(f"{network.size} with hidden={shown(network.hidden)}" for network in networks)
     raise InputError(
         f"{path} has {params.size} parameters, and {task.name} needs {needs}. "
@@ -101,9 +105,19 @@ def fitted(policy: Policy, path: Path, task: Task) -> Policy:
             f"{path} does not fit {task.name}: the policy has {describe(policy)}, and the "
             f"environment has {describe(task)}.{other}"
         )
-    return Policy(
-        policy.params, policy.network, task.layout, task.head, policy.normalizer, policy.env
+    head = replace(task.head, squash=policy.head.squash)
+    return Policy(policy.params, policy.network, task.layout, head, policy.normalizer, policy.env)
+
+
+def _with_possible_curriculum(config: Config, task: Task) -> Config:
+    """A preset's curriculum must not keep another engine from training, so this only warns."""
+    if config.difficulty == 1 or engine_class(config.engine).has_difficulty(task):
+        return config
+    warnings.warn(
+        f"difficulty has no effect: {task.name} has none on the {config.engine} engine",
+        stacklevel=2,
     )
+    return replace(config, difficulty=1.0)
 
 
 def _first_policy(config: Config, task: Task, network: Network) -> Policy:
@@ -119,6 +133,7 @@ def _first_policy(config: Config, task: Task, network: Network) -> Policy:
     for name, value in (
         ("hidden", policy.network.hidden),
         ("recurrent", policy.network.recurrent),
+        ("squash", policy.head.squash),
         ("normalize_obs", policy.normalizer is not None),
     ):
         if value != getattr(config, name):

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from esgrad.config.keys import REWARDS, Config
+from esgrad.config.resolve import preset
 from esgrad.errors import InputError
 from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
@@ -37,7 +38,11 @@ class TrainingReward:
         given = {key: value for key in named if (value := getattr(config, key)) is not None}
         weights = named | given
         for key, term in _TERM_OF_KEY.items():
-            if weights[key] != own[key] and getattr(task.reward_terms, term) is None:
+            if weights[key] == own[key] or getattr(task.reward_terms, term) is not None:
+                continue
+            if key in given and given[key] == preset(config.env, config.algo).get(key):
+                weights[key] = own[key]  # The preset's term, which env_kwargs have taken away.
+            else:
                 cause = f"{key}={given[key]:g}" if key in given else f"reward={config.reward}"
                 raise InputError(
                     f"{cause} needs a task with a {term}, and {task.name} declares none. An "

@@ -1,7 +1,7 @@
 """Episodes on a pool: how they are cut into chunks, and the score of a policy."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -98,10 +98,12 @@ class Rollouts:
             return self.pool.map_here(job, chunks)
         return self.pool.map(job, chunks, timeout)
 
-    def score(self, policy: Policy, seeds: range, engine: str, label: str) -> PolicyScore:
+    def score(
+        self, policy: Policy, seeds: Sequence[int] | np.ndarray, engine: str, label: str
+    ) -> PolicyScore:
         job = EpisodeJob(label, engine, policy.params, len(seeds), policy.normalizer)
         start = time.perf_counter()
-        outcomes = self.run(job, np.arange(seeds.start, seeds.stop))
+        outcomes = self.run(job, np.asarray(seeds, np.int64))
         seconds = time.perf_counter() - start
         return PolicyScore(outcomes.returns, int(outcomes.lengths.sum()), seconds, engine)
 

@@ -29,6 +29,8 @@ class Position:
     dropped: int = 0
     last_eval: float | None = None
     best_eval: float | None = None
+    best_episodes: int | None = None
+    """How many episodes `best_eval` is the mean of."""
     unlogged: Row | None = None
     """The row of a generation whose update is done, and whose evaluation is not."""
 

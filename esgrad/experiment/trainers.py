@@ -12,10 +12,11 @@ from esgrad.algorithms.searches.population import Population
 from esgrad.algorithms.searches.registry import make_search
 from esgrad.algorithms.searches.search import BaseSearch, offers_population
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.config.algorithms import arguments_of
+from esgrad.config.algorithms import arguments_of, unused_keys
 from esgrad.config.keys import MAX_EPISODES, Config
 from esgrad.errors import InputError, RunError
-from esgrad.experiment.jobs import EpisodeJob, TrajectoryJob
+from esgrad.experiment.curriculum import Curriculum
+from esgrad.experiment.jobs import Conditions, EpisodeJob, TrajectoryJob
 from esgrad.experiment.reward import TrainingReward
 from esgrad.experiment.rollouts import Rollouts
 from esgrad.policies.network import Network
@@ -32,6 +33,8 @@ _SAMPLED_EPISODES = 256
 @dataclass(frozen=True)
 class Generation:
     outcomes: Outcomes
+    fitness: np.ndarray
+    """Each episode's return, as training saw it."""
     stats: dict[str, float]
 
 
@@ -43,6 +46,7 @@ class Trainer:
 
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         self.config, self.reward = config, TrainingReward.of(config, task)
+        self.curriculum = Curriculum.of(config)
 
     @classmethod
     def episodes_a_generation(cls, config: Config) -> int:
@@ -63,15 +67,28 @@ class Trainer:
 
     def step(self, rollouts: Rollouts, generation: int) -> Generation:
         """Run the generation that follows `generation` finished ones."""
-        raise NotImplementedError
+        config, curriculum, used = self.config, self.curriculum, self._step_sizes()
+        difficulty = 1.0 if curriculum is None else curriculum.difficulty
+        conditions = Conditions(config.stall_steps, config.stall_gain, difficulty)
+        done = self._play_and_learn(rollouts, generation, conditions)
+        if curriculum is not None:
+            used["difficulty"] = difficulty
+            curriculum.advance(done.fitness)
+        return replace(done, stats=done.stats | used)
 
     def evaluation_source(self) -> Population | np.ndarray:
         return self.params.astype(np.float32)
 
     def state(self) -> State:
-        raise NotImplementedError
+        return {"difficulty": self.curriculum and self.curriculum.difficulty}
 
     def restore(self, state: State) -> None:
+        if self.curriculum is not None:
+            self.curriculum.difficulty = state["difficulty"]
+
+    def _play_and_learn(
+        self, rollouts: Rollouts, generation: int, conditions: Conditions
+    ) -> Generation:
         raise NotImplementedError
 
     def _fitness(self, outcomes: Outcomes, generation: int) -> np.ndarray:
@@ -111,12 +128,12 @@ class SearchTrainer(Trainer):
 
     @classmethod
     def episodes_a_generation(cls, config: Config) -> int:
-        return config.popsize * config.episodes
+        return _largest_popsize(config) * config.episodes
 
     @classmethod
     def memory_needs(cls, config: Config, task: Task, network: Network) -> dict[str, int]:
         needs = getattr(algorithm_class(config.algo), "memory_needs", BaseSearch.memory_needs)
-        return needs(network.size, **arguments_of(config))
+        return needs(network.size, **arguments_of(config) | {"popsize": _largest_popsize(config)})
 
     @property
     def params(self) -> np.ndarray:
@@ -126,18 +143,6 @@ class SearchTrainer(Trainer):
     def normalizer(self) -> Normalizer | None:
         return self._normalizer
 
-    def step(self, rollouts: Rollouts, generation: int) -> Generation:
-        search, each, used = self.learner, self.config.episodes, self._step_sizes()
-        label = f"generation {generation + 1}"
-        recipe, points = self._ask(rollouts, label)
-        sampled = 0 if self._normalizer is None else _SAMPLED_EPISODES
-        job = EpisodeJob(label, rollouts.engine, recipe, each, self._normalizer, sampled)
-        outcomes = rollouts.run(job, search.episode_seeds(generation, each).ravel(), points)
-        fitness = self._fitness(outcomes, generation)
-        search.tell(fitness if each == 1 else fitness.reshape(-1, each).mean(axis=1))
-        self._observe(outcomes)
-        return Generation(outcomes, search.stats | used)
-
     def evaluation_source(self) -> Population | np.ndarray:
         if self.config.eval_policy == "draws" and hasattr(self.learner, "base_draws"):
             return self.learner.base_draws((self.config.eval_episodes + 1) // 2)
@@ -145,12 +150,29 @@ class SearchTrainer(Trainer):
 
     def state(self) -> State:
         normalizer = self._normalizer and asdict(self._normalizer)
-        return {"normalizer": normalizer, "search": self.learner.state()}
+        return super().state() | {"normalizer": normalizer, "search": self.learner.state()}
 
     def restore(self, state: State) -> None:
+        super().restore(state)
         self._normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
         # Format version 1 keeps a search's state under its name.
         self.learner.restore(state["search" if "search" in state else self.config.algo])
+
+    def _play_and_learn(
+        self, rollouts: Rollouts, generation: int, conditions: Conditions
+    ) -> Generation:
+        search, each = self.learner, self.config.episodes
+        label = f"generation {generation + 1}"
+        recipe, points = self._ask(rollouts, label)
+        sampled = 0 if self._normalizer is None else _SAMPLED_EPISODES
+        job = EpisodeJob(
+            label, rollouts.engine, recipe, each, self._normalizer, sampled, conditions
+        )
+        outcomes = rollouts.run(job, search.episode_seeds(generation, each).ravel(), points)
+        fitness = self._fitness(outcomes, generation)
+        search.tell(fitness if each == 1 else fitness.reshape(-1, each).mean(axis=1))
+        self._observe(outcomes)
+        return Generation(outcomes, fitness, search.stats)
 
     def _ask(self, rollouts: Rollouts, label: str) -> tuple[Population | None, np.ndarray | None]:
         """The population as a recipe for the workers, or else its points. Policies are float32."""
@@ -175,6 +197,7 @@ class ReinforceTrainer(Trainer):
         super().__init__(config, task, start)
         if config.recurrent:
             raise InputError(f"recurrent=true is for the searches, not for algo={config.algo}")
+        self._is_continuous = task.head.kind == "box"
         spaces = task.observation_space, task.action_space
         self.learner = algorithm_class(config.algo)(*spaces, **arguments_of(config))
         self.learner.params, self.learner.normalizer = start.params.astype(float), start.normalizer
@@ -201,26 +224,31 @@ class ReinforceTrainer(Trainer):
     def normalizer(self) -> Normalizer | None:
         return self.learner.normalizer
 
-    def step(self, rollouts: Rollouts, generation: int) -> Generation:
-        agent, params, used = self.learner, self.params.astype(np.float32), self._step_sizes()
+    def state(self) -> State:
+        return super().state() | {"reinforce": self.learner.state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.learner.restore(state["reinforce"])
+
+    def _play_and_learn(
+        self, rollouts: Rollouts, generation: int, conditions: Conditions
+    ) -> Generation:
+        agent, params = self.learner, self.params.astype(np.float32)
         label, noise = f"generation {generation + 1}", agent.action_noise()
         job = TrajectoryJob(
-            label, rollouts.engine, params, agent.popsize, self.normalizer, noise=noise
+            label, rollouts.engine, params, agent.popsize, self.normalizer, 0, conditions, noise
         )
         parts = rollouts.map(job, agent.seeds)
         outcomes = Outcomes.join([outcome for outcome, _ in parts])
         trajectories = [trajectory for _, own in parts for trajectory in own]
-        added = self._fitness(outcomes, generation) - outcomes.returns
-        agent.learn(list(map(self._with_training_reward, trajectories, added)))
-        if "entropy" in agent.stats:  # A categorical policy, which has no sigma.
-            del used["sigma"]
-        return Generation(outcomes, agent.stats | used)
+        fitness = self._fitness(outcomes, generation)
+        agent.learn(list(map(self._with_training_reward, trajectories, fitness - outcomes.returns)))
+        return Generation(outcomes, fitness, agent.stats)
 
-    def state(self) -> State:
-        return {"reinforce": self.learner.state()}
-
-    def restore(self, state: State) -> None:
-        self.learner.restore(state["reinforce"])
+    def _step_sizes(self) -> dict[str, float]:
+        """A categorical policy has no sigma."""
+        return super()._step_sizes() if self._is_continuous else {"lr": self.learner.lr}
 
     def _with_training_reward(self, trajectory: Trajectory, added: float) -> Trajectory:
         """What training adds to the return comes with the last reward, unless each step has it."""
@@ -239,3 +267,8 @@ def trainer_class(config: Config) -> type[Trainer]:
     if (episodes := kind.episodes_a_generation(config)) > MAX_EPISODES:
         raise InputError(f"popsize × episodes is {episodes:,}; the limit is {MAX_EPISODES:,}")
     return kind
+
+
+def _largest_popsize(config: Config) -> int:
+    grows = config.popsize_growth > 1 and "popsize_growth" not in unused_keys(config.algo)
+    return max(config.popsize, config.popsize_max or 0) if grows else config.popsize

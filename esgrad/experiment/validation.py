@@ -1,33 +1,109 @@
-"""Evaluations during a run, and the choice of its best policy."""
+"""Evaluations during a run, and the choice of its best policy.
+
+The highest of many evaluations is partly the luckiest. With `confirm_episodes`, an evaluation only
+nominates a policy, and episodes that had no part in that decide.
+"""
+
+import math
 
 import numpy as np
 
 from esgrad.algorithms.searches.population import Population
+from esgrad.algorithms.streams import Purpose, env_seeds
 from esgrad.experiment.jobs import EpisodeJob
 from esgrad.experiment.rollouts import Rollouts
 from esgrad.experiment.run_state import RunState
+from esgrad.policies.policy import Policy
 from esgrad.records.metrics import Row
 
 EVAL_SEED = 1_000_000
 """Evaluations during a run use seeds from here on, and the final score uses those from 0."""
+_DECISIVE = 3.0
+"""A race ends early once the lead is this many standard errors."""
+_FIRST_HEAT = 128
+"""Fewer episodes would often miss a rare fall, and so understate the standard error."""
 
 
 def validate(run: RunState, rollouts: Rollouts) -> Row:
     """Evaluate the policy, keep it if it is the best so far, and return its columns of the log."""
     config, trainer, at = run.plan.config, run.plan.trainer, run.at
-    source = trainer.evaluation_source()
+    source, policy = trainer.evaluation_source(), run.plan.policy()
     each = 1 if isinstance(source, Population) else config.eval_episodes
-    label = f"the evaluation of generation {at.generation}"
-    job = EpisodeJob(label, config.engine, source, each, trainer.normalizer)
+    job = EpisodeJob(_label(run), config.engine, source, each, trainer.normalizer)
     outcomes = rollouts.run(job, EVAL_SEED + np.arange(config.eval_episodes))
-    at.eval_steps += int(outcomes.lengths.sum())
     sound = np.isfinite(outcomes.returns)
     if not sound.any():
+        at.eval_steps += int(outcomes.lengths.sum())
         return {}
-    at.last_eval = float(outcomes.returns[sound].mean())
-    if at.best_eval is None or at.last_eval > at.best_eval:
-        at.best_eval, run.best = at.last_eval, run.plan.policy()
-    row = {"eval_return": at.last_eval}
+    score = float(outcomes.returns[sound].mean())
+    row = {"eval_return": score}
     if trainer.reward.column:
         row[trainer.reward.column] = float(trainer.reward.returns(outcomes)[sound].mean())
+
+    trial = _Trial(run, rollouts)
+    if config.confirm_episodes and config.target is not None and score >= config.target:
+        row["confirmed_return"] = _mean(trial.play(policy, trial.fresh_seeds()))
+    is_best = run.best is None or trial.beats(policy, score, run.best)
+
+    # Nothing changes before here, so an evaluation that is interrupted can be made again.
+    at.eval_steps += int(outcomes.lengths.sum()) + trial.steps
+    at.last_eval = row.get("confirmed_return", score)
+    if is_best:
+        run.best, at.best_eval, at.best_episodes = policy, score, config.eval_episodes
+    elif trial.best_score is not None:
+        at.best_eval, at.best_episodes = trial.best_score, config.eval_episodes
     return row
+
+
+class _Trial:
+    """The further episodes that one evaluation calls for."""
+
+    def __init__(self, run: RunState, rollouts: Rollouts) -> None:
+        self._run, self._rollouts, self._config = run, rollouts, run.plan.config
+        self.steps = 0
+        self.best_score: float | None = None
+        """The best policy's evaluation, if that had to be made again."""
+
+    def fresh_seeds(self) -> np.ndarray:
+        config, generation = self._config, self._run.at.generation
+        return env_seeds(config.seed, generation, config.confirm_episodes, Purpose.CONFIRMATION)
+
+    def play(self, policy: Policy, seeds: np.ndarray) -> np.ndarray:
+        score = self._rollouts.score(policy, seeds, self._config.engine, _label(self._run))
+        self.steps += score.steps
+        return score.returns
+
+    def beats(self, policy: Policy, score: float, best: Policy) -> bool:
+        """Whether `policy`, whose evaluation is `score`, is to replace `best`."""
+        config, at = self._config, self._run.at
+        if config.confirm_episodes:
+            return self._race(policy, best)
+        if at.best_episodes == config.eval_episodes and at.best_eval is not None:
+            return score > at.best_eval
+        # A resume has changed the episodes, and the old score cannot be compared with this one.
+        seeds = EVAL_SEED + np.arange(config.eval_episodes)
+        again = _mean(self.play(best, seeds))
+        if config.eval_policy == "draws":  # `score` is then not the policy's own.
+            return not _mean(self.play(policy, seeds)) <= again
+        self.best_score = again
+        return not score <= again
+
+    def _race(self, policy: Policy, best: Policy) -> bool:
+        """Play both on the same fresh seeds, in heats that double, until one clearly leads."""
+        seeds, leads, played = self.fresh_seeds(), np.empty(0), 0
+        while played < len(seeds):
+            heat = seeds[played : max(2 * played, _FIRST_HEAT)]
+            lead = self.play(policy, heat) - self.play(best, heat)
+            leads, played = np.append(leads, lead[np.isfinite(lead)]), played + len(heat)
+            if leads.size and abs(leads.mean()) >= _DECISIVE * leads.std() / math.sqrt(leads.size):
+                break
+        return _mean(leads) > 0
+
+
+def _mean(returns: np.ndarray) -> float:
+    finite = returns[np.isfinite(returns)]
+    return float(finite.mean()) if finite.size else math.nan
+
+
+def _label(run: RunState) -> str:
+    return f"the evaluation of generation {run.at.generation}"

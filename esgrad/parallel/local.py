@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from multiprocessing.connection import wait
 from typing import Any
 
+from esgrad.machine import usable_cores
 from esgrad.parallel.child import Child
-from esgrad.parallel.pool import Job, Pool, Replies, pickled, usable_cores
+from esgrad.parallel.pool import Job, Pool, Replies, pickled
 from esgrad.parallel.signals import interruptible
 
 

@@ -11,9 +11,10 @@ from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import Any
 
+from esgrad.machine import usable_cpus
 from esgrad.parallel.child import Child
 from esgrad.parallel.mailbox import Mailbox
-from esgrad.parallel.pool import Failure, Job, Pool, Replies, Worker, pickled, usable_cpus
+from esgrad.parallel.pool import Failure, Job, Pool, Replies, Worker, pickled
 from esgrad.parallel.signals import interruptible
 
 _ROOT_WORKS_UP_TO = 32

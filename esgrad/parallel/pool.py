@@ -1,16 +1,14 @@
 """The dispatcher that every kind of pool shares, and the worker that it talks to."""
 
 import math
-import os
 import pickle
 import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, Protocol
 
 import cloudpickle
@@ -232,18 +230,3 @@ def split(count: int, pool: Pool, lanes: int = 1, most: int | None = None) -> li
 
 def even_split(count: int, chunks: int) -> list[range]:
     return [range(*ends) for ends in pairwise(count * i // chunks for i in range(chunks + 1))]
-
-
-def usable_cpus() -> set[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return os.sched_getaffinity(0)
-    return set(range(os.cpu_count() or 1))
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on, within a container's CPU quota."""
-    cores = len(usable_cpus())
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from esgrad.errors import InputError, RunError
-from esgrad.parallel import mailbox, mpi
+from esgrad.machine import usable_cores
+from esgrad.parallel import connection, mpi
 from esgrad.parallel.launcher import launch
 from esgrad.parallel.local import LocalPool
-from esgrad.parallel.pool import Pool, usable_cores
+from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import Interrupted, deferred
 
 T = TypeVar("T")
@@ -41,7 +42,7 @@ class World:
     def __init__(self, alone: bool = False) -> None:
         self._launch = None if alone else launch()
         many = self._launch is not None and self._launch.size > 1
-        self._comm = mailbox.connect(self._launch) if self._launch and many else None
+        self._comm = connection.connect(self._launch) if self._launch and many else None
         self._ranks: mpi.MpiPool | None = None
 
     @property
@@ -87,7 +88,7 @@ class World:
                 print(error_text(error), file=sys.stderr)
             else:
                 sys.__excepthook__(type(error), error, error.__traceback__)
-            mailbox.abort(self._comm, exit_status(error))
+            connection.abort(self._comm, exit_status(error))
         if isinstance(error, KeyboardInterrupt):
             ranks.share(Interrupted(getattr(error, "number", 2), str(error)))
         else:

@@ -6,13 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+SQUASHES = ("tanh", "clip")
+
 
 @dataclass(frozen=True)
 class ActionHead:
     """An action space as plain data, so that a policy opens without Gymnasium.
 
-    - `box`: tanh of each output, stretched over [low, high]. An entry that lacks a bound is not
-      squashed, only clipped to the bound that it has.
+    - `box`: tanh of each output, stretched over [low, high]. With `squash="clip"`, the output is
+      clipped to ±1 in place of the tanh. An entry that lacks a bound is not squashed or stretched,
+      only clipped to the bound that it has.
     - `discrete`: low + argmax of the outputs.
     - `multi_discrete`: the same for each entry, on its own run of outputs.
     - `multi_binary`: whether each output is positive.
@@ -25,6 +28,7 @@ class ActionHead:
     low: tuple[float, ...]
     high: tuple[float, ...]
     dtype: str = "float32"
+    squash: str = "tanh"
 
     @property
     def choices(self) -> tuple[int, ...]:
@@ -54,8 +58,9 @@ class ActionHead:
     def _box_decoder(self) -> Callable[[np.ndarray], np.ndarray]:
         shape, dtype = self.shape, np.dtype(self.dtype)
         low, high = np.array(self.low), np.array(self.high)
+        squash: Any = np.tanh if self.squash == "tanh" else _clip_to_one
         if len(shape) == 1 and dtype == np.float32 and (low == -1).all() and (high == 1).all():
-            return np.tanh
+            return squash
         # Some environments write "no bound" as the largest float32.
         bounded = (np.abs(low) < 1e30) & (np.abs(high) < 1e30)
         start, end = np.where(bounded, low, 0.0), np.where(bounded, high, 0.0)
@@ -65,7 +70,7 @@ class ActionHead:
         clipped = any_free or dtype == np.float64
 
         def decode(out: np.ndarray) -> np.ndarray:
-            action = middle + reach * np.tanh(out)
+            action = middle + reach * squash(out)
             if any_free:
                 action[free] = out[free]
             if clipped:
@@ -73,3 +78,7 @@ class ActionHead:
             return (np.rint(action) if whole else action).astype(dtype).reshape(shape)
 
         return decode
+
+
+def _clip_to_one(outputs: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(outputs, -1), 1)

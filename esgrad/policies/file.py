@@ -10,7 +10,7 @@ import numpy as np
 
 from esgrad import checks
 from esgrad.errors import InputError
-from esgrad.policies.actions import ActionHead
+from esgrad.policies.actions import SQUASHES, ActionHead
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
@@ -112,6 +112,7 @@ def _head(fields: State) -> ActionHead:
     head = ActionHead(**_with_tuples(fields))
     if not (
         head.kind in ("box", "discrete", "multi_discrete", "multi_binary")
+        and head.squash in SQUASHES
         and np.dtype(head.dtype).kind in "biuf"
         and _counts(head.shape)
         and math.prod(head.shape) == len(head.low)

@@ -15,9 +15,9 @@ from esgrad.config.schema import shown
 # TensorBoard opens the first two groups of the alphabet, so the returns come first.
 _GROUPS = {
     "episodes": "return_mean return_max eval_return eval_estool_return eval_training_return "
-    "final_return episode_length",
+    "confirmed_return final_return episode_length",
     "gradient": "grad_norm grad_variance grad_snr noise_share",
-    "search": "sigma lr c entropy",
+    "search": "sigma lr c entropy popsize difficulty",
     "work": "env_steps seconds steps_per_second dropped",
 }
 _TAGS = {name: f"{group}/{name}" for group, names in _GROUPS.items() for name in names.split()}

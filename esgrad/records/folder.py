@@ -18,6 +18,7 @@ from esgrad.config.keys import Config
 from esgrad.config.resolve import method_of, stored_values
 from esgrad.config.schema import to_yaml
 from esgrad.errors import InputError
+from esgrad.machine import memory_bytes
 from esgrad.rollout.task import without_version
 
 RUNS = Path("runs")
@@ -82,7 +83,7 @@ class RunFolder:
             if not path.exists():
                 continue
             try:
-                state = storage.load_state(path, "checkpoint", storage.memory_bytes())
+                state = storage.load_state(path, "checkpoint", memory_bytes())
                 try:
                     restore(state)
                 except (KeyError, TypeError) as error:

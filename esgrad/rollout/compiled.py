@@ -50,6 +50,10 @@ class CompiledEngine:
             return task.unsupported or f"{task.name} has no compiled simulator"
         return "it has no recurrent policy" if network.recurrent else None
 
+    @staticmethod
+    def has_difficulty(task: Task) -> bool:
+        return getattr(task.simulator, "has_difficulty", False)
+
     @classmethod
     def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
         assert task.simulator is not None

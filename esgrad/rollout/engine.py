@@ -28,6 +28,13 @@ class Episodes:
     """Whether to sum the observations that the policy acted on."""
     record: bool = False
     """Whether to keep observations and rewards."""
+    stall_steps: int | None = None
+    """An episode is cut short, as if its time had run out, once this many steps in a row have not
+    raised its running return more than `stall_gain` above the mark. The mark starts at 0, and
+    moves to the running return at each such rise."""
+    stall_gain: float = 0.0
+    difficulty: np.ndarray | None = None
+    """`(E,)` float32 from 0 to 1, for an engine that `has_difficulty`. 1 is the task itself."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +85,10 @@ class Engine(Protocol):
     @staticmethod
     def obstacle(task: Task, network: Network) -> str | None:
         """Why it cannot play this task with this network, or None if it can."""
+
+    @staticmethod
+    def has_difficulty(task: Task) -> bool:
+        """Whether it can make this task easier, for a curriculum."""
 
     @classmethod
     def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:

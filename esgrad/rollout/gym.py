@@ -38,6 +38,10 @@ class GymnasiumEngine:
     def obstacle(task: Task, network: Network) -> None:
         return None
 
+    @staticmethod
+    def has_difficulty(task: Task) -> bool:
+        return task.has_difficulty
+
     @classmethod
     def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
         return cls(task, network)
@@ -91,8 +95,14 @@ class GymnasiumEngine:
         noise = None if episodes.noise is None else episodes.noise[index]
         keep = episodes.moments or episodes.record
 
+        if episodes.stall_steps:
+            step = _until_stalled(step, episodes.stall_steps, episodes.stall_gain)
+        start: dict[str, Any] = {"seed": int(episodes.seeds[index])}
+        if episodes.difficulty is not None:
+            start["options"] = {"difficulty": float(episodes.difficulty[index])}
+
         forward.forget()
-        observation = env.reset(seed=int(episodes.seeds[index]))[0]
+        observation = env.reset(**start)[0]
         seen, rewards, terminated, reward = [], [], False, 0.0
         for t in range(self.horizon):
             inputs[:] = observation if flatten is None else flatten(observation)
@@ -122,3 +132,17 @@ class GymnasiumEngine:
         if outcomes.observations is not None and outcomes.rewards is not None:
             outcomes.observations[index, : length + 1] = [*seen[:length], inputs]
             outcomes.rewards[index, :length] = rewards
+
+
+def _until_stalled(step: Callable[..., Any], steps: int, gain: float) -> Callable[..., Any]:
+    """`step` for one episode, which also truncates it as `Episodes.stall_steps` says."""
+    total, mark, idle = 0.0, 0.0, 0
+
+    def watched(action: Any) -> tuple[Any, ...]:
+        nonlocal total, mark, idle
+        observation, reward, terminated, truncated, info = step(action)
+        total += float(reward)
+        mark, idle = (total, 0) if total > mark + gain else (mark, idle + 1)
+        return observation, reward, terminated, truncated or idle >= steps, info
+
+    return watched

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -61,6 +62,7 @@ class Task:
         kwargs: dict[str, Any] | None = None,
         max_episode_steps: int | None = None,
         reuse: bool | None = None,
+        squash: str = "tanh",
     ) -> None:
         import gymnasium
 
@@ -69,7 +71,7 @@ class Task:
         found = _find(source) if isinstance(source, str) else source
         # Workers import a named file for themselves, but may not know an id that a script added.
         portable = source if isinstance(source, str) and imports.is_reference(source) else found
-        self._recipe = portable, kwargs, max_episode_steps, reuse
+        self._recipe = portable, kwargs, max_episode_steps, reuse, squash
 
         self.simulator: sims.Simulator | None = None
         self.unsupported: str | None = None
@@ -100,13 +102,14 @@ class Task:
         with closing(self._probe()) as env:
             self.observation_space, self.action_space = env.observation_space, env.action_space
             self.layout = observation_layout(env.observation_space)
-            self.head = action_head(env.action_space)
+            self.head = replace(action_head(env.action_space), squash=squash)
             if isinstance(found, gymnasium.envs.registration.EnvSpec):
                 self._find_twin(found.id, env)
             elif callable(found):
                 limit = _time_limit(env)
             unwrapped = getattr(env, "unwrapped", env)
             self.reward_terms = reward_terms(self.name, unwrapped)
+            self.has_difficulty = bool(getattr(unwrapped, "metadata", {}).get("has_difficulty"))
             forgetful = type(unwrapped).__module__.startswith(_FORGETFUL)
         self.has_time_limit = bool(max_episode_steps or limit)
         self.horizon: int = max_episode_steps or limit or DEFAULT_HORIZON

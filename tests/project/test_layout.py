@@ -20,7 +20,7 @@ TREES = {
     )
     for path in SOURCES
 }
-BASICS = {"checks", "errors", "imports", "storage", "tables"}
+BASICS = {"checks", "errors", "imports", "machine", "storage", "tables"}
 
 
 def part_of(module):

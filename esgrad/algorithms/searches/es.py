@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from esgrad import checks, storage
 from esgrad.algorithms.optimizers import make_optimizer, norm
-from esgrad.algorithms.schedule import Decay
+from esgrad.algorithms.schedule import Decay, Growth
 from esgrad.algorithms.searches.auto_c import AutoC
 from esgrad.algorithms.searches.pair_returns import PairReturns
 from esgrad.algorithms.searches.population import BaseDraws, Noise, Population
@@ -28,6 +28,7 @@ from esgrad.algorithms.update import (
 )
 from esgrad.errors import InputError
 from esgrad.estimators import Estimator, make_estimator
+from esgrad.machine import memory_bytes
 
 _MOST_SIGMA_CHANGE = 0.2
 
@@ -56,6 +57,8 @@ class ES(BaseSearch):
         lr_sigma: above zero, each coordinate learns its own sigma, as in PGPE.
         lr_decay, lr_min, sigma_decay, sigma_min: multiply by the decay each generation, down to
             the minimum. For any other schedule, set `lr` and `sigma` between generations.
+        popsize_growth, popsize_max: multiply popsize by the growth each generation, up to the
+            maximum. A noisier gradient will do at the start than near the optimum.
 
     Attributes:
         mean, sigma, lr, generation: the current values.
@@ -63,7 +66,7 @@ class ES(BaseSearch):
         stats: its norm, variance and signal-to-noise ratio, and the number of dropped pairs.
     """
 
-    config_keys = (*GRADIENT_KEYS, "shaping", "top_pairs")
+    config_keys = (*GRADIENT_KEYS, "shaping", "top_pairs", "popsize_growth", "popsize_max")
     points_per_seed = 2  # Only the two points of a pair are compared.
 
     def __init__(
@@ -88,6 +91,8 @@ class ES(BaseSearch):
         lr_min: float = 0.0,
         sigma_decay: float = 1.0,
         sigma_min: float = 0.0,
+        popsize_growth: float = 1.0,
+        popsize_max: int | None = None,
         **options: Any,
     ) -> None:
         # What `load` passes back to this constructor.
@@ -121,6 +126,7 @@ class ES(BaseSearch):
         self._weight_decay = checks.number("weight_decay", weight_decay, least=0)
         self._lr_decay = Decay.of("lr", lr_decay, lr_min)
         self._sigma_decay = Decay.of("sigma", sigma_decay, sigma_min)
+        self._growth = Growth.of(self.popsize, popsize_growth, popsize_max)
         self._asked: Population | None = None
 
     def ask(self) -> np.ndarray:
@@ -149,6 +155,9 @@ class ES(BaseSearch):
         self.gradient, self.stats = gradient, stats | {"dropped": returns.dropped}
         self.generation, self._asked = self.generation + 1, None
         self._adapt_c(population, measured)
+        if self._growth.rate > 1:
+            self.stats["popsize"] = self.popsize
+            self.popsize = self._growth.popsize(self.generation)
 
     def _estimate(
         self, population: Population, returns: PairReturns
@@ -211,6 +220,8 @@ class ES(BaseSearch):
         """Carry on from the `state()` of an ES that was made with the same arguments."""
         self.mean, self.sigma, self.lr = state["mean"], state["sigma"], state["lr"]
         self.generation, self._optimizer.state = state["generation"], state["optimizer"]
+        if self._growth.rate > 1:
+            self.popsize = self._growth.popsize(self.generation)
         if state["auto_c"]:
             self._auto_c = AutoC(**state["auto_c"])
             self.estimator = pair_estimator("trrg", {"c": self._auto_c.c})
@@ -227,7 +238,7 @@ class ES(BaseSearch):
     def load(cls, path: str | Path, *, estimator: Estimator | None = None) -> Self:
         """Open what `save` wrote. An estimator that was an object must be given again."""
         path = Path(path).expanduser()
-        state = storage.load_state(path, "ES", storage.memory_bytes())
+        state = storage.load_state(path, "ES", memory_bytes())
         try:
             arguments = state["arguments"]
             arguments["estimator"] = estimator or arguments["estimator"]
