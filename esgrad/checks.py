@@ -6,6 +6,7 @@ Each returns the value in its working type, or raises an `InputError` that names
 import math
 import os
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -69,6 +70,14 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
+
+
+def precision(name: str, value: Any) -> np.dtype:
+    """`value` as NumPy's float32 or float64, in any way that NumPy spells them."""
+    with suppress(TypeError, ValueError, SyntaxError):
+        if value is not None and (dtype := np.dtype(value)) in (np.float32, np.float64):
+            return dtype
+    raise InputError(f"{name} must be float32 or float64, got {brief(value)}")
 
 
 def sizes(name: str, value: Any) -> tuple[int, ...]:

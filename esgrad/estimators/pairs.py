@@ -1,10 +1,12 @@
 """Estimators that work on pairs of unit offsets, as evolution strategies need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from esgrad.checks import precision
 from esgrad.distributions import Distribution, LocationScale, MultivariateNormal, Normal
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
@@ -34,6 +36,18 @@ class Pairs:
     scale_weights: Array | None = None
     scale_contrast: Literal["sum", "difference"] = "sum"
 
+    def astype(self, dtype: DTypeLike) -> "Pairs":
+        """The same in another precision. Arrays that already have it are not copied."""
+        first = np.asarray(self.first, dtype)
+
+        def cast(array: Array | None) -> Any:
+            if array is None:
+                return None
+            return first if array is self.first else np.asarray(array, dtype)
+
+        others = ("second", "loc_weights", "scale_weights")
+        return replace(self, first=first, **{name: cast(getattr(self, name)) for name in others})
+
 
 class PairEstimator(Estimator):
     """An estimator that `ES` can use.
@@ -51,6 +65,19 @@ class PairEstimator(Estimator):
     def pairs(self, rng: np.random.Generator, shape: Shape, *, scale: bool = False) -> Pairs:
         """Independent, identically distributed pairs for shape (pairs, D)."""
         raise NotImplementedError(f"{type(self).__name__} must define pairs()")
+
+    def pairs_in(
+        self, dtype: DTypeLike, rng: np.random.Generator, shape: Shape, *, scale: bool = False
+    ) -> Pairs:
+        """`pairs` in float64 or float32. A subclass gets this from its `pairs` or its `draw`.
+
+        Some estimators have a faster sampler for float32. Their draws in the two precisions follow
+        the same distribution, but are unrelated.
+        """
+        dtype = precision("dtype", dtype)
+        if dtype == np.float32 and (fast := self._fast_pairs(rng, shape, scale)):
+            return fast
+        return self.pairs(rng, shape, scale=scale).astype(dtype)
 
     def base(self, rng: np.random.Generator, shape: Shape) -> Array:
         """Unit draws from p, which the offsets need not follow."""
@@ -110,6 +137,17 @@ class PairEstimator(Estimator):
     ) -> Pairs:
         """`pairs`, when there is a distribution to adapt them to."""
         return self.pairs(rng, shape, scale="scale" in wrt)
+
+    def _fast_pairs(self, rng: np.random.Generator, shape: Shape, scale: bool) -> Pairs | None:
+        """`pairs` from a float32 sampler, or None if there is none."""
+        return None
+
+    def _draws_as(self, kind: type) -> bool:
+        """Whether `draw` and `pairs` are still those of `kind`, so that its fast sampler holds."""
+        return all(
+            getattr(getattr(self, method), "__func__", None) is getattr(kind, method)
+            for method in ("draw", "pairs")
+        )
 
 
 class OffsetEstimator(PairEstimator):

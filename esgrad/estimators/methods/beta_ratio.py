@@ -8,6 +8,7 @@ from esgrad.checks import scalar
 from esgrad.distributions import Distribution, SymmetricBeta
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
+from esgrad.estimators.lookup import draw_float32
 from esgrad.estimators.methods.score import heavy_score
 from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape, sign_and_height
 
@@ -67,10 +68,20 @@ class BRG(_BetaEstimator):
     biased = True
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> tuple[Array, Array]:
-        from scipy.special import betaln
-
-        alpha, k = self.alpha, self._unit.width
         sign, u = sign_and_height(rng, shape)
-        e = k / 2 * np.sqrt(-np.expm1(np.log(u) / (alpha - 1)))
-        w = 2 / k * np.exp((1 - alpha) * np.log(4) - betaln(alpha, alpha))
-        return np.copysign(e, sign, out=e), np.copysign(w, sign, out=sign)
+        e, w = _magnitudes(u, self.alpha, self._unit.width)
+        return np.copysign(e, sign, out=e), np.copysign(w, sign, out=w)
+
+    def _fast_pairs(self, rng: np.random.Generator, shape: Shape, scale: bool) -> Pairs | None:
+        if scale or not self._draws_as(BRG):
+            return None
+        e, w = draw_float32(rng, shape, _magnitudes, self.alpha, self._unit.width)
+        return Pairs(e, None, w)
+
+
+def _magnitudes(u: Array, alpha: float, k: float) -> tuple[Array, Array]:
+    from scipy.special import betaln
+
+    e = k / 2 * np.sqrt(-np.expm1(np.log(u) / (alpha - 1)))
+    w = 2 / k * np.exp((1 - alpha) * np.log(4) - betaln(alpha, alpha))
+    return e, np.full_like(u, w)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import combinations_with_replacement
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from esgrad.distributions import (
 from esgrad.distributions.base import Array
 from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Evaluation
+from esgrad.estimators.lookup import draw_float32
 from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape
 from esgrad.estimators.terms import Key, Terms
 
@@ -104,6 +106,12 @@ class Score(OffsetEstimator):
             return _score_pairs(e, dist.unit_score(e), "scale" in wrt)
         return super()._pairs_for(dist, wrt, shape, rng)
 
+    def _fast_pairs(self, rng: np.random.Generator, shape: Shape, scale: bool) -> Pairs | None:
+        if not self._draws_as(Score):
+            return None
+        z, _ = draw_float32(rng, shape, _half_normal)
+        return _score_pairs(z, z, scale)
+
 
 class GLR(Score):
     """The Gaussian likelihood ratio in antithetic pairs: e = w = z. Plain evolution strategies."""
@@ -144,6 +152,13 @@ def heavy_score(estimator: str, alpha: float) -> str | None:
         f"{estimator} has infinite variance for alpha <= 2 (alpha={alpha:g}), so its standard "
         "error cannot be trusted. brg has finite variance for every alpha above 1."
     )
+
+
+def _half_normal(u: Array) -> tuple[Array, Array]:
+    # Not SciPy's `ndtri`, whose import would cost each worker more than the whole table does.
+    quantile = NormalDist().inv_cdf
+    z = np.array([-quantile(height / 2) for height in u.tolist()])
+    return z, z
 
 
 def _score_pairs(e: Array, w: Array, scale: bool) -> Pairs:

@@ -8,7 +8,8 @@ from esgrad.distributions import Density, Distribution, LocationScale
 from esgrad.distributions.base import Array, open_uniform
 from esgrad.estimators.base import Estimator, Proposal
 from esgrad.estimators.cost import Evaluation
-from esgrad.estimators.pairs import OffsetEstimator, Shape, sign_and_height
+from esgrad.estimators.lookup import draw_float32
+from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape, sign_and_height
 from esgrad.estimators.terms import Key, Terms
 
 
@@ -22,7 +23,18 @@ class SLRG(OffsetEstimator):
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> tuple[Array, Array]:
         sign, u = sign_and_height(rng, shape)
-        return np.copysign(np.sqrt(-2 * np.log(u)), sign), np.copysign(np.sqrt(2 / np.pi), sign)
+        e, w = _magnitudes(u)
+        return np.copysign(e, sign, out=e), np.copysign(w, sign, out=w)
+
+    def _fast_pairs(self, rng: np.random.Generator, shape: Shape, scale: bool) -> Pairs | None:
+        if scale or not self._draws_as(SLRG):
+            return None
+        e, w = draw_float32(rng, shape, _magnitudes)
+        return Pairs(e, None, w)
+
+
+def _magnitudes(u: Array) -> tuple[Array, Array]:
+    return np.sqrt(-2 * np.log(u)), np.full_like(u, np.sqrt(2 / np.pi))
 
 
 class LRG(OffsetEstimator):

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from esgrad.checks import scalar
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
-from esgrad.estimators.pairs import OffsetEstimator, Shape, sign_and_height
+from esgrad.estimators.lookup import draw_float32
+from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape, sign_and_height
 
 # Beyond this c the normal's tail nears underflow, and t² − c² loses digits.
 _FAR = 30.0
@@ -33,22 +34,32 @@ class TRRG(OffsetEstimator):
             raise InputError(f"c must be from 0 to 1e100, got {c!r}.")
 
     def draw(self, rng: np.random.Generator, shape: Shape) -> tuple[Array, Array]:
-        from scipy.special import erfcx, ndtri
-
-        c = self.c
         sign, u = sign_and_height(rng, shape)
-        if c < _FAR:  # In place, because a population can be hundreds of megabytes.
-            u *= math.erfc(c / math.sqrt(2)) / 2
-            t = ndtri(u, out=u)
-            square = t * t
-            square -= c * c
-            np.abs(square, out=square)  # Rounding can leave t a hair below c.
-        else:
-            square = _far_square(u, c)
-            t = np.sqrt(square + c * c)
-        t *= erfcx(c / math.sqrt(2))
-        e = np.sqrt(square, out=square)
-        return np.copysign(e, sign, out=e), np.copysign(t, sign, out=t)
+        e, w = _magnitudes(u, self.c)
+        return np.copysign(e, sign, out=e), np.copysign(w, sign, out=w)
+
+    def _fast_pairs(self, rng: np.random.Generator, shape: Shape, scale: bool) -> Pairs | None:
+        if scale or not self._draws_as(TRRG):
+            return None
+        e, w = draw_float32(rng, shape, _magnitudes, self.c)
+        return Pairs(e, None, w)
+
+
+def _magnitudes(u: Array, c: float) -> tuple[Array, Array]:
+    """|e| and |w| at the t that the share u of the truncated normal exceeds."""
+    from scipy.special import erfcx, ndtri
+
+    if c < _FAR:  # In place, because a population can be hundreds of megabytes.
+        u *= math.erfc(c / math.sqrt(2)) / 2
+        t = np.abs(ndtri(u, out=u), out=u)
+        square = t * t
+        square -= c * c
+        np.abs(square, out=square)  # Rounding can leave t a hair below c.
+    else:
+        square = _far_square(u, c)
+        t = np.sqrt(square + c * c)
+    t *= erfcx(c / math.sqrt(2))
+    return np.sqrt(square, out=square), t
 
 
 def accuracy(c: ArrayLike) -> Array:
