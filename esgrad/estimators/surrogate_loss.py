@@ -1,10 +1,7 @@
-"""Carry an estimate into autograd, JAX or PyTorch code (Buesing et al., Section 3).
+"""Carry an estimate into autograd, JAX or PyTorch code (Buesing et al., Section 3)."""
 
-A framework is used only if the caller has imported it, so none is a dependency.
-"""
-
-import sys
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,15 +9,19 @@ import numpy as np
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.estimate import Estimate
+from esgrad.estimators.frameworks import constant_like, framework_of, limit_order, stop_gradient
 
 
-def surrogate(estimate: Estimate | Mapping[str, Any], /, **params: Any) -> Any:
+def surrogate(estimate: Estimate | Mapping[Any, Any], /, **params: Any) -> Any:
     """A scalar that is 0, and whose gradient with respect to `params` is the estimate.
 
     Add it to a loss, and the framework carries the estimate back to whatever made the parameters:
 
         estimate = gradient(f, Normal(detach(loc), detach(scale)), "fd", n=101)
         loss = surrogate(estimate, loc=loc, scale=scale) + penalty
+
+    Its Hessian is the estimate's if that holds second derivatives. Asking the framework for a
+    derivative that was not estimated is an error.
 
     Args:
         estimate: an `Estimate`, or a dict of gradients, which `jax.jit` can take as an argument.
@@ -31,18 +32,25 @@ def surrogate(estimate: Estimate | Mapping[str, Any], /, **params: Any) -> Any:
         raise InputError(f"estimate must be an Estimate or a dict, got {estimate!r:.80}.")
     if not params:
         raise InputError(f"surrogate needs parameters as keywords, from {list(gradients)}.")
-    total = 0.0
+    steps = {}  # Each is 0, with the derivative of its parameter.
     for name, param in params.items():
         if name not in gradients:
             raise unknown("estimated parameter", name, map(str, gradients))
-        slope = gradients[name]
-        shape, wanted = (tuple(np.shape(array)) for array in (param, slope))
+        shape, wanted = (tuple(np.shape(array)) for array in (param, gradients[name]))
         if shape != wanted:
             raise InputError(f"{name} has shape {shape}, but its gradient has shape {wanted}.")
-        if _is_instance(param, "torch", "Tensor"):
-            slope = sys.modules["torch"].as_tensor(slope, dtype=param.dtype, device=param.device)
-        product = (param - _stop_gradient(param)) * slope
-        total = total + (product.sum() if shape else product)
+        step = param - stop_gradient(param)
+        steps[name] = step if framework_of(step) else np.asarray(step)
+    curved = all((a, b) in gradients or (b, a) in gradients for a, b in product(steps, steps))
+    total = 0.0
+    for name, step in steps.items():
+        linear = step * constant_like(gradients[name], step)
+        total = total + (linear + limit_order(step, 2 if curved else 1)).sum()
+    for a, b in product(steps, steps) if curved else ():
+        if (a, b) in gradients:
+            outer = steps[a].reshape(-1, 1) * steps[b].reshape(1, -1)
+            hessian = constant_like(gradients[a, b], outer).reshape(outer.shape)
+            total = total + (outer * hessian).sum() / (2 if (b, a) in gradients else 1)
     return total
 
 
@@ -51,21 +59,7 @@ def detach(array: Any) -> Array:
 
     Under `jax.jit` an array has no value yet, so estimate outside of it.
     """
-    value = _stop_gradient(array)
-    if _is_instance(value, "torch", "Tensor"):
+    value = stop_gradient(array)
+    if framework_of(value) == "torch":
         value = value.cpu().double().numpy()
     return np.array(value, dtype=float)
-
-
-def _stop_gradient(array: Any) -> Any:
-    if _is_instance(array, "torch", "Tensor"):
-        return array.detach()
-    if _is_instance(array, "jax", "Array"):
-        return sys.modules["jax"].lax.stop_gradient(array)
-    if _is_instance(array, "autograd.tracer", "Box"):
-        return sys.modules["autograd.tracer"].getval(array)
-    return array
-
-
-def _is_instance(array: Any, module: str, kind: str) -> bool:
-    return module in sys.modules and isinstance(array, getattr(sys.modules[module], kind))

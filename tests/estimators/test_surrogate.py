@@ -60,6 +60,46 @@ def test_pytorch(dtype):
     assert_chain_rule(value, theta.grad)
 
 
+def hessians(framework):
+    """Each way in which a framework takes second derivatives, as function -> Hessian at THETA."""
+    module = pytest.importorskip(framework)
+    if framework == "torch":
+        x = module.tensor(THETA)
+        return [
+            lambda f: module.autograd.functional.hessian(f, x),
+            lambda f: module.func.hessian(f)(x),
+        ]
+    ways = [lambda f: module.hessian(f)(THETA)]
+    if framework == "jax":
+        ways.append(lambda f: module.jit(module.jacrev(module.grad(f)))(THETA))
+    return ways
+
+
+@pytest.mark.parametrize("framework", ["autograd", "jax", "torch"])
+def test_a_hessian_is_the_estimates_or_an_error(framework):
+    def carried(order):
+        dist = Normal(3 * THETA[:2], THETA[2])
+        estimate = gradient(
+            lambda x: (x[:, 0] - 1) * (x[:, 1] + 3) ** 2, dist, "score", 100, 0, order=order
+        )
+        return estimate.grad, lambda theta: surrogate(estimate, scale=theta[2], loc=3 * theta[:2])
+
+    grad, function = carried(2)
+    across = 3 * grad["loc", "scale"][:, None]
+    expected = np.block([[9 * grad["loc", "loc"], across], [across.T, grad["scale", "scale"]]])
+    for hessian in hessians(framework):
+        assert detach(hessian(function)) == pytest.approx(expected, rel=1e-5)
+        with pytest.raises(InputError, match=r"a Hessian only if .* order=2"):
+            hessian(carried(1)[1])
+
+
+def test_a_graph_of_the_gradient_is_no_error_until_it_is_used():
+    torch = pytest.importorskip("torch")
+    theta = torch.tensor(THETA, requires_grad=True)
+    value = loss(theta, torch.exp)
+    assert_chain_rule(value, torch.autograd.grad(value, theta, create_graph=True)[0])
+
+
 @pytest.mark.parametrize(
     ("params", "message"),
     [({}, "needs parameters"), ({"lok": 1}, "Did you mean 'loc'"), ({"loc": THETA}, "has shape")],
