@@ -61,7 +61,7 @@ def row_variance(
     """
     squares = []
     for _ in range(batches):  # Batches only bound the memory. The error comes from all the rows.
-        rows = esgrad.gradient(f, dist, wrt=wrt, **options).samples[wrt]
+        rows = esgrad.gradient(f, dist, wrt=wrt, vectorized=True, **options).samples[wrt]
         deviations = (rows - rows.mean(axis=0)).reshape(len(rows), -1)
         squares.append((deviations**2).sum(axis=1) * len(rows) / (len(rows) - 1))
     return Measured.mean(np.concatenate(squares))

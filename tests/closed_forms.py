@@ -34,13 +34,37 @@ def _weibull(t, shape, rate):
     return (series / special.factorial(k)).sum(axis=0)
 
 
+def _bernoulli(t, probs=None, logits=None):
+    probs = special.expit(logits) if probs is None else probs
+    return 1 - probs + probs * np.exp(1j * t)
+
+
 def _categorical(t, probs=None, logits=None):
     probs = np.exp(logits) if probs is None else probs
     waves = np.exp(1j * t[:, None] * np.arange(probs.shape[1]))
     return (probs * waves).sum(axis=1) / probs.sum(axis=1)
 
 
-# E[exp(i·t·x)] of each coordinate.
+def _dirichlet(t, concentration):
+    # E[(t·x)ᵏ]/k! is the coefficient of sᵏ in Π(1 − s·tⱼ)^(−αⱼ), over the rising factorial (Σα)ₖ.
+    k, series = np.arange(30), [1.0]
+    for frequency, alpha in zip(t, concentration, strict=True):
+        factor = special.poch(alpha, k) / special.factorial(k) * frequency**k
+        series = np.convolve(series, factor)[: len(k)]
+    return (1j**k * series / special.poch(concentration.sum(), k)).sum(keepdims=True)
+
+
+def _gumbel_softmax(t, logits, temperature):
+    # For three classes: a quadrature over two Gumbel draws less the third.
+    step = 0.2
+    a, b = np.meshgrid(*[np.arange(-25, 25, step)] * 2)
+    noise = np.stack([a, b, 0 * a], axis=-1)
+    density = 2 * special.softmax(-noise, axis=-1).prod(axis=-1)
+    x = special.softmax((logits + noise) / temperature, axis=-1)
+    return np.array([(density * np.exp(1j * x @ t)).sum() * step**2])
+
+
+# E[exp(i·t·x)] of each coordinate, or of the whole if they are not independent.
 CHARACTERISTIC = {
     d.Normal: lambda t, loc, scale: np.exp(1j * t * loc - (scale * t) ** 2 / 2),
     d.Laplace: lambda t, loc, scale: np.exp(1j * t * loc) / (1 + (scale * t) ** 2),
@@ -55,7 +79,9 @@ CHARACTERISTIC = {
         (np.exp(1j * t * high) - np.exp(1j * t * low)) / (1j * t * (high - low))
     ),
     d.Poisson: lambda t, rate: np.exp(rate * (np.exp(1j * t) - 1)),
-    d.Bernoulli: lambda t, probs: 1 - probs + probs * np.exp(1j * t),
+    d.Bernoulli: _bernoulli,
+    d.Dirichlet: _dirichlet,
+    d.GumbelSoftmax: _gumbel_softmax,
     d.Categorical: _categorical,
     d.Density: lambda t, loc: (
         np.exp(1j * t * loc) * (0.3 * np.exp(-1j * t - t**2 / 32) + 0.7 * np.exp(1j * t - t**2 / 8))
@@ -74,10 +100,10 @@ class Wave:
         self.t, self.separable = np.asarray(t, dtype=float), separable
 
     def angle(self, x):
-        return (x * self.t if self.separable else (x @ self.t)[:, None]) + PHASE
+        return (x * self.t if self.separable else (x @ self.t)[..., None]) + PHASE
 
     def __call__(self, x):
-        return np.cos(self.angle(x)).sum(axis=1)
+        return np.cos(self.angle(x)).sum(axis=-1)
 
     def grad(self, x):
         return -np.sin(self.angle(x)) * self.t

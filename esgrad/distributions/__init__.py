@@ -14,15 +14,18 @@ from esgrad.distributions.location_scale import (
     SymmetricBeta,
 )
 from esgrad.distributions.multivariate import MultivariateNormal
+from esgrad.distributions.simplex import Dirichlet, GumbelSoftmax
 
 __all__ = [
     "Bernoulli",
     "Beta",
     "Categorical",
     "Density",
+    "Dirichlet",
     "Distribution",
     "Exponential",
     "Gamma",
+    "GumbelSoftmax",
     "Laplace",
     "LocationScale",
     "Logistic",

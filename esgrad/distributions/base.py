@@ -1,5 +1,7 @@
 """What every distribution offers to the estimators."""
 
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from esgrad.errors import InputError
 
 Array = NDArray[Any]
+Shape = tuple[int, ...]
 TINY = np.finfo(float).tiny
 
 
@@ -17,44 +20,65 @@ class Distribution:
     A parameter is a number, shared by all coordinates, or a vector of D numbers. Its gradient has
     the shape in which it was given.
 
+    A (B, D) parameter makes a batch of B independent examples, and the other parameters broadcast
+    against it. In the shapes below, every leading D then stands for B, D.
+
     Attributes:
         params: the parameters by name, as float arrays.
         dim: D.
+        batch_shape: (B,), or () if it is no batch.
+        independent: the coordinates are.
+        has_moments: `mean` and `variance` are known.
     """
 
     params: dict[str, Array]
     dim: int
+    batch_shape: tuple[int, ...] = ()
+    independent = True
+    has_moments = True
 
     def __init__(self, **params: Array) -> None:
         kind = type(self).__name__
         for name, value in params.items():
-            if value.ndim > 1:
+            if value.ndim > 2:
                 raise InputError(
-                    f"{name} has shape {value.shape}: {kind} takes a number or a vector. Flatten "
-                    "it, or use MultivariateNormal for a covariance matrix."
+                    f"{name} has shape {value.shape}: {kind} takes a number, a vector, or (B, D) "
+                    "for a batch of B examples. Reshape it."
                 )
-        self.params = params
-        self.dim = max(value.size for value in params.values())
-        if any(value.size not in (1, self.dim) for value in params.values()):
-            lengths = ", ".join(f"{name} has {value.size}" for name, value in params.items())
-            raise InputError(f"{kind}'s parameters must have one length, or be numbers: {lengths}.")
+        try:
+            shape = np.broadcast_shapes((1,), *(value.shape for value in params.values()))
+        except ValueError:
+            shapes = ", ".join(f"{name} has {value.shape}" for name, value in params.items())
+            raise InputError(
+                f"the shapes of {kind}'s parameters must broadcast: {shapes}."
+            ) from None
+        self.params, self.batch_shape, self.dim = params, shape[:-1], shape[-1]
 
     def __repr__(self) -> str:
         shown = (f"{k}={np.array2string(v, threshold=6)}" for k, v in self.params.items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        """The shape of one draw: (D,), or (B, D) for a batch."""
+        return (*self.batch_shape, self.dim)
+
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         """Draws, (n, D)."""
-        return self.quantile(open_uniform(rng, (n, self.dim)))
+        return self.quantile(open_uniform(rng, (n, *self.point_shape)))
 
     def mirrored(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
         """Antithetic draws, (n, D) twice: the quantiles at u and 1 − u."""
-        u = open_uniform(rng, (n, self.dim))
+        u = open_uniform(rng, (n, *self.point_shape))
         return self.quantile(u), self.quantile(1 - u)
 
     def quantile(self, u: Array) -> Array:
         """The inverse of each coordinate's CDF, (n, D)."""
         return self._ask_scipy("ppf", u)
+
+    def clipped(self, x: Array) -> Array:
+        """Which entries of these draws stand in for a number that a float cannot hold, (n, D)."""
+        return np.zeros((), bool)
 
     def log_prob(self, x: Array) -> Array:
         """The log density of each row of x, (n,)."""
@@ -63,12 +87,17 @@ class Distribution:
     @property
     def mean(self) -> Array:
         """(D,)."""
-        return np.broadcast_to(self._ask_scipy("mean"), self.dim)
+        return np.broadcast_to(self._ask_scipy("mean"), self.point_shape)
 
     @property
     def variance(self) -> Array:
         """(D,)."""
-        return np.broadcast_to(self._ask_scipy("var"), self.dim)
+        return np.broadcast_to(self._ask_scipy("var"), self.point_shape)
+
+    def covariance_axes(self) -> Iterable[Array]:
+        """Blocks of vectors v, (k, D), for which Σ v·vᵀ is the covariance."""
+        spread = np.sqrt(self.variance)
+        return (block * spread for block in unit_vectors(self.point_shape))
 
     def score(self, x: Array, name: str) -> Array:
         """∂ log p(x)/∂θ for each coordinate's parameter `name`, (n, D)."""
@@ -100,7 +129,7 @@ class Distribution:
         `hessian` is (D, D). Independent coordinates need only its diagonal, and take (D,) too.
         """
         d_mean, d_variance = self.moment_slopes(name)
-        diagonal = np.diagonal(hessian) if hessian.ndim == 2 else hessian
+        diagonal = hessian_diagonal(hessian, slope)
         return slope * np.asarray(d_mean) + 0.5 * diagonal * np.asarray(d_variance)
 
     def why_no_score(self, name: str) -> str | None:
@@ -138,3 +167,26 @@ def log_of_draw(x: Array, power: Array, floor: float = TINY) -> Array:
     distributed, so giving each of them the mean of log x keeps a score unbiased.
     """
     return np.where(x > floor, np.log(np.maximum(x, floor)), np.log(floor) - 1 / power)
+
+
+def hessian_diagonal(hessian: Array, slope: Array) -> Array:
+    """The diagonal, in the shape of `slope`, of a Hessian that is whole or already its diagonal."""
+    return np.diagonal(hessian, axis1=-2, axis2=-1) if hessian.ndim > slope.ndim else hessian
+
+
+def unit_vectors(shape: tuple[int, ...]) -> Iterator[Array]:
+    """The D unit vectors, the same for every example, in blocks (k, *shape) that bound memory."""
+    dim, block = shape[-1], max(1, (1 << 20) // math.prod(shape))
+    for start in range(0, dim, block):
+        axes = np.eye(min(block, dim - start), dim, start)
+        yield np.broadcast_to(axes[:, None] if shape[:-1] else axes, (len(axes), *shape))
+
+
+def sum_of_others(parts: Array, axis: int = 0) -> Array:
+    """For each entry along an axis, the sum of all the other entries."""
+    # Not total − own: one huge part would wipe out the digits of all the rest.
+    parts = parts.swapaxes(0, axis)
+    others = np.zeros_like(parts)
+    others[1:] += np.cumsum(parts[:-1], axis=0)
+    others[:-1] += np.cumsum(parts[:0:-1], axis=0)[::-1]
+    return others.swapaxes(0, axis)

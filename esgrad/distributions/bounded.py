@@ -21,10 +21,13 @@ class Beta(Distribution):
         super().__init__(a=self.a, b=self.b)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return _inside(rng.beta(self.a, self.b, (n, self.dim)))
+        return _inside(rng.beta(self.a, self.b, (n, *self.point_shape)))
 
     def quantile(self, u: Array) -> Array:
         return _inside(super().quantile(u))
+
+    def clipped(self, x: Array) -> Array:
+        return (x <= TINY) | (x >= 1 - _GAP)
 
     def score(self, x: Array, name: str) -> Array:
         from scipy.special import digamma

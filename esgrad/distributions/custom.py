@@ -46,11 +46,11 @@ class Density(Distribution):
 
     @property
     def mean(self) -> Array:
-        return np.broadcast_to(self.loc + self._expect(self._grid), self.dim)
+        return np.broadcast_to(self.loc + self._expect(self._grid), self.point_shape)
 
     @property
     def variance(self) -> Array:
-        return np.full(self.dim, self._expect((self._grid - self._expect(self._grid)) ** 2))
+        return np.full(self.point_shape, self._expect((self._grid - self._expect(self._grid)) ** 2))
 
     def quantile(self, u: Array) -> Array:
         return self.loc + np.interp(u, self._cdf, self._grid)
@@ -89,6 +89,8 @@ class Transformed(Distribution):
         params: arrays of any shape, by name.
         noise_dim: the number of Gaussians in a row.
     """
+
+    independent = has_moments = False
 
     def __init__(
         self, transform: Callable[..., Any], params: Mapping[str, ArrayLike], noise_dim: int

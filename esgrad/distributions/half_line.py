@@ -42,10 +42,13 @@ class Gamma(Distribution):
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
         # Small shapes underflow to 0, where the score is infinite.
-        return np.maximum(rng.standard_gamma(self.shape, (n, self.dim)) / self.rate, TINY)
+        return np.maximum(rng.standard_gamma(self.shape, (n, *self.point_shape)) / self.rate, TINY)
 
     def quantile(self, u: Array) -> Array:
         return np.maximum(super().quantile(u), TINY)
+
+    def clipped(self, x: Array) -> Array:
+        return x <= TINY
 
     def score(self, x: Array, name: str) -> Array:
         from scipy.special import digamma
@@ -78,10 +81,18 @@ class Weibull(Distribution):
     def quantile(self, u: Array) -> Array:
         return np.maximum((-np.log1p(-u) / self.rate) ** (1 / self.shape), TINY)
 
+    def clipped(self, x: Array) -> Array:
+        return x <= TINY
+
     def score(self, x: Array, name: str) -> Array:
+        from scipy.special import exprel
+
+        # A clipped draw stands for all below it, so its score is that of their probability.
+        hazard, clipped = self.rate * x**self.shape, self.clipped(x)
         if name == "rate":
-            return 1 / self.rate - x**self.shape
-        return 1 / self.shape + np.log(x) * (1 - self.rate * x**self.shape)
+            return np.where(clipped, 1 / exprel(hazard) / self.rate, 1 / self.rate - x**self.shape)
+        log = np.log(x)
+        return np.where(clipped, log / exprel(hazard), 1 / self.shape + log * (1 - hazard))
 
     def velocity(self, x: Array, name: str) -> Array:
         return -x / self.shape * (1 / self.rate if name == "rate" else np.log(x))

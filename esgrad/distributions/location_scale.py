@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 from esgrad.checks import positive, real, scalar
 from esgrad.distributions.base import Array, Distribution, open_uniform
 from esgrad.distributions.implicit import beta_velocity
+from esgrad.errors import InputError
+
+# Student's t is clipped here, far below where e² overflows. That matters only for df below 0.1.
+_FAR = 1e100
 
 
 class LocationScale(Distribution):
@@ -19,7 +23,12 @@ class LocationScale(Distribution):
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, **shape: Array) -> None:
         self.loc, self.scale = real("loc", loc), real("scale", scale)
         super().__init__(loc=self.loc, scale=self.scale, **shape)
-        positive("scale", scale)  # After the shapes, so that a covariance matrix is named as one.
+        if self.loc.ndim < 2 and _is_symmetric_matrix(self.scale):
+            raise InputError(
+                "scale is a symmetric matrix. For a covariance use MultivariateNormal, and for a "
+                f"batch give loc the shape {self.point_shape} too."
+            )
+        positive("scale", scale)
 
     def unit(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         """Draws of e."""
@@ -45,17 +54,17 @@ class LocationScale(Distribution):
 
     @property
     def mean(self) -> Array:
-        return np.broadcast_to(self.loc, self.dim)
+        return np.broadcast_to(self.loc, self.point_shape)
 
     @property
     def variance(self) -> Array:
-        return np.broadcast_to(self.scale**2 * self.unit_variance, self.dim)
+        return np.broadcast_to(self.scale**2 * self.unit_variance, self.point_shape)
 
     def sample(self, rng: np.random.Generator, n: int) -> Array:
-        return self.loc + self.scale * self.unit(rng, (n, self.dim))
+        return self.loc + self.scale * self.unit(rng, (n, *self.point_shape))
 
     def mirrored(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
-        step = self.scale * self.unit(rng, (n, self.dim))
+        step = self.scale * self.unit(rng, (n, *self.point_shape))
         return self.loc + step, self.loc - step
 
     def score(self, x: Array, name: str) -> Array:
@@ -89,6 +98,11 @@ class LocationScale(Distribution):
     def _shape_velocity(self, e: Array) -> Array:
         """∂e/∂θ for a third parameter, where there is one."""
         raise NotImplementedError
+
+
+def _is_symmetric_matrix(array: Array) -> bool:
+    square = array.ndim == 2 and array.shape[0] == array.shape[1] > 1
+    return square and np.allclose(array, array.T)
 
 
 class Normal(LocationScale):
@@ -164,7 +178,10 @@ class StudentT(LocationScale):
         super().__init__(loc, scale, df=self.df)
 
     def unit(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        return rng.standard_t(self.df, shape)
+        return np.clip(rng.standard_t(self.df, shape), -_FAR, _FAR)
+
+    def clipped(self, x: Array) -> Array:
+        return _is_far((x - self.loc) / self.scale)
 
     def unit_score(self, e: Array) -> Array:
         return (self.df + 1) * e / (self.df + e**2)
@@ -183,7 +200,9 @@ class StudentT(LocationScale):
 
         df = self.df
         constant = digamma((df + 1) / 2) - digamma(df / 2)
-        return (constant - np.log1p(e**2 / df) + (e * self.unit_score(e) - 1) / df) / 2
+        # Beyond the clip, df·log|e| is exponential: as in `log_of_draw`, its mean stands in.
+        log = np.log1p(e**2 / df) + _is_far(e) * 2 / df
+        return (constant - log + (e * self.unit_score(e) - 1) / df) / 2
 
     def _shape_velocity(self, e: Array) -> Array:
         # y = df/(df + e²) is Beta(df/2, ½), and e² = df·(1 − y)/y.
@@ -196,6 +215,10 @@ class StudentT(LocationScale):
 
     def _scipy(self) -> tuple[str, dict[str, Any]]:
         return "t", self.params
+
+
+def _is_far(e: Array) -> Array:
+    return np.abs(e) > _FAR * (1 - 1e-9)
 
 
 class SymmetricBeta(LocationScale):

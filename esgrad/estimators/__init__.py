@@ -4,9 +4,12 @@
 are public here too.
 
 `methods/` holds the estimators, and `registry` names them. The other modules are what they share:
-the two steps (`base`, `pairs`), f and its derivatives (`cost`, `tracing`), averaging (`terms`,
-`estimate`), variance reduction (`baselines`, `controls`, `regression`, `sobol`, `mix`), and the
-functions that users call (`api`, `expectations`, `comparison`, `bias_check`, `surrogate_loss`).
+
+- the two steps: `base`, `pairs`, `lookup`;
+- f and its derivatives: `cost`, `rows`, `tracing`;
+- averaging: `terms`, `estimate`, `float_range`;
+- variance reduction: `baselines`, `conditioning`, `controls`, `regression`, `sobol`, `mix`;
+- what users call: `api`, `expectations`, `comparison`, `bias_check`, `surrogate_loss`.
 """
 
 from esgrad.estimators.api import gradient, valid_estimators
@@ -20,6 +23,7 @@ from esgrad.estimators.cost import Cost as Cost
 from esgrad.estimators.cost import Evaluation as Evaluation
 from esgrad.estimators.estimate import Estimate
 from esgrad.estimators.expectations import expectation
+from esgrad.estimators.float_range import ClippedDrawsWarning
 from esgrad.estimators.methods.beta_ratio import BLR as BLR
 from esgrad.estimators.methods.beta_ratio import BRG as BRG
 from esgrad.estimators.methods.directional import DLRG as DLRG
@@ -50,6 +54,7 @@ from esgrad.estimators.surrogate_loss import detach, surrogate
 from esgrad.estimators.terms import Terms as Terms
 
 __all__ = [
+    "ClippedDrawsWarning",
     "Control",
     "Estimate",
     "Estimator",

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from esgrad.checks import flag
 from esgrad.distributions import Distribution
 from esgrad.errors import InputError
@@ -13,8 +15,9 @@ from esgrad.estimators.base import (
     parameter_names,
 )
 from esgrad.estimators.baselines import Baseline, baseline_rule
+from esgrad.estimators.conditioning import dependence_mask
 from esgrad.estimators.controls import Controls
-from esgrad.estimators.cost import Cost, Evaluation, Function
+from esgrad.estimators.cost import Cost, Function
 from esgrad.estimators.estimate import Estimate
 from esgrad.estimators.pairs import Pairs
 from esgrad.estimators.registry import NAMES, build
@@ -34,6 +37,8 @@ def gradient(
     sobol: bool = False,
     grad: Function | None = None,
     hvp: Function | None = None,
+    vectorized: bool | None = None,
+    depends: ArrayLike | None = None,
     **options: Any,
 ) -> Estimate:
     """Estimate ∂E[f(x)]/∂θ for x ~ dist, with its standard error.
@@ -42,7 +47,8 @@ def gradient(
         estimate.grad["loc"], estimate.stderr["loc"]
 
     Args:
-        f: maps an (n, D) array to n values.
+        f: maps an (n, D) array to n values. If `dist` is a batch, it maps (n, B, D) to (n, B), a
+            value for each example from that example's point, and the gradient is their sum's.
         dist: the distribution, which holds θ.
         estimator: a name or an object.
         n: the most points to evaluate: 100 is 50 antithetic pairs.
@@ -54,9 +60,16 @@ def gradient(
         sobol: use scrambled Sobol points in place of pseudo-random ones.
         grad: x -> ∂f/∂x for each row, (n, D). By default autograd differentiates f.
         hvp: x, v -> each row's Hessian times its row of v, (n, D). Likewise.
+        vectorized: False if f, grad and hvp take one point, and True if they take rows. None is
+            True, with a check on a few more points when two axes of the points have one length.
+        depends: a (K, D) array that is True where term k of f depends on coordinate j. f then
+            returns its K terms, (n, K), and each coordinate is spared the noise of the others'.
         options: the estimator's own, such as c=0.8.
     """
-    chosen, cost, rng = build(estimator, options), Cost(f, grad=grad, hvp=hvp), generator(seed)
+    parameter_names(dist, wrt)
+    chosen, rng = build(estimator, options), generator(seed)
+    terms = None if depends is None else len(dependence_mask(depends, dist))
+    cost = Cost(f, grad=grad, hvp=hvp, vectorized=vectorized, terms=terms)
     baseline_rule(baseline)  # A misspelling should not cost n evaluations.
     if flag("sobol", sobol):
         rng = SobolGenerator(rng)
@@ -65,12 +78,12 @@ def gradient(
     except InvalidEstimator as error:
         valid = ", ".join(valid_estimators(dist, wrt)) or "none for all of these parameters at once"
         raise InputError(f"{error} Estimators that would work: {valid}.") from None
-    if isinstance(proposal.state, Pairs) and chosen.needs == ("values",) and controls is None:
-        # Nothing reads these points again, and a population can be too large to copy.
-        at = Evaluation(cost.values(proposal.points, copy=False))
-    else:
-        at = cost.evaluate(proposal.points, chosen.needs)
-    return chosen.combine(proposal, at, baseline=baseline, controls=controls)
+    # Nothing reads the points of pairs again, and a population can be too large to copy.
+    spent = isinstance(proposal.state, Pairs) and chosen.needs == ("values",) and controls is None
+    at = cost.evaluate(proposal.points, chosen.needs, copy=not spent)
+    # Only if given, for the sake of subclasses whose `combine` does not have this argument.
+    structure = {} if depends is None else {"depends": depends}
+    return chosen.combine(proposal, at, baseline=baseline, controls=controls, **structure)
 
 
 def valid_estimators(dist: Distribution, wrt: Names = None) -> tuple[str, ...]:

@@ -13,9 +13,11 @@ from esgrad.distributions import Distribution, Transformed
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.baselines import Baseline, MovingAverage, Rule, baseline_rule
+from esgrad.estimators.conditioning import dependence_mask
 from esgrad.estimators.controls import Control, Controls, exact_part, make_controls
 from esgrad.estimators.cost import Evaluation, checked
 from esgrad.estimators.estimate import Estimate
+from esgrad.estimators.float_range import require_finite, warn_of_clipping
 from esgrad.estimators.regression import cross_fit, deviation, least_rows
 from esgrad.estimators.sobol import row_groups
 from esgrad.estimators.terms import Key, Terms
@@ -36,7 +38,7 @@ class Proposal:
     """Points to evaluate, and what their estimator must remember about them.
 
     Attributes:
-        points: (n, D).
+        points: (n, D), or (n, B, D) for a batch.
         dist: the distribution.
         wrt: the parameters to differentiate.
         state: whatever the estimator's `sample` returned beside the points.
@@ -62,10 +64,13 @@ class Estimator:
     Attributes:
         needs: what must be known of f: "values", "slopes", and "curvature" (Hessian products).
         biased: it drops other coordinates' importance weights, so it is biased for some f if D > 1.
+        broadcasts: its methods allow for a batch, whose points are (n, B, D) and values (n, B), and
+            for `depends`, which gives the values a last axis of D.
     """
 
     needs: tuple[str, ...] = ("values",)
     biased = False
+    broadcasts = False
 
     @property
     def name(self) -> str:
@@ -125,6 +130,12 @@ class Estimator:
             warnings.warn(message, InfiniteVarianceWarning, stacklevel=3)
         rng, rows = generator(seed), (n - shared) // each
         points, state = self.sample(dist, names, rows, rng)
+        if dist.batch_shape and np.shape(points)[1:] != dist.point_shape:
+            raise InputError(
+                f"each draw from this batch must have shape {dist.point_shape}, but {self.name} "
+                f"got {np.shape(points)[1:]} from {type(dist).__name__}."
+            )
+        warn_of_clipping(dist, points, stacklevel=3)
         return Proposal(points, dist, names, state, row_groups(rng, rows))
 
     def combine(
@@ -134,9 +145,10 @@ class Estimator:
         *,
         baseline: Baseline = "loo",
         controls: Controls = None,
+        depends: ArrayLike | None = None,
     ) -> Estimate:
         """The gradient, from f's values at the points. `gradient` describes the options."""
-        at = self._checked(values, proposal.points)
+        at = self._checked(values, proposal, depends)
         subtract = baseline_rule(baseline)
         variates = make_controls(controls, at.cost, proposal.dist, proposal.wrt)
         terms = _shaped(self.terms(proposal, at), proposal.dist)
@@ -149,7 +161,8 @@ class Estimator:
             terms = {key: subtract(part, proposal.groups) for key, part in terms.items()}
         if isinstance(baseline, MovingAverage) and at.values is not None:
             baseline.update(float(at.values.mean()))
-        return Estimate(terms, proposal.groups, len(proposal.points))
+        estimate = Estimate(terms, proposal.groups, len(proposal.points))
+        return require_finite(estimate, proposal.dist, proposal.points)
 
     def _regress(
         self,
@@ -184,15 +197,18 @@ class Estimator:
             return np.stack([own, *columns], axis=-1)
 
         corrected = {}
-        for key, part in terms.items():
-            samples = np.empty(part.weights.shape)
-            samples[halves[0]], samples[halves[1]] = cross_fit([table(key, h) for h in halves])
+        for key in terms:
+            first, second = cross_fit([table(key, half) for half in halves])
+            samples = np.empty((len(groups), *first.shape[1:]))
+            samples[halves[0]], samples[halves[1]] = first, second
             corrected[key] = Terms(samples)
         return corrected
 
     def _parameters(self, dist: Distribution, wrt: Names) -> tuple[str, ...]:
         asked = parameter_names(dist, wrt)
         names = asked or self.default_parameters(dist) or tuple(dist.params)
+        if dist.batch_shape and not self.broadcasts:
+            raise InvalidEstimator(self._no_broadcasting("a batch"))
         for name in names:
             if reason := self.why_not(dist, name):
                 kind = type(dist).__name__
@@ -201,13 +217,26 @@ class Estimator:
                 )
         return names
 
-    def _checked(self, given: ArrayLike | Evaluation, x: Array) -> Evaluation:
+    def _no_broadcasting(self, use: str) -> str:
+        return (
+            f"{self.name} does not take {use}: if its methods allow for it, set broadcasts = True."
+        )
+
+    def _checked(
+        self, given: ArrayLike | Evaluation, proposal: Proposal, depends: ArrayLike | None
+    ) -> Evaluation:
+        x = proposal.points
+        mask = None if depends is None else dependence_mask(depends, proposal.dist)
+        if mask is not None and not self.broadcasts:
+            raise InputError(self._no_broadcasting("depends"))
         at = given if isinstance(given, Evaluation) else Evaluation(given)
         for need, field in {"values": "values", "slopes": "slopes", "curvature": "cost"}.items():
             if need in self.needs and getattr(at, field) is None:
                 raise InputError(f"{self.name} needs f's {need}: pass Evaluation({field}=...).")
         if at.values is not None:
-            at = replace(at, values=checked("f", at.values, x.shape[:1], x))
+            shape = (len(x), *proposal.dist.batch_shape)
+            values = checked("f", at.values, shape if mask is None else (*shape, len(mask)), x)
+            at = replace(at, values=values if mask is None else values @ mask)
         if at.slopes is not None:
             at = replace(at, slopes=checked("grad", at.slopes, x.shape, x))
         return at

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from esgrad.checks import scalar
-from esgrad.distributions.base import Array
+from esgrad.distributions.base import Array, sum_of_others
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.estimate import group_sums
-from esgrad.estimators.terms import Terms
+from esgrad.estimators.terms import Terms, aligned
 
 
 class MovingAverage:
@@ -69,20 +69,12 @@ def _leave_one_out(terms: Terms, values: Array, groups: Array) -> Terms:
 
 def _optimal(terms: Terms, values: Array, groups: Array) -> Terms:
     """b = E[w²·f]/E[w²] for each coordinate (Eq. 17 and 18), over the other draws."""
-    values = values.reshape(-1, *[1] * (terms.weights.ndim - 1))
+    values = aligned(values, terms.weights)
     level = _mean_of_others(values, terms.weights**2, groups)
-    return Terms(terms.weights * (values - level), factor=terms.factor, path=terms.path)
+    return replace(terms, values=values - level)
 
 
 def _mean_of_others(values: Array, mass: Array, groups: Array) -> Array:
     """For each row, the weighted mean of the rows outside its group, or 0 if there are none."""
-    total, weight = (_sum_of_others(group_sums(part, groups)) for part in (mass * values, mass))
+    total, weight = (sum_of_others(group_sums(part, groups)) for part in (mass * values, mass))
     return np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)[groups]
-
-
-def _sum_of_others(sums: Array) -> Array:
-    # Not total − own: one huge weight would wipe out the digits of all the rest.
-    others = np.zeros_like(sums)
-    others[1:] += np.cumsum(sums[:-1], axis=0)
-    others[:-1] += np.cumsum(sums[:0:-1], axis=0)[::-1]
-    return others

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.distributions import Distribution, Normal, SymmetricBeta, Transformed
+from esgrad.distributions import Distribution, Normal, SymmetricBeta
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.api import gradient
@@ -128,13 +128,17 @@ def _costs(
     low, middle, high = np.quantile(dist.sample(rng, 1000), [0.1, 0.5, 0.9], axis=0)
     pace = 2.5 / np.where(high > low, high - low, 1)  # About 1/σ, even where σ is infinite.
     slope = pace * np.linspace(1, 2, dist.dim)
-    if not isinstance(dist, Transformed) and np.isfinite(dist.variance).all():
-        mean, hessian = dist.mean, np.outer(slope, slope)
-        yield "linear", lambda x: anp.dot(x, slope), (slope, 0 * hessian)
-        yield "quadratic", lambda x: anp.dot(x - mean, slope) ** 2 / 2, (0 * slope, hessian)
-    yield "separable waves", lambda x: anp.sum(anp.sin((x - middle) * slope + 0.7), axis=1), None
+
+    def dot(x: Array, v: Array) -> Array:
+        return anp.sum(x * v, axis=-1)
+
+    if dist.has_moments and np.isfinite(dist.variance).all():
+        mean, hessian = dist.mean, slope[..., :, None] * slope[..., None, :]
+        yield "linear", lambda x: dot(x, slope), (slope, 0 * hessian)
+        yield "quadratic", lambda x: dot(x - mean, slope) ** 2 / 2, (0 * slope, hessian)
+    yield "separable waves", lambda x: anp.sum(anp.sin((x - middle) * slope + 0.7), axis=-1), None
     shared = pace * np.sqrt(2 / dist.dim)
-    yield "coupled wave", lambda x: anp.sin(anp.dot(x - middle, shared) + 0.7), None
+    yield "coupled wave", lambda x: anp.sin(dot(x - middle, shared) + 0.7), None
 
 
 def _reference(own: Estimator, dist: Distribution, name: str) -> Estimator | None:

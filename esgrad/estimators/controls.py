@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esgrad.checks import real
-from esgrad.distributions import Distribution, MultivariateNormal
+from esgrad.distributions import Distribution
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError
 from esgrad.estimators.cost import Cost, Function
@@ -20,9 +20,10 @@ class Control:
     it is taken from the estimate for f.
 
     Args:
-        h: maps (n, D) to n values, as f does.
+        h: maps (n, D) to n values, or a batch (n, B, D) to (n, B).
         exact: ∂E[h]/∂θ by parameter name.
         grad, hvp: h's derivatives, as in `gradient`, for estimators that need them.
+        vectorized: as in `gradient`, for these three functions.
     """
 
     def __init__(
@@ -32,8 +33,9 @@ class Control:
         *,
         grad: Function | None = None,
         hvp: Function | None = None,
+        vectorized: bool | None = None,
     ) -> None:
-        self.cost, self.exact = Cost(h, grad=grad, hvp=hvp), exact
+        self.cost, self.exact = Cost(h, grad=grad, hvp=hvp, vectorized=vectorized), exact
 
 
 Controls = Control | str | Sequence[Control | str] | None
@@ -61,18 +63,19 @@ def make_controls(
 def _delta(cost: Cost, dist: Distribution, wrt: Sequence[str]) -> Control:
     """The delta method: h is f's second-order Taylor expansion at the mean (Eq. 62 and 63)."""
     centre = finite_moments(dist, "the delta method")
-    level, slope = cost.values(centre[None].copy())[0], cost.slopes(centre[None].copy())[0]
-    hessian = cost.hessian(centre, full=isinstance(dist, MultivariateNormal))
+    level = cost.values(centre[None]).reshape(*dist.batch_shape, -1).sum(axis=-1)  # Of any terms.
+    slope, hessian = cost.slopes(centre[None])[0], cost.hessian(centre, full=not dist.independent)
 
     def h(x: Array) -> Array:
         d = x - centre
-        return level + (d * (slope + cost.hvp(centre, d) / 2)).sum(axis=1)
+        return level + (d * (slope + cost.hvp(centre, d) / 2)).sum(axis=-1)
 
     return Control(
         h,
         {name: quadratic_gradient(dist, name, slope, hessian) for name in wrt},
         grad=lambda x: slope + cost.hvp(centre, x - centre),
         hvp=lambda _, v: cost.hvp(centre, v),
+        vectorized=True,
     )
 
 

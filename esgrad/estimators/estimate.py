@@ -61,8 +61,8 @@ def mean_and_error(terms: Terms, groups: Array) -> tuple[Array, Array]:
     """The mean of the rows and its standard error, when only rows of one group are dependent."""
     rows, count = len(groups), int(groups.max()) + 1
     weights, values = terms.weights, terms.values
-    factored = values is not None and terms.path is None and weights.ndim == 2
-    if factored and values is not None and count == rows and weights.size > _LARGE:
+    large = terms.path is None and weights.ndim == 2 and weights.size > _LARGE
+    if large and values is not None and values.ndim == 1 and count == rows:
         total = values @ weights
         squares = np.einsum("i,ij,ij->j", values**2, weights, weights) - total**2 / rows
         mean, squares = terms.factor * total / rows, terms.factor**2 * np.maximum(squares, 0)

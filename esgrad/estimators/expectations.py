@@ -11,16 +11,17 @@ from esgrad.distributions import (
     Normal,
     Transformed,
 )
+from esgrad.distributions.base import Array
 from esgrad.estimators.base import generator, parameter_names
 from esgrad.estimators.controls import finite_moments
 from esgrad.estimators.cost import Cost
-from esgrad.estimators.methods.taylor import covariance_axes
+from esgrad.estimators.float_range import warn_of_clipping
 from esgrad.estimators.tracing import Function
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """An estimate of E[f].
+    """An estimate of E[f]. For a batch, each attribute is a (B,) array.
 
     Attributes:
         value, stderr: the estimate and its standard error.
@@ -30,10 +31,10 @@ class Expectation:
             least-squares slope, and less than twice its size.
     """
 
-    value: float
-    stderr: float
-    plain_stderr: float
-    helps: bool
+    value: float | Array
+    stderr: float | Array
+    plain_stderr: float | Array
+    helps: bool | Array
 
 
 def expectation(
@@ -45,29 +46,38 @@ def expectation(
     order: int = 0,
     grad: Function | None = None,
     hvp: Function | None = None,
+    vectorized: bool | None = None,
 ) -> Expectation:
     """Estimate E[f(x)], as the plain mean (order 0) or as a Taylor residual of order 1 or 2.
 
     The other arguments are those of `gradient`.
     """
     parameter_names(dist, None)
-    cost, order = Cost(f, grad=grad, hvp=hvp), whole("order", order, least=0, most=2)
-    if isinstance(dist, Transformed) and order:
+    cost = Cost(f, grad=grad, hvp=hvp, vectorized=vectorized)
+    order, n, rng = whole("order", order, least=0, most=2), whole("n", n, least=2), generator(seed)
+    if isinstance(dist, Transformed) and order:  # The expansion is then in the noise.
         outer, params, transform = cost.traceable(), dist.params, dist.transform
-        cost, dist = (
-            Cost(lambda eps: outer(transform(params, eps))),
-            Normal(np.zeros(dist.noise_dim)),
-        )
-    x = dist.sample(generator(seed), whole("n", n, least=2))
-    values, expansion = cost.values(x), np.zeros(len(x))
-    if order:
-        centre = finite_moments(dist, "a Taylor residual")
-        d = x - centre
-        expansion = d @ cost.slopes(centre[None])[0]
-        if order == 2:
-            mean = sum((cost.hvp(centre, v) * v).sum() for v in covariance_axes(dist))
-            expansion += ((cost.hvp(centre, d) * d).sum(axis=1) - mean) / 2
-    (own, shared), _ = np.cov(expansion, values)
+        x = rng.standard_normal((n, dist.noise_dim))
+        values = cost.evaluate(dist.apply(x), ["values"]).values
+        cost, dist = Cost(lambda eps: outer(transform(params, eps))), Normal(np.zeros(x.shape[1]))
+    else:
+        x = dist.sample(rng, n)
+        warn_of_clipping(dist, x, stacklevel=2)
+        values = cost.evaluate(x, ["values"]).values
+    expansion = _expansion(cost, dist, x, order) if order else np.zeros_like(values)
     residuals = values - expansion
-    stderr, plain = (float(v.std(ddof=1) / np.sqrt(len(x))) for v in (residuals, values))
-    return Expectation(float(residuals.mean()), stderr, plain, bool(own < 2 * shared))
+    stderr, plain = (v.std(axis=0, ddof=1) / np.sqrt(n) for v in (residuals, values))
+    # Var[f − t] < Var[f] is the paper's test, rearranged.
+    fields = residuals.mean(axis=0), stderr, plain, stderr < plain
+    return Expectation(*(field if dist.batch_shape else field.item() for field in fields))
+
+
+def _expansion(cost: Cost, dist: Distribution, x: Array, order: int) -> Array:
+    """f's Taylor expansion about the mean, less its exact expectation, at each point."""
+    centre = finite_moments(dist, "a Taylor residual")
+    d = x - centre
+    linear = (d * cost.slopes(centre[None])).sum(axis=-1)
+    if order == 1:
+        return linear
+    mean = sum((cost.hvp(centre, v) * v).sum(axis=(0, -1)) for v in dist.covariance_axes())
+    return linear + ((cost.hvp(centre, d) * d).sum(axis=-1) - mean) / 2

@@ -34,6 +34,7 @@ class Mix(Estimator):
             leaf for part in made for leaf in (part.parts if isinstance(part, Mix) else [part])
         ]
         self.needs = tuple(sorted({need for part in self.parts for need in part.needs}))
+        self.broadcasts = all(part.broadcasts for part in self.parts)
         self._owners = []  # For each part, the part whose points it uses.
         for index, part in enumerate(self.parts):
             plain = (i for i, other in enumerate(self.parts) if other.draws_plainly)

@@ -8,13 +8,11 @@ from numpy.typing import DTypeLike
 
 from esgrad.checks import precision
 from esgrad.distributions import Distribution, LocationScale, MultivariateNormal, Normal
-from esgrad.distributions.base import Array
+from esgrad.distributions.base import Array, Shape
 from esgrad.errors import InputError
 from esgrad.estimators.base import Estimator, Proposal
 from esgrad.estimators.cost import Evaluation
 from esgrad.estimators.terms import Key, Terms
-
-Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -58,12 +56,13 @@ class PairEstimator(Estimator):
         centre_baseline: the baseline for the scale is f(μ), and not a mean over other pairs.
     """
 
+    broadcasts = True
     family: type[LocationScale] = Normal
     learns_scale = False
     centre_baseline = False
 
     def pairs(self, rng: np.random.Generator, shape: Shape, *, scale: bool = False) -> Pairs:
-        """Independent, identically distributed pairs for shape (pairs, D)."""
+        """Independent, identically distributed pairs for shape (pairs, D), or (pairs, B, D)."""
         raise NotImplementedError(f"{type(self).__name__} must define pairs()")
 
     def pairs_in(
@@ -99,8 +98,8 @@ class PairEstimator(Estimator):
     def sample(
         self, dist: Distribution, wrt: tuple[str, ...], rows: int, rng: np.random.Generator
     ) -> tuple[Array, Any]:
-        pairs = self._pairs_for(dist, wrt, (rows, dist.dim), rng)
-        points = np.empty((2 * rows + self.budget(dist, wrt)[1], dist.dim))
+        pairs = self._pairs_for(dist, wrt, (rows, *dist.point_shape), rng)
+        points = np.empty((2 * rows + self.budget(dist, wrt)[1], *dist.point_shape))
         first, second, centre = points[:rows], points[rows : 2 * rows], dist.mean
         _stretch(dist, pairs.first, out=first)
         if pairs.second is None:
@@ -117,7 +116,7 @@ class PairEstimator(Estimator):
         first, second = at.values[:rows], at.values[rows : 2 * rows]
         difference = (first - second) / 2
         if isinstance(dist, MultivariateNormal):
-            return {"loc": Terms(pairs.loc_weights @ dist.inverse_root, difference)}
+            return {"loc": Terms(dist.from_whitened(pairs.loc_weights), difference)}
         factor = 1 / dist.params["scale"]
         terms: dict[Key, Terms] = {}
         if "loc" in proposal.wrt:
@@ -186,7 +185,7 @@ class OffsetEstimator(PairEstimator):
 
 def _stretch(dist: Distribution, offsets: Array, out: Array) -> None:
     if isinstance(dist, MultivariateNormal):
-        np.matmul(offsets, dist.root.T, out=out)
+        out[...] = dist.stretch(offsets)
     else:
         np.multiply(offsets, dist.params["scale"], out=out)
 

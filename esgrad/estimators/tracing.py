@@ -1,6 +1,6 @@
 """The uses of autograd. It is imported only when a derivative is needed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,10 +46,3 @@ def traceable(values: Function, slopes: Function, hvp: Function, third: Function
     defvjp(d2, lambda _, x, v: lambda g: d3(x, v, g), lambda _, x, v: lambda g: d2(x, g))
     defvjp(d3, lambda _, x, u, v: lambda g: d3(x, u, g), argnums=[2])
     return d0
-
-
-def unit_vectors(dim: int) -> Iterator[Array]:
-    """The rows of the identity matrix, in blocks that keep memory bounded."""
-    block = max(1, (1 << 20) // dim)
-    for start in range(0, dim, block):
-        yield np.eye(min(block, dim - start), dim, start)

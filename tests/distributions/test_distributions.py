@@ -99,7 +99,7 @@ def test_parameters_are_copied():
         (lambda: d.Normal("a"), "loc must be a number"),
         (lambda: d.Normal(None), "loc must be a number"),
         (lambda: d.Normal([]), "loc is empty"),
-        (lambda: d.Normal([1, 2], [1, 2, 3]), "loc has 2, scale has 3"),
+        (lambda: d.Normal([1, 2], [1, 2, 3]), r"loc has \(2,\), scale has \(3,\)"),
         (lambda: d.Normal([0, 0], np.ones((2, 2))), "MultivariateNormal"),
         (lambda: d.Normal([0, 0], np.eye(2)), "MultivariateNormal"),
         (lambda: d.MultivariateNormal([0, 0], [1, 1]), "square matrix"),

@@ -41,6 +41,9 @@ CASES = {
     "uniform": (d.Uniform([-1, 0.5], [0.5, 2.5]), [1.1, 0.6]),
     "poisson": (d.Poisson([0.8, 2.0]), [0.4, 0.3]),
     "bernoulli": (d.Bernoulli([0.2, 0.7]), [1.1, 0.6]),
+    "bernoulli-logits": (d.Bernoulli(logits=[-1.5, 0.7]), [1.1, 0.6]),
+    "dirichlet": (d.Dirichlet([0.7, 2.5, 1.2]), [2.0, -0.8, 0.9]),
+    "gumbel-softmax": (d.GumbelSoftmax([0.3, -0.6, 1.0], 0.7), [2.0, -1.5, 0.4]),
     "probs": (d.Categorical([[1, 2, 3], [0.5, 0.3, 0.2]]), [0.8, 0.5]),
     "logits": (d.Categorical(logits=[[0, 1, -1], [0.5, 0, 2]]), [0.8, 0.5]),
     "density": (d.Density(two_humps, (-4, 5), loc=[0.3, -0.4]), [0.9, 0.6]),
@@ -121,6 +124,7 @@ def test_both_parameters_at_once(label):
         assert_finds(estimate, name, wave.exact(dist, name))
 
 
+@pytest.mark.filterwarnings("ignore::esgrad.estimators.ClippedDrawsWarning")
 @pytest.mark.parametrize(
     ("dist", "t", "name", "estimator"),
     [
@@ -135,6 +139,9 @@ def test_both_parameters_at_once(label):
         (d.SymmetricBeta([0.3], alpha=1.001), [0.7], "loc", "brg"),
         (d.SymmetricBeta([0.3], alpha=1e4), [0.7], "loc", "brg"),
         (d.Bernoulli([0.0]), [1.0], "probs", "mvd"),
+        (d.Bernoulli(logits=[12.0]), [1.0], "logits", "mvd"),
+        (d.Dirichlet([0.002, 0.001, 0.003]), [2.0, -0.8, 0.9], "concentration", "score"),
+        (d.Dirichlet([0.02, 0.01, 0.03]), [2.0, -0.8, 0.9], "concentration", "pathwise"),
     ],
 )
 def test_extreme_parameters(dist, t, name, estimator):

@@ -21,6 +21,7 @@ from esgrad.estimators.terms import Key, Terms
 
 class _GammaHybrid(Estimator):
     needs = ("values", "slopes")
+    broadcasts = True
 
     def why_not(self, dist: Distribution, name: str) -> str | None:
         return None if isinstance(dist, Gamma) else "it is made for the Gamma"
@@ -76,7 +77,7 @@ class Rejection(_GammaHybrid):
         self, dist: Distribution, wrt: tuple[str, ...], rows: int, rng: np.random.Generator
     ) -> tuple[Array, Any]:
         shape, rate = dist.params.values()
-        z = rng.standard_gamma(shape + self.boost, (rows, dist.dim))
+        z = rng.standard_gamma(shape + self.boost, (rows, *dist.point_shape))
         log_shrink, growth = np.zeros_like(z), np.zeros_like(z)
         for i in range(self.boost):
             step = np.log(open_uniform(rng, z.shape)) / (shape + i)

@@ -43,31 +43,36 @@ class MVD(PairEstimator):
         return None if _find(dist, name) else "no weak derivative is known for it"
 
     def budget(self, dist: d.Distribution, wrt: tuple[str, ...]) -> tuple[int, int]:
-        entries = dist.probs.size if isinstance(dist, d.Categorical) else dist.dim
-        return 2 * entries * len(wrt), 0
+        return 2 * len(_coordinates(dist)) * len(wrt), 0
 
     def sample(
         self, dist: d.Distribution, wrt: tuple[str, ...], rows: int, rng: Rng
     ) -> tuple[Array, Any]:
         if isinstance(dist, d.MultivariateNormal):
-            z, constants = self.sample(d.Normal(np.zeros(dist.dim)), wrt, rows, rng)
-            return dist.loc + z @ dist.root.T, constants
-        others = dist.sample(rng, rows)
+            z, constants = self.sample(d.Normal(np.zeros(dist.point_shape)), wrt, rows, rng)
+            return dist.loc + dist.stretch(z), constants
+        others, coordinates = dist.sample(rng, rows), _coordinates(dist)
         triples = [self._triple(dist, name, rows, rng) for name in wrt]
-        sides = np.array([triple[1:] for triple in triples]).reshape(len(wrt), 2, rows, -1)
+        sides = np.array([triple[1:] for triple in triples])
+        sides = sides.reshape(len(wrt), 2, rows, *dist.batch_shape, len(coordinates))
         # (parameter, side, row, entry, D): the row's draw, with the entry's coordinate replaced.
-        points = np.broadcast_to(others[:, None], (*sides.shape, dist.dim)).copy()
-        entries = np.arange(sides.shape[-1])
-        points[..., entries, entries * dist.dim // len(entries)] = sides
-        return points.reshape(-1, dist.dim), [triple[0] for triple in triples]
+        # The examples of a batch have separate values, so one point serves an entry of them all.
+        shape = (len(wrt), 2, rows, len(coordinates), *dist.point_shape)
+        points = np.broadcast_to(others[:, None], shape).copy()
+        np.moveaxis(points, 3, -2)[..., np.arange(len(coordinates)), coordinates] = sides
+        return points.reshape(-1, *dist.point_shape), [triple[0] for triple in triples]
 
     def terms(self, proposal: Proposal, at: Evaluation) -> dict[Key, Terms]:
-        values = at.values.reshape(len(proposal.wrt), 2, len(proposal.groups), -1)
+        dist, coordinates = proposal.dist, _coordinates(proposal.dist)
+        shape = (len(proposal.wrt), 2, len(proposal.groups), len(coordinates), *dist.batch_shape)
+        # Each entry reads its own coordinate's value, where coordinates have their own.
+        values = np.broadcast_to(at.values.reshape(*shape, -1), (*shape, dist.dim))
+        values = np.moveaxis(values, 3, -2)[..., np.arange(len(coordinates)), coordinates]
         terms: dict[Key, Terms] = {}
         for name, c, (plus, minus) in zip(proposal.wrt, proposal.state, values, strict=True):
             samples = c * (plus - minus)
-            if isinstance(proposal.dist, d.MultivariateNormal):
-                samples = samples @ proposal.dist.inverse_root
+            if isinstance(dist, d.MultivariateNormal):
+                samples = dist.from_whitened(samples)
             terms[name] = Terms(samples)
         return terms
 
@@ -86,10 +91,15 @@ class MVD(PairEstimator):
         return Pairs(first, second, weights[0], weights[1] if scale else None, "difference")
 
     def _triple(self, dist: d.Distribution, name: str, rows: int, rng: Rng) -> Triple:
-        draw, shape = _find(dist, name), (rows, dist.dim)
+        draw, shape = _find(dist, name), (rows, *dist.point_shape)
         assert draw is not None
         c, plus, minus = draw(dist, rng, shape)
         return c, plus, minus if self.coupling else draw(dist, rng, shape)[2]
+
+
+def _coordinates(dist: d.Distribution) -> Array:
+    """The coordinate that each entry of one example's parameter belongs to."""
+    return np.arange(dist.dim).repeat(len(dist.classes) if isinstance(dist, d.Categorical) else 1)
 
 
 def _normal_loc(p: d.Normal, rng: Rng, shape: Shape) -> Triple:
@@ -111,14 +121,14 @@ def _symmetric_loc(p: d.LocationScale, rng: Rng, shape: Shape) -> Triple:
 
 
 def _bernoulli(p: d.Bernoulli, rng: Rng, shape: Shape) -> Triple:
-    """(1, δ₁, δ₀)."""
-    return 1.0, np.ones(shape), np.zeros(shape)
+    """(∂probs/∂θ, δ₁, δ₀)."""
+    return p.probs_slope(), np.ones(shape), np.zeros(shape)
 
 
 def _categorical(p: d.Categorical, rng: Rng, shape: Shape) -> Triple:
     """(cₖ, δₖ, p) for each class k."""
-    plus, minus = np.broadcast_arrays(p.classes, p.sample(rng, shape[0])[:, :, None])
-    return p.class_weights().ravel(), plus, minus
+    plus, minus = np.broadcast_arrays(p.classes, p.sample(rng, shape[0])[..., None])
+    return p.class_weights().reshape(*p.batch_shape, -1), plus, minus
 
 
 def _poisson(p: d.Poisson, rng: Rng, shape: Shape) -> Triple:
@@ -141,8 +151,9 @@ def _gamma(p: d.Gamma, rng: Rng, shape: Shape) -> Triple:
 
 def _weibull(p: d.Weibull, rng: Rng, shape: Shape) -> Triple:
     """(1/θ, Weibull(α, θ), Gamma(2, θ)^(1/α))."""
-    x = p.sample(rng, shape[0])
-    return 1 / p.rate, x, (x**p.shape + rng.standard_exponential(shape) / p.rate) ** (1 / p.shape)
+    u = open_uniform(rng, shape)
+    erlang = (rng.standard_exponential(shape) - np.log1p(-u)) / p.rate
+    return 1 / p.rate, p.quantile(u), erlang ** (1 / p.shape)
 
 
 def _uniform_high(p: d.Uniform, rng: Rng, shape: Shape) -> Triple:
@@ -161,6 +172,7 @@ _TRIPLES: dict[tuple[type, str], Callable[..., Triple]] = {
     (d.MultivariateNormal, "loc"): _normal_loc,  # On the whitened coordinates.
     (d.LocationScale, "loc"): _symmetric_loc,
     (d.Bernoulli, "probs"): _bernoulli,
+    (d.Bernoulli, "logits"): _bernoulli,
     (d.Categorical, "probs"): _categorical,
     (d.Categorical, "logits"): _categorical,
     (d.Poisson, "rate"): _poisson,

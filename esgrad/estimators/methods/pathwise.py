@@ -15,10 +15,11 @@ class Pathwise(Estimator):
     """The reparameterisation gradient, ∂f/∂x·∂x/∂θ. It needs f to be continuous.
 
     ∂x/∂θ is explicit where the sampler can be inverted, and comes from the CDF for the shapes of
-    the Gamma, Beta, SymmetricBeta and Student's t.
+    the Gamma, Beta, Dirichlet, SymmetricBeta and Student's t.
     """
 
     needs: tuple[str, ...] = ("slopes",)
+    broadcasts = True
 
     def why_not(self, dist: Distribution, name: str) -> str | None:
         return dist.why_no_path(name)
@@ -54,13 +55,13 @@ class Price(Bonnet):
         dist, x = proposal.dist, proposal.points
 
         def column(j: int) -> Array:
-            return at.cost.hvp(x, np.tile(np.eye(1, dist.dim, j), (len(x), 1)))
+            return at.cost.hvp(x, np.broadcast_to(np.eye(1, dist.dim, j), x.shape).copy())
 
         terms: dict[Key, Terms] = {"loc": Terms(at.slopes)} if "loc" in proposal.wrt else {}
         if "cov" in proposal.wrt:
-            terms["cov"] = Terms(np.stack([column(j) for j in range(dist.dim)], axis=1) / 2)
+            terms["cov"] = Terms(np.stack([column(j) for j in range(dist.dim)], axis=-2) / 2)
         if "scale" in proposal.wrt:
-            diagonal = np.stack([column(j)[:, j].copy() for j in range(dist.dim)], axis=1)
+            diagonal = np.stack([column(j)[..., j].copy() for j in range(dist.dim)], axis=-1)
             terms["scale"] = Terms(diagonal * dist.params["scale"])
         return terms
 

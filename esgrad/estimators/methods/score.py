@@ -16,11 +16,15 @@ from esgrad.distributions import (
     SymmetricBeta,
 )
 from esgrad.distributions.base import Array
+from esgrad.distributions.discrete import Finite
+from esgrad.errors import InputError
 from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Evaluation
 from esgrad.estimators.lookup import draw_float32
 from esgrad.estimators.pairs import OffsetEstimator, Pairs, Shape
 from esgrad.estimators.terms import Key, Terms
+
+_RARE = 1e-6
 
 
 class Score(OffsetEstimator):
@@ -53,9 +57,16 @@ class Score(OffsetEstimator):
     def why_not(self, dist: Distribution, name: str) -> str | None:
         if self.order == 2 and not isinstance(dist, Normal):
             return "order=2 is made for the Normal"
+        if self.order == 2 and dist.batch_shape:
+            return "order=2 takes no batch"
         return dist.why_no_score(name)
 
     def caution(self, dist: Distribution | None) -> str | None:
+        if isinstance(dist, Finite) and "probs" in dist.params and dist.least_probability() < _RARE:
+            return (
+                f"an outcome has a probability below {_RARE:g}. The score of probs rests on "
+                "drawing it, so its standard error cannot be trusted. Give logits=, or use mvd."
+            )
         return heavy_score(self.name, dist.alpha) if isinstance(dist, SymmetricBeta) else None
 
     def budget(self, dist: Distribution, wrt: tuple[str, ...]) -> tuple[int, int]:
@@ -77,6 +88,8 @@ class Score(OffsetEstimator):
         dist, x = proposal.dist, proposal.points
         scores: dict[Key, Array] = {name: dist.score(x, name) for name in proposal.wrt}
         if self.order == 2 and isinstance(dist, Normal):
+            if at.values.ndim > 1:
+                raise InputError("order=2 cannot use depends=: let f return the sum of its terms.")
             for a, b in combinations_with_replacement(proposal.wrt, 2):
                 scores[a, b] = _second_order_score(dist, x, a, b)
         if self.antithetic:

@@ -59,7 +59,7 @@ class Slice(Estimator):
     It takes a `Density`, which may have several modes, or a symmetric location-scale family.
     """
 
-    biased = True
+    biased = broadcasts = True
 
     def why_not(self, dist: Distribution, name: str) -> str | None:
         if not isinstance(dist, Density | LocationScale):
@@ -72,9 +72,9 @@ class Slice(Estimator):
         self, dist: Distribution, wrt: tuple[str, ...], rows: int, rng: np.random.Generator
     ) -> tuple[Array, Any]:
         if isinstance(dist, Density):
-            return dist.slice_ratio(open_uniform(rng, (rows, dist.dim)))
+            return dist.slice_ratio(open_uniform(rng, (rows, *dist.point_shape)))
         assert isinstance(dist, LocationScale)
-        sign, u = sign_and_height(rng, (rows, dist.dim))
+        sign, u = sign_and_height(rng, (rows, *dist.point_shape))
         step = np.copysign(dist.scale * dist.slice_edge(u), sign)
         return dist.loc + step, np.copysign(2 * dist.peak, sign)
 

@@ -4,12 +4,11 @@ Take a Taylor expansion away from what is averaged, and add back its exact mean 
 remainder is then random.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from esgrad.checks import whole
 from esgrad.distributions import (
+    Dirichlet,
     Distribution,
     LocationScale,
     MultivariateNormal,
@@ -21,7 +20,7 @@ from esgrad.estimators.base import Proposal
 from esgrad.estimators.cost import Cost, Evaluation
 from esgrad.estimators.methods.pathwise import Pathwise, through_transform
 from esgrad.estimators.terms import Key, Terms
-from esgrad.estimators.tracing import Function, along, unit_vectors
+from esgrad.estimators.tracing import Function, along
 
 
 class TRE(Pathwise):
@@ -45,6 +44,10 @@ class TRE(Pathwise):
     def why_not(self, dist: Distribution, name: str) -> str | None:
         if isinstance(dist, LocationScale) and not np.isfinite(dist.variance).all():
             return "it needs a finite variance"
+        if not (dist.has_moments or isinstance(dist, Transformed)):
+            return "its moments have no closed form"
+        if isinstance(dist, Dirichlet) and self.order == 2:
+            return "order=2 needs independent or Gaussian coordinates"
         if isinstance(dist, StudentT) and self.order == 2 and np.any(dist.df <= 4):
             return "order=2 needs a finite fourth moment (df > 4)"
         return super().why_not(dist, name)
@@ -63,8 +66,8 @@ class TRE(Pathwise):
         if max(powers.values()) == 2:
             series.append(cost.third(centre, d, d) / 2)
         # The Hessian adds to the exact mean only where a parameter changes the variance.
-        full = isinstance(dist, MultivariateNormal)
-        flat = np.zeros((dist.dim,) * (1 + full))
+        full = not dist.independent
+        flat = np.zeros(dist.point_shape + (dist.dim,) * full)
         curved = [name for name, power in powers.items() if power and name != "loc"]
         hessian = cost.hessian(centre, full=full) if curved else flat
         terms: dict[Key, Terms] = {}
@@ -99,8 +102,8 @@ class TRE(Pathwise):
 
 def _cubic_gradient(cost: Cost, dist: Distribution, name: str) -> Array:
     """The exact ∂/∂θ of E[T[d, d, d]]/6, with d = x − a fixed copy of the mean."""
-    across, own = np.zeros(dist.dim), np.zeros(dist.dim)  # Σⱼ Tᵢⱼⱼ·varⱼ and Tᵢᵢᵢ·varᵢ
-    for v in covariance_axes(dist):
+    across, own = np.zeros((2, *dist.point_shape))  # Σⱼ Tᵢⱼⱼ·varⱼ and Tᵢᵢᵢ·varᵢ
+    for v in dist.covariance_axes():
         third = cost.third(dist.mean, v, v)
         across += third.sum(axis=0)
         own += (third * (v != 0)).sum(axis=0)
@@ -108,11 +111,3 @@ def _cubic_gradient(cost: Cost, dist: Distribution, name: str) -> Array:
         return across / 2
     d_mean, _ = dist.moment_slopes(name)
     return across / 2 * np.asarray(d_mean) + own / dist.variance * dist.skew_slope(name) / 6
-
-
-def covariance_axes(dist: Distribution) -> Iterable[Array]:
-    """Blocks of vectors v for which Σ v·vᵀ is the covariance."""
-    if isinstance(dist, MultivariateNormal):
-        return [dist.root.T]
-    spread = np.sqrt(dist.variance)
-    return (block * spread for block in unit_vectors(dist.dim))
