@@ -42,7 +42,10 @@ def constant_like(constant: Any, array: Any) -> Any:
 def limit_order(array: Any, order: int) -> Any:
     """Zeros like `array`, whose first `order` derivatives are 0 and whose next raises an error."""
     framework = framework_of(array)
-    return 0 * array if framework is None else _zeros(framework, order)(array)
+    # torch.compile cannot trace what follows, and its graphs refuse a second derivative themselves.
+    if framework is None or (framework == "torch" and sys.modules["torch"].compiler.is_compiling()):
+        return 0 * array
+    return _zeros(framework, order)(array)
 
 
 @cache

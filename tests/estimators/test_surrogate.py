@@ -60,6 +60,16 @@ def test_pytorch(dtype):
     assert_chain_rule(value, theta.grad)
 
 
+def test_pytorch_compiled():
+    torch = pytest.importorskip("torch")
+    grads = {"loc": torch.tensor([1.0, 2.0])}
+    loc = torch.zeros(2, requires_grad=True)
+    torch.compile(lambda x: surrogate(grads, loc=3 * x), backend="eager", fullgraph=True)(
+        loc
+    ).backward()
+    assert loc.grad.tolist() == [3, 6]
+
+
 def hessians(framework):
     """Each way in which a framework takes second derivatives, as function -> Hessian at THETA."""
     module = pytest.importorskip(framework)
