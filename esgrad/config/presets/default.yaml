@@ -11,3 +11,22 @@ snes:
 cma:
   popsize: 32
   sigma: 0.5
+ars:
+  optimizer: sgd
+  shaping: std
+  lr: 0.02
+  normalize_obs: true
+pgpe:
+  optimizer: clipup
+  shaping: rank
+  lr: 0.1
+  lr_sigma: 0.1
+xnes:
+  popsize: 32
+  sigma: 0.5
+crfmnes:
+  popsize: 32
+  sigma: 0.5
+cem:
+  popsize: 64
+  sigma: 0.5
