@@ -12,7 +12,7 @@ import numpy as np
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.estimators import OffsetEstimator, PairEstimator, Pairs
 
-_BLOCK_NUMBERS = 2**14
+_BLOCK_NUMBERS = {"float64": 2**14, "float32": 2**17}
 """Rows are drawn in blocks of about this size: enough to hide the cost of seeding a stream."""
 _MOST_GROUPS, _GROUP_NUMBERS = 128, 2**24
 """Each group's sum, of D numbers, may cross the network and wait in memory for the others."""
@@ -48,6 +48,9 @@ class Noise:
 
     Drawn blocks are kept, up to `keep_bytes`, since the gradient needs them again. Whoever has had
     workers draw them may set `sum_groups`, so that those workers also do the sums.
+
+    Each run of `coupled` pairs is drawn in one call, so that the estimator can make them depend on
+    each other. The draws and their sums are in `dtype`, which is "float64" or "float32".
     """
 
     estimator: PairEstimator
@@ -57,17 +60,21 @@ class Noise:
     size: int
     with_scale: bool = False
     purpose: Purpose = Purpose.PERTURBATION
+    dtype: str = "float64"
+    coupled: int = 1
     keep_bytes: float = field(default=_KEPT_BYTES, init=False)
     sum_groups: GroupSums = field(default_factory=lambda: sum_groups_here, init=False, repr=False)
     _kept: dict[int, Pairs] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        self._rows = 2 ** max(0, int(math.log2(_BLOCK_NUMBERS / self.size)))
+        self._least_group = 2 ** max(0, int(math.log2(_BLOCK_NUMBERS[self.dtype] / self.size)))
+        self._rows = self.coupled * max(1, self._least_group // self.coupled)
 
     @property
     def recipe(self) -> tuple[Any, ...]:
         """Within one run, all that decides the draws."""
-        return self.seed, self.generation, self.pairs, self.size, self.with_scale, self.purpose
+        shape = self.pairs, self.size, self.with_scale
+        return self.seed, self.generation, *shape, self.purpose, self.dtype, self.coupled
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Noise, (self.estimator, *self.recipe)
@@ -81,7 +88,7 @@ class Noise:
 
     def groups(self) -> list[range]:
         """The pairs that are summed together. Fixed, so that the bits ignore who sums them."""
-        step = max(self._rows, 16)
+        step = max(self._least_group, 16)
         most = min(_MOST_GROUPS, max(8, _GROUP_NUMBERS // self.size))
         step *= math.ceil(self.pairs / (step * most))
         return [range(i, min(i + step, self.pairs)) for i in range(0, self.pairs, step)]
@@ -96,15 +103,13 @@ class Noise:
         for first, end, rows, block in self.blocks(group.start, group.stop):
             for_loc, for_scale = coefficients[first - group.start : end - group.start].T
             weights = block.loc_weights[rows]
-            # einsum, not BLAS: its order of summation is the same in every process.
+            lengths = np.einsum("ij,ij->i", weights, weights)
             part = PartialSum(
-                np.einsum("i,ij->j", for_loc, weights),
-                float(
-                    np.einsum("i,i,i", for_loc, for_loc, np.einsum("ij,ij->i", weights, weights))
-                ),
+                _weigh(for_loc, weights),
+                float(np.einsum("i,i,i", for_loc, for_loc, lengths)),
                 None
                 if block.scale_weights is None
-                else np.einsum("i,ij->j", for_scale, block.scale_weights[rows]),
+                else _weigh(for_scale, block.scale_weights[rows]),
             )
             total = part if total is None else total + part
         assert total is not None
@@ -118,11 +123,17 @@ class Noise:
             return self._kept[index]
         rows = min(self._rows, self.pairs - index * self._rows)
         rng = stream(self.seed, self.generation, self.purpose, index)
-        block = self.estimator.pairs(rng, (rows, self.size), scale=self.with_scale)
-        if self._kept and (len(self._kept) + 1) * 16 * self._rows * self.size > self.keep_bytes:
+        block = self.estimator.pairs_in(self.dtype, rng, (rows, self.size), scale=self.with_scale)
+        block_bytes = 2 * block.first.itemsize * self._rows * self.size
+        if self._kept and (len(self._kept) + 1) * block_bytes > self.keep_bytes:
             self._kept.popitem()  # The newest stays, since the next chunk may start inside it.
         self._kept[index] = block
         return block
+
+
+def _weigh(coefficients: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By einsum, not BLAS: its order of summation is the same in every process."""
+    return np.einsum("i,ij->j", coefficients.astype(weights.dtype, copy=False), weights)
 
 
 @dataclass(frozen=True)
@@ -131,20 +142,27 @@ class Population:
 
     - `centre`: the mean itself, twice, for an estimator whose baseline is f(mean).
     - `repeat`: pair 0 again, to measure the noise of f.
+
+    With `fold`, each point is then mapped into a search's bounds.
     """
 
     mean: np.ndarray
     sigma: float | np.ndarray
     noise: Noise
     extra: Literal["centre", "repeat"] | None = None
+    fold: Callable[[np.ndarray], np.ndarray] | None = None
 
     def all_points(self) -> np.ndarray:
         """`(popsize, D)`."""
         self.noise.keep_bytes = math.inf  # No more than the points themselves take.
-        return self.points(0, 2 * (self.noise.pairs + (self.extra is not None)))
+        return self.points(0, 2 * (self.noise.pairs + (self.extra is not None)), self.noise.dtype)
 
     def points(self, start: int, stop: int, dtype: Any = np.float64) -> np.ndarray:
         """Points [start, stop), `(stop − start, D)`."""
+        points = self._unfolded(start, stop, dtype)
+        return points if self.fold is None else self.fold(points)
+
+    def _unfolded(self, start: int, stop: int, dtype: Any) -> np.ndarray:
         low, high = start // 2, (stop + 1) // 2
         out = np.empty((high - low, 2, self.mean.size), dtype)
         for first, end, rows, block in self.noise.blocks(low, min(high, self.noise.pairs)):
@@ -155,7 +173,7 @@ class Population:
             else:
                 pairs[:, 1] = self.mean + self.sigma * block.second[rows]
         if high > self.noise.pairs:
-            out[-1] = self.mean if self.extra == "centre" else self.points(0, 2)
+            out[-1] = self.mean if self.extra == "centre" else self._unfolded(0, 2, dtype)
         return out.reshape(-1, self.mean.size)[start - 2 * low : stop - 2 * low]
 
 
