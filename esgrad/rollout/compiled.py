@@ -37,6 +37,7 @@ class CompiledEngine:
     ) -> None:
         _check_fit(simulator, network, head, horizon)
         self.network, self.head, self.horizon, self.lanes = network, head, horizon, simulator.lanes
+        self.parameters = simulator.parameters
         self._kernel = kernel_for(simulator, on_compile)
         self._widths = np.array([network.inputs, *network.hidden, network.outputs], np.int64)
         self._bounds = np.array([simulator.head.low, simulator.head.high], np.float32)
@@ -88,9 +89,17 @@ class CompiledEngine:
             workspace = self._idle.pop()
         except IndexError:
             workspace = self._workspace()
+        self._write_parameters(*workspace)
         self._kernel(workspace[0], EpisodeArrays(count, *map(_address, arrays)))
         self._idle.append(workspace)
         return Outcomes(*outcomes)
+
+    def _write_parameters(self, work: Workspace, memory: np.ndarray) -> None:
+        if len(self.parameters):
+            state = np.ndarray(
+                (self._kernel.rows, self.lanes), np.float32, memory, work.state - _address(memory)
+            )
+            state[: len(self.parameters)] = np.array(self.parameters)[:, None]
 
     def _workspace(self) -> tuple[Workspace, np.ndarray]:
         """A plan for one call at a time, and the memory that it points into."""

@@ -1,7 +1,7 @@
 """The contract between a simulator and the kernel that runs its episodes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from esgrad.policies.actions import ActionHead
@@ -58,3 +58,6 @@ class Simulator:
     fingerprint: Callable[[], str | None] | None = None
     """Gives a digest of whatever goes into the kernel from outside `esgrad.sims`. A simulator that
     is defined elsewhere and gives none is compiled afresh by each process."""
+    parameters: tuple[float, ...] = field(default=(), repr=False)
+    """Numbers that the kernel reads as it runs: they fill the first rows of `state`, in every lane.
+    Changing them compiles nothing."""

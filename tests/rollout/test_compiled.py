@@ -52,21 +52,25 @@ def assert_same_bits(some, everything, rows=slice(None)):
         np.testing.assert_array_equal(getattr(some, field.name), expected, field.name)
 
 
+SEED, CLOCK, TOTAL = 2, 3, 4  # After two parameters.
+
+
 @inline
 def _reset(state, lane, seed, observations):
-    state.ints[0, lane], state.ints[1, lane], state[2, lane] = seed, -2, 0.0
+    state.ints[SEED, lane], state.ints[CLOCK, lane] = seed, -2
+    state[TOTAL, lane] = state[0, lane] * state[1, lane]
 
 
 @inline
 def _step(state, actions, observations, live):
     """Shows its actions, its clock, and the sum of the actions that it got while settling."""
-    seed, clock = state.ints[0], state.ints[1] + 1
-    state.ints[1] = clock
-    state[2] += where(clock <= 0, abs(actions[0]) + abs(actions[1]) + abs(actions[2]), 0.0)
+    seed, clock = state.ints[SEED], state.ints[CLOCK] + 1
+    state.ints[CLOCK] = clock
+    state[TOTAL] += where(clock <= 0, abs(actions[0]) + abs(actions[1]) + abs(actions[2]), 0.0)
     for i in range(3):
         observations[i] = actions[i]
     observations[3] = where((seed == 1000 + clock) & (clock >= 0), np.inf, to_floats(clock))
-    observations[4] = state[2]
+    observations[4] = state[TOTAL]
     reward = where(seed == 2000 + clock, np.nan, 0.1 * clock + 7)
     return reward, (clock <= 0) | (clock > (seed & 15) + 3)
 
@@ -76,9 +80,10 @@ MIRROR = Simulator(
     observations=5,
     head=ActionHead("box", (3,), (-1.0, 2.0, 0.0), (1.0, 5.0, np.inf)),
     horizon=15,
-    physics=lambda: Physics(3, _reset, _step),
+    physics=lambda: Physics(5, _reset, _step),
     lanes=8,
     settle_steps=2,
+    parameters=(0.0, 0.0),
     fingerprint=lambda: Path(__file__).read_text(),
 )
 
@@ -135,6 +140,14 @@ def test_a_lane_does_not_keep_the_parameters_of_an_earlier_call():
     used.run(episodes)
     episodes.params[:] *= -1
     assert_same_bits(used.run(episodes), fresh.run(episodes))
+
+
+def test_a_simulators_parameters_fill_the_first_rows_of_its_state():
+    engine = engine_for(replace(MIRROR, parameters=(0.25, 2.0)), (), 3)
+    episodes = episodes_for(engine, 20)
+    assert set(engine.run(episodes).observations[:, :, 4].flat) == {0.5}
+    engine.parameters = 3.0, 2.0
+    assert set(engine.run(episodes).observations[:, :, 4].flat) == {6.0}
 
 
 def test_threads_share_an_engine():
