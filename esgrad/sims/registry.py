@@ -1,16 +1,14 @@
 """The built-in tasks, by Gymnasium id."""
 
+import re
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from esgrad.sims.errors import UnsupportedError
 from esgrad.sims.rewards import RewardTerms
 from esgrad.sims.simulator import Simulator
 
 SWING_UP = "CartPoleSwingUp-v0"
-
-
-class UnsupportedError(Exception):
-    """The task has a compiled twin, but not in this form. The message names the feature."""
 
 
 class _Twin(NamedTuple):
@@ -38,6 +36,10 @@ def builtin(gym_id: str, env: Any = None) -> Simulator | None:
     `env` is what the id made, without the wrappers that `gymnasium.make` always adds. This raises
     `UnsupportedError` unless the twin reproduces it: an id may have been registered again.
     """
+    if name := _mujoco_task(env):
+        from esgrad.sims.mujoco.twin import simulator
+
+        return simulator(name, env)
     twin = _TWINS.get(gym_id)
     if twin is None:
         return None
@@ -56,6 +58,10 @@ def reward_terms(gym_id: str, env: Any) -> RewardTerms:
         return RewardTerms.of(declared)
     if "BipedalWalker" in gym_id or _WALKER in map(_class_name, type(env).__mro__):
         return RewardTerms(fall_penalty=100.0, finish_return=300.0)
+    if name := _mujoco_task(env):
+        from esgrad.sims.mujoco.twin import survival_bonus
+
+        return RewardTerms(survival_bonus=survival_bonus(name, env))
     return RewardTerms()
 
 
@@ -67,6 +73,16 @@ def register() -> None:
 
     if SWING_UP not in gymnasium.registry:
         gymnasium.register(SWING_UP, _TWINS[SWING_UP].original, max_episode_steps=SIMULATOR.horizon)
+
+
+def _mujoco_task(env: Any) -> str | None:
+    """The MuJoCo task of which `env` is Gymnasium's own class, under whatever id it was made."""
+    found = re.fullmatch(r"gymnasium\.envs\.mujoco\.\w+_v5:(\w+)Env", _class_name(type(env)))
+    if found is None:
+        return None
+    from esgrad.sims.mujoco.tasks import TASKS
+
+    return name if (name := f"{found[1]}-v5") in TASKS else None
 
 
 def _class_name(kind: type) -> str:

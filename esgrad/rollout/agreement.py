@@ -1,0 +1,111 @@
+"""Runs a simulator's real kernel beside the environment that it stands for.
+
+A simulator that follows another library is only as right as the installed version of that library
+lets it be. Whole episodes cannot show this, since rounding errors grow in them. So the kernel is
+put in the environment's state before every step.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from esgrad.policies.network import Network
+from esgrad.rollout.engine import Engine, Episodes
+from esgrad.rollout.task import Task
+
+EPISODES, EPISODE_STEPS = 2, 60
+TOLERANCES = {0.5: 1e-3, 0.95: 1e-2}
+"""For these quantiles of `Comparison.error`, of which rounding gives about 1e-5. A few steps may
+differ by any amount, since rounding can also decide whether a contact is made."""
+
+
+class Transition(NamedTuple):
+    before: np.ndarray
+    after: np.ndarray
+    """`before` and `after` are observations."""
+    reward: float
+    terminated: bool
+
+
+class Comparison(NamedTuple):
+    """One step from one state."""
+
+    compiled: Transition
+    original: Transition
+
+    @property
+    def error(self) -> float:
+        """The largest difference in any entry, as a share of 1 + its size. NaN counts as 1."""
+        ours, theirs = np.hstack(self.compiled), np.hstack(self.original)
+        return float(np.nan_to_num(abs(ours - theirs) / (1 + abs(theirs)), nan=1.0).max())
+
+
+def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
+    """How the task's simulator differs from its environment. None if it does not.
+
+    Only a simulator with a method `resume` is checked: see `esgrad.sims.mujoco.twin.Twin`.
+    `make_engine` is the compiled engine's constructor.
+    """
+    simulator, rng = task.simulator, np.random.default_rng(0)
+    if not hasattr(simulator, "resume"):
+        return None
+    engine = step_engine(simulator, make_engine)
+
+    def act(observation: np.ndarray) -> np.ndarray:
+        return 0.5 * rng.standard_normal(engine.network.outputs)
+
+    with closing(task.make()) as made:
+        env, errors = made.unwrapped, []
+        if (error := start_error(engine, env, 0)) > min(TOLERANCES.values()):
+            return f"the simulator's first observation differs from Gymnasium's by {error:.1g}"
+        for seed in range(EPISODES):
+            steps = compare_steps(simulator, engine, env, seed, act)
+            errors += [step.error for step in islice(steps, EPISODE_STEPS)]
+    for share, tolerance in TOLERANCES.items():
+        if (error := np.quantile(errors, share)) > tolerance:
+            return f"the simulator's steps differ from Gymnasium's by {error:.1g}"
+    return None
+
+
+def step_engine(simulator: Any, make_engine: Callable[..., Engine]) -> Engine:
+    """An engine whose episodes last one step."""
+    network = Network(simulator.observations, (), simulator.head.outputs)
+    return make_engine(simulator, network, simulator.head, 1)
+
+
+def compare_steps(
+    simulator: Any,
+    engine: Any,
+    env: Any,
+    seed: int,
+    act: Callable[[np.ndarray], np.ndarray],
+) -> Iterator[Comparison]:
+    """Follows an episode of the unwrapped `env` for ever, through its termination too.
+
+    `act` gives a network's outputs for an observation.
+    """
+    decode = simulator.head.decoder()
+    env.reset(seed=seed)
+    while True:
+        before, engine.parameters = simulator.resume(env)
+        outputs = np.asarray(act(before), np.float32)
+        original = Transition(before, *env.step(decode(outputs))[:3])
+        yield Comparison(_first_step(engine, 0, outputs), original)
+
+
+def start_error(engine: Engine, env: Any, seed: int) -> float:
+    """`Comparison.error` of an episode's first observation."""
+    ours = _first_step(engine, seed, np.zeros(engine.network.outputs, np.float32))
+    return Comparison(ours, ours._replace(before=env.reset(seed=seed)[0])).error
+
+
+def _first_step(engine: Engine, seed: int, outputs: np.ndarray) -> Transition:
+    params, member = np.zeros((1, engine.network.size), np.float32), np.zeros(1, np.int64)
+    noise = outputs[None, None]
+    outcomes = engine.run(Episodes(params, member, np.array([seed]), noise=noise, record=True))
+    assert outcomes.observations is not None
+    before, after = outcomes.observations[0]
+    return Transition(before, after, float(outcomes.returns[0]), bool(outcomes.terminated[0]))

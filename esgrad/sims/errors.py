@@ -1,0 +1,5 @@
+"""How a simulator declines an environment."""
+
+
+class UnsupportedError(Exception):
+    """The task has a compiled twin, but not in this form. The message names the feature."""

@@ -1,0 +1,103 @@
+"""Finds where the capsules of a model touch one another.
+
+There may be hundreds of pairs, of which few touch. So this is a loop over a table of the pairs,
+where the rest of the simulator is unrolled.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from esgrad.sims.mujoco.kinematics import Pose
+from esgrad.sims.mujoco.model import Model, Softness, Surface
+from esgrad.sims.mujoco.spatial import TINY, cross, length, vector
+from esgrad.sims.tracing import (
+    Index,
+    Mask,
+    Memory,
+    Number,
+    Shelf,
+    clip,
+    maximum,
+    repeat,
+    when_any,
+    where,
+)
+
+
+class Touch(NamedTuple):
+    """One pair's contact."""
+
+    lanes: Mask
+    bodies: tuple[Number, Number]
+    point: np.ndarray
+    normal: np.ndarray
+    """From the first body to the second."""
+    gap: Number
+    surface: Surface
+
+
+class _Segment(NamedTuple):
+    centre: np.ndarray
+    axis: np.ndarray
+    half_length: Number
+
+
+def for_each_touch(
+    model: Model, pose: Pose, live: Mask, scratch: Memory, handle: Callable[[Touch], None]
+) -> None:
+    """Has `handle` run for each pair that touches in some lane, in the order of the pairs."""
+    pairs = model.body_pairs
+    sides = [pair.first for pair in pairs], [pair.second for pair in pairs]
+    used = sorted({*sides[0], *sides[1]})
+    placed = np.array([pose.place(model.capsules[capsule]) for capsule in used], object)
+    centres, axes = Shelf(scratch, placed[:, 0]), Shelf(scratch, placed[:, 1])
+    shapes = [[model.capsules[capsule] for capsule in side] for side in sides]
+    radii = np.array([[shape.radius for shape in side] for side in shapes])
+    half_lengths = np.array([[shape.half_length for shape in side] for side in shapes])
+    reach = radii.sum(axis=0) + [pair.surface.margin for pair in pairs]
+    bounding_reach = reach + half_lengths.sum(axis=0)
+
+    with repeat(live.program, len(pairs)) as loop:
+        pick = loop.index.pick
+        places = [loop.index.pick_index([used.index(each) for each in side]) for side in sides]
+        first, second = (centres[place] for place in places)
+        near = live & ((second - first) @ (second - first) < pick(bounding_reach**2))
+        with when_any(near):
+            a = _Segment(first, axes[places[0]], pick(half_lengths[0]))
+            b = _Segment(second, axes[places[1]], pick(half_lengths[1]))
+            start, between = _shortest_line(a, b)
+            touching = near & (between @ between < pick(reach**2))
+            with when_any(touching):
+                distance = length(between)
+                normal = where(distance > 1e-6, between / distance, _across(a, b))
+                gap = distance - pick(radii.sum(axis=0))
+                point = start + normal * (pick(radii[0]) + gap / 2)
+                one, other = (pick([shape.body for shape in side]) for side in shapes)
+                surface = _picked(loop.index, [pair.surface for pair in pairs])
+                handle(Touch(touching, (one, other), point, normal, gap, surface))
+
+
+def _shortest_line(a: _Segment, b: _Segment) -> tuple[np.ndarray, np.ndarray]:
+    """The point of `a` that is nearest to `b`, and the vector from there to `b`."""
+    offset, cosine = b.centre - a.centre, a.axis @ b.axis
+    # Cross products, since 1 − cosine² loses all its digits as the axes become parallel.
+    across = cross(a.axis, b.axis)
+    on_a = cross(offset, b.axis) @ across / maximum(across @ across, TINY)
+    on_a = clip(on_a, -a.half_length, a.half_length)
+    on_b = clip(on_a * cosine - offset @ b.axis, -b.half_length, b.half_length)
+    on_a = clip(on_b * cosine + offset @ a.axis, -a.half_length, a.half_length)
+    return a.centre + a.axis * on_a, offset + b.axis * on_b - a.axis * on_a
+
+
+def _across(a: _Segment, b: _Segment) -> np.ndarray:
+    """The normal of two capsules whose axes cross."""
+    across = cross(a.axis, b.axis)
+    return where(across @ across > TINY, across / length(across), vector(1, 0, 0))
+
+
+def _picked(index: Index, surfaces: list[Surface]) -> Surface:
+    margins, frictions, softnesses = zip(*surfaces, strict=True)
+    softness = Softness(*map(index.pick, zip(*softnesses, strict=True)))
+    return Surface(index.pick(margins), index.pick(frictions), softness)

@@ -1,0 +1,130 @@
+"""Contacts with a plane.
+
+Their rows involve one link's acceleration and nothing else. So to the solver an active row is
+just more inertia on that link, and the Hessian keeps the shape of the tree.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from esgrad.sims.mujoco.articulated import Load
+from esgrad.sims.mujoco.kinematics import Motion, Pose
+from esgrad.sims.mujoco.model import GroundPair, Model
+from esgrad.sims.mujoco.rows import Revision, respond, tangents, warm_start
+from esgrad.sims.mujoco.spatial import inertia_at, motion_at, symmetric, wrench_at, zeros
+from esgrad.sims.tracing import Mask, Memory, Number, Rows, if_any, is_zero, where
+
+
+class _Pyramid(NamedTuple):
+    """A contact's rows: the edges of its friction pyramid, or its normal alone."""
+
+    point: np.ndarray
+    edges: np.ndarray
+    """`(rows, 3)`."""
+    weights: np.ndarray
+    references: np.ndarray
+
+    def shortfalls(self, acceleration: np.ndarray) -> np.ndarray:
+        return self.references - self.edges @ motion_at(self.point, acceleration)
+
+
+class GroundContact(NamedTuple):
+    """A sphere, or one end of a capsule, against a plane. It is skipped while no lane touches."""
+
+    body: int
+    link: int
+    touching: Mask
+    pyramid: _Pyramid
+    kept: Rows
+
+    def add_to(self, load: Load) -> Load:
+        def loaded() -> Load:
+            point, edges, _, references = self.pyramid
+            weighted = edges.T * self.kept.read()[: len(edges)]
+            inertia = load.inertia + inertia_at(point, symmetric(weighted @ edges))
+            return Load(symmetric(inertia), load.wrench + wrench_at(point, weighted @ references))
+
+        return if_any(self.touching, loaded, load)
+
+    def revise(self, revision: Revision, accelerations: dict[int, np.ndarray]) -> Revision:
+        def revised() -> Revision:
+            result = revision
+            for row, shortfall in enumerate(self.pyramid.shortfalls(accelerations[self.link])):
+                result = result.revise(self.kept, row, self.pyramid.weights[row], shortfall)
+            return result
+
+        return if_any(self.touching, revised, revision)
+
+    def wrench(self, accelerations: dict[int, np.ndarray]) -> np.ndarray:
+        """What the plane exerts on the body."""
+
+        def exerted() -> np.ndarray:
+            shortfalls = self.pyramid.shortfalls(accelerations[self.link])
+            forces = self.kept.read()[: len(shortfalls)] * shortfalls
+            return wrench_at(self.pyramid.point, forces @ self.pyramid.edges)
+
+        return if_any(self.touching, exerted, zeros(6))
+
+
+def ground_contacts(
+    model: Model, pose: Pose, motion: Motion, live: Mask, memory: Memory
+) -> Iterator[GroundContact]:
+    for pair in model.ground_pairs:
+        half_length = model.capsules[pair.capsule].half_length
+        for end in (half_length, -half_length) if half_length else (0.0,):
+            yield _contact(model, pair, end, pose, motion, live, memory)
+
+
+def _contact(
+    model: Model,
+    pair: GroundPair,
+    end: float,
+    pose: Pose,
+    motion: Motion,
+    live: Mask,
+    memory: Memory,
+) -> GroundContact:
+    capsule, normal = model.capsules[pair.capsule], pair.normal
+    margin, friction, softness = pair.surface
+    link = model.bodies[capsule.body].link
+    middle, axis = pose.place(capsule)
+    centre = middle + axis * end
+    gap: Number = normal @ centre + (normal @ pose.origin - (pair.level + capsule.radius))
+    touching = live & (gap < margin)
+    kept, touched = memory.rows(4), memory.rows(1)
+    was_touching = touched[0] > 0
+    touched[0] = where(touching, 1.0, 0.0)
+
+    def pyramid() -> _Pyramid:
+        point = centre - normal * (capsule.radius + gap / 2)
+        velocity = motion_at(point, motion.velocities[link])
+        edges, copies = _edges(normal, axis if end else None, friction, velocity)
+        weight, push = respond(softness, margin - gap)
+        weights = copies * where(touching, weight, 0.0)
+        for row, each in enumerate(weights):
+            warm_start(kept, row, each, was_touching)
+        return _Pyramid(point, edges, weights, push - edges @ (velocity * softness.damping))
+
+    return GroundContact(capsule.body, link, touching, if_any(touching, pyramid), kept)
+
+
+def _edges(
+    normal: np.ndarray, axis: np.ndarray | None, friction: float, velocity: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' directions, and for how many of MuJoCo's rows each stands.
+
+    Where the point cannot move along a tangent, as in a planar model, its two rows act as one.
+    """
+    if not friction:
+        return np.array([normal], object), np.ones(1)
+    edges, copies = [], []
+    for tangent in tangents(normal, axis):
+        if is_zero(tangent @ velocity):
+            edges.append(normal)
+            copies.append(2.0)
+        else:
+            edges += [normal + tangent * friction, normal - tangent * friction]
+            copies += [1.0, 1.0]
+    return np.array(edges, object), np.array(copies)

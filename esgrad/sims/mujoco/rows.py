@@ -1,0 +1,64 @@
+"""What limits and contacts share: MuJoCo's soft constraint, and the search for those that push.
+
+A constraint is a row J, a reference acceleration and a weight D. It is active, and pushes with the
+force D·(reference − J·a), while that is positive. Each row keeps one number between rounds of the
+solver and between steps: D if it is taken to be active, and otherwise 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from esgrad.sims.mujoco.model import Softness
+from esgrad.sims.mujoco.spatial import all_zero, cross, length, vector
+from esgrad.sims.tracing import Mask, Number, Rows, is_zero, minimum, where
+
+
+def respond(softness: Softness, depth: Number) -> tuple[Number, Number]:
+    """A row's weight at a violation of `depth`, and its reference acceleration at rest."""
+    x = minimum(depth / softness.width, 1.0)
+    midpoint, curvature = softness.midpoint, softness.curvature
+    rising = x * (1 - curvature + x * (curvature / midpoint))
+    levelling = 1 - (1 - x) * (1 - curvature + (1 - x) * (curvature / (1 - midpoint)))
+    share = where(x < midpoint, rising, levelling)
+    impedance = softness.least + (softness.greatest - softness.least) * share
+    weight = impedance / ((1 - impedance) * softness.inverse_mass)
+    return weight, softness.stiffness * impedance * depth
+
+
+def tangents(normal: np.ndarray, hint: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The two directions of a friction pyramid. The first is as near to `hint` as it can be.
+
+    Without a hint, or where that is along the normal, it is near to the y axis or else the z axis.
+    """
+    toward = where(abs(normal[1]) < 0.5, vector(0, 1, 0), vector(0, 0, 1))
+    first = toward - normal * (normal @ toward)
+    if hint is not None and not all_zero(flat := hint - normal * (normal @ hint)):
+        if sum(not is_zero(x) for x in flat) == 1:
+            # As in every planar model. The pyramid is symmetric, so the sign does not matter.
+            first = vector(*(0.0 if is_zero(x) else 1.0 for x in flat))
+        else:
+            first = where(flat @ flat > 1e-20, flat, first)
+    first = first / length(first)
+    return first, cross(normal, first)
+
+
+def warm_start(kept: Rows, row: int, weight: Number, was_there: Mask) -> None:
+    """Takes a row to be active, unless it was there a moment ago and was not."""
+    kept[row] = where(was_there & (kept[row] == 0), 0.0, weight)
+
+
+class Revision(NamedTuple):
+    """A pass over all rows, which corrects those that were wrongly taken as active or inactive."""
+
+    changed: Mask
+    """The lanes in which a row has been corrected so far."""
+    cautious: Mask
+    """The lanes in which only the first wrong row is to be."""
+
+    def revise(self, kept: Rows, row: int, weight: Number, shortfall: Number) -> "Revision":
+        """`shortfall` is the reference acceleration less J·a."""
+        old, new = kept[row], where(shortfall > 0, weight, 0.0)
+        wrong = (abs(new - old) > 0) & ~(self.changed & self.cautious)
+        kept[row] = where(wrong, new, old)
+        return self._replace(changed=self.changed | wrong)

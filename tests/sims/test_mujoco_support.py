@@ -1,0 +1,141 @@
+"""What the MuJoCo simulator lacks is refused by name, and what it has is accepted."""
+
+from pathlib import Path
+
+import gymnasium
+import pytest
+
+from esgrad.errors import InputError
+from esgrad.rollout.registry import choose_engine
+from esgrad.rollout.task import Task
+from esgrad.sims.registry import UnsupportedError, builtin
+
+mujoco = pytest.importorskip("mujoco")
+
+ROBOT = """
+<mujoco>
+  <option {option}><flag {flag}/></option>
+  <worldbody>
+    <geom name="floor" type="plane" size="1 1 1"/>
+    <body name="trunk" pos="0 0 1" {body}>
+      <freejoint name="root"/><geom name="ball" size=".1"/><site name="imu"/>{inside}
+      <body pos=".2 0 0">
+        <joint name="hip" axis="0 1 0" range="-30 30" {joint}/>
+        <geom size=".05 .1" pos=".1 0 0" {geom}/>
+      </body>
+    </body>{world}
+  </worldbody>
+  <actuator><motor joint="hip" ctrlrange="-1 1"/>{actuator}</actuator>{rest}
+</mujoco>
+"""
+PARTS = ("option", "flag", "body", "inside", "joint", "geom", "world", "actuator", "rest")
+SLIDER = '<body pos="0 {} 0"><joint type="slide"/><geom type="capsule" size=".05 .1"/></body>'
+TENDON = '<tendon><fixed {}><joint joint="hip" coef="1"/></fixed></tendon>'
+
+
+def robot(**parts):
+    Path("robot.xml").write_text(ROBOT.format(**dict.fromkeys(PARTS, "") | parts))
+    return Task("Ant", {"xml_file": "./robot.xml"})
+
+
+@pytest.mark.parametrize(
+    ("part", "text", "feature"),
+    [
+        ("option", 'integrator="implicitfast"', "integrator implicitfast"),
+        ("option", 'cone="elliptic"', "elliptic"),
+        ("option", 'noslip_iterations="3"', "noslip_iterations"),
+        ("option", 'iterations="2"', "solver iterations"),
+        ("flag", 'eulerdamp="disable"', "eulerdamp"),
+        ("flag", 'override="enable"', "override"),
+        ("body", 'gravcomp="1"', "gravity compensation"),
+        ("joint", 'frictionloss="0.1"', "friction in joints"),
+        ("joint", 'actuatorfrcrange="-1 1"', "jnt_actfrc"),
+        ("joint", 'solimplimit=".9 .95 .001 .5 3"', "power"),
+        ("joint", 'margin="1"', "margin"),
+        ("geom", 'type="cylinder"', "cylinder"),
+        ("geom", 'condim="4"', "condim=4"),
+        ("geom", 'friction="0.001" priority="1"', "friction below"),
+        ("geom", 'gap="0.01"', "geom_gap"),
+        ("geom", 'fluidshape="ellipsoid"', "ellipsoid model"),
+        ("inside", SLIDER.format(0.3) + SLIDER.format(0.4), "parallel"),
+        ("inside", '<body><joint type="ball" range="0 30"/><geom size=".1"/></body>', "a limit on"),
+        ("world", '<body><freejoint/><geom size=".1"/></body>', "more than one body"),
+        ("actuator", '<position joint="hip" ctrlrange="-1 1"/>', "plain motors"),
+        ("actuator", '<motor joint="hip" forcerange="-1 1"/>', "plain motors"),
+        ("actuator", '<motor joint="root"/>', "free joint"),
+        ("rest", TENDON.format('stiffness="1"'), "tendons"),
+        ("rest", TENDON.format('range="0 1"'), "tendons"),
+        ("rest", '<equality><weld body1="trunk"/></equality>', "equality"),
+        ("rest", '<contact><pair geom1="floor" geom2="ball"/></contact>', "contact pairs"),
+        ("rest", '<sensor><accelerometer site="imu"/></sensor>', "sensors"),
+    ],
+)
+def test_a_missing_feature_is_named(part, text, feature):
+    task = robot(**{part: text})
+    choice = choose_engine("auto", task, task.network(()))
+    assert choice.name == "gymnasium" and feature in choice.note
+    with pytest.raises(InputError, match=feature):
+        choose_engine("compiled", task, task.network(()))
+
+
+@pytest.mark.parametrize(
+    ("part", "text"),
+    [
+        ("option", 'solver="CG" jacobian="sparse"'),
+        ("flag", 'energy="enable" warmstart="disable"'),
+        ("inside", '<geom type="box" size=".1 .1 .1" contype="0" conaffinity="0"/><camera/>'),
+        (
+            "rest",
+            TENDON.format("") + '<sensor><gyro site="imu"/></sensor><keyframe><key/></keyframe>',
+        ),
+    ],
+)
+def test_what_has_no_bearing_is_accepted(part, text):
+    assert robot(**{part: text}).unsupported is None
+
+
+def test_a_callback_is_refused():
+    task = Task("Hopper")
+    env = task.make().unwrapped
+    mujoco.set_mjcb_passive(lambda model, data: None)
+    try:
+        with pytest.raises(UnsupportedError, match="callbacks"):
+            builtin("Hopper-v5", env)
+    finally:
+        mujoco.set_mjcb_passive(None)
+
+
+@pytest.mark.parametrize(
+    ("name", "kwargs", "complaint"),
+    [
+        ("InvertedPendulum", {"xml_file": "hopper.xml"}, "lacks the joints"),
+        ("Hopper", {"xml_file": "inverted_pendulum.xml"}, "lacks the joints"),
+        ("Hopper", {"ctrl_cost_weight": [1, 2, 3]}, "ctrl_cost_weight"),
+        ("Humanoid", {"include_cvel_in_observation": 1}, "include_cvel"),
+        ("Ant", {"main_body": "nobody"}, "main_body"),
+    ],
+)
+def test_arguments_that_do_not_fit_are_named(name, kwargs, complaint):
+    assert complaint in Task(name, kwargs).unsupported
+
+
+def test_the_twin_goes_by_the_class_and_not_by_the_id():
+    spec = gymnasium.envs.registration.EnvSpec(
+        "Mine-v0", "gymnasium.envs.mujoco.hopper_v5:HopperEnv", kwargs={"healthy_reward": 2.5}
+    )
+    assert Task(spec).simulator is not None
+    assert not Task("Reacher").has_twin and not Task("HumanoidStandup").has_twin
+
+
+@pytest.mark.parametrize(
+    ("name", "kwargs", "bonus"),
+    [
+        ("InvertedPendulum", {}, 1),
+        ("Humanoid", {}, 5),
+        ("Hopper", {"healthy_reward": 2.5}, 2.5),
+        ("Hopper", {"terminate_when_unhealthy": False}, None),
+        ("Swimmer", {}, None),
+    ],
+)
+def test_the_survival_bonus(name, kwargs, bonus):
+    assert Task(name, kwargs).reward_terms.survival_bonus == bonus
