@@ -12,6 +12,7 @@
 | `solver` | sequential impulses over joints and contacts |
 | `convergence` | ending the solver's iterations early, and extrapolating them |
 | `time_of_impact` | when a moving limb first meets the ground |
+| `roots` | the root finder that it uses |
 | `impact` | sub-steps that keep a fast limb out of the ground |
 | `sensors` | observations and lidar |
 | `task` | reset, step and reward |

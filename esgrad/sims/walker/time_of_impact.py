@@ -16,6 +16,7 @@ from esgrad.sims.lanes import (
     where,
 )
 from esgrad.sims.walker import layout as at
+from esgrad.sims.walker import roots
 from esgrad.sims.walker.bodies import HALF_LENGTH
 from esgrad.sims.walker.collision import SLOP, edge_axis, extent, face_axis, seen_from
 from esgrad.sims.walker.plane import Vec, along, choose, dot, from_angle, load, minus
@@ -143,17 +144,15 @@ def _crossing(
     limb: Rows, edge: Edge, axis: _Axis, pair: _Pair, early: Vec, late: Vec, seeking: Mask
 ) -> tuple[Floats, Edge]:
     """When the pair's gap is the target, between two (time, gap), and the edge as seen then."""
+    search = roots.between((early[0], early[1] - TARGET), (late[0], late[1] - TARGET))
     time, seen = late[0], edge
-    for attempt in range(MAX_ROOT_STEPS):
-        # Bisection is safe and false position is quick, so they take turns.
-        share = (early[1] - TARGET) / (early[1] - late[1]) if attempt & 1 else full(time, 0.5)
-        time = where(seeking, fma(share, late[0] - early[0], early[0]), time)
+    for _ in range(MAX_ROOT_STEPS):
+        time = where(seeking, search.guess, time)
         position, angle = pose_at(limb, time)
         seen = seen_from(position, from_angle(angle), edge)
-        gap = _gap(seen, axis, pair)
-        seeking &= abs(gap - TARGET) >= TOLERANCE
+        miss = _gap(seen, axis, pair) - TARGET
+        seeking &= abs(miss) >= TOLERANCE
         if not any_of(seeking):
             break
-        early = choose(gap > TARGET, (time, gap), early)
-        late = choose(gap > TARGET, late, (time, gap))
+        search = roots.narrowed(search, miss)
     return time, seen
