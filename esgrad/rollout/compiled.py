@@ -37,7 +37,7 @@ class CompiledEngine:
     ) -> None:
         _check_fit(simulator, network, head, horizon)
         self.network, self.head, self.horizon, self.lanes = network, head, horizon, simulator.lanes
-        self.parameters = simulator.parameters
+        self.parameters, self._simulator = simulator.parameters, simulator
         self._kernel = kernel_for(simulator, on_compile)
         self._widths = np.array([network.inputs, *network.hidden, network.outputs], np.int64)
         self._bounds = np.array([simulator.head.low, simulator.head.high], np.float32)
@@ -53,7 +53,7 @@ class CompiledEngine:
 
     @staticmethod
     def has_difficulty(task: Task) -> bool:
-        return getattr(task.simulator, "has_difficulty", False)
+        return task.simulator is not None and task.simulator.has_difficulty
 
     @classmethod
     def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
@@ -75,6 +75,10 @@ class CompiledEngine:
             gain = _array("normalizer", episodes.normalizer.gain, np.float32, (inputs,))
         if episodes.noise is not None:
             noise = _array("noise", episodes.noise, np.float32, (count, horizon, self.head.outputs))
+        stall_steps, stall_gain = episodes.stall_steps or 0, np.array([episodes.stall_gain], float)
+        if stall_steps < 0:
+            raise InputError(f"stall_steps={stall_steps} must not be negative.")
+        difficulty = self._difficulty(episodes)
         outcomes = (
             np.empty(count),
             np.empty(count, np.int64),
@@ -84,15 +88,26 @@ class CompiledEngine:
             np.zeros((count, horizon + 1, inputs), np.float32) if episodes.record else None,
             np.zeros((count, horizon), np.float32) if episodes.record else None,
         )
-        arrays = (params, member, seeds, shift, gain, noise, *outcomes)
+        arrays = (stall_gain, params, member, seeds, shift, gain, noise, difficulty, *outcomes)
         try:
             workspace = self._idle.pop()
         except IndexError:
             workspace = self._workspace()
         self._write_parameters(*workspace)
-        self._kernel(workspace[0], EpisodeArrays(count, *map(_address, arrays)))
+        counts = count, int(min(stall_steps, horizon))
+        self._kernel(workspace[0], EpisodeArrays(*counts, *map(_address, arrays)))
         self._idle.append(workspace)
         return Outcomes(*outcomes)
+
+    def _difficulty(self, episodes: Episodes) -> np.ndarray | None:
+        if episodes.difficulty is None:
+            return None
+        difficulty = _array("difficulty", episodes.difficulty, np.float32, (len(episodes.seeds),))
+        if not ((difficulty >= 0) & (difficulty <= 1)).all():
+            raise InputError("difficulty must be from 0 to 1.")
+        if not self._simulator.has_difficulty and (difficulty < 1).any():
+            raise InputError(f"{self._simulator.gym_id} has no difficulty other than 1.")
+        return difficulty
 
     def _write_parameters(self, work: Workspace, memory: np.ndarray) -> None:
         if len(self.parameters):
@@ -102,7 +117,7 @@ class CompiledEngine:
             state[: len(self.parameters)] = np.array(self.parameters)[:, None]
 
     def _workspace(self) -> tuple[Workspace, np.ndarray]:
-        """A plan for one call at a time, and the memory that it points into."""
+        """For one call at a time, with the memory that it points into."""
         network, widest = self.network, int(self._widths.max())
         rows = {
             "weights": widest // self.lanes + 1 if self._order is None else network.size,
@@ -113,22 +128,24 @@ class CompiledEngine:
             "actions": len(self.head.low),
             "ledger": LEDGER_ROWS,
             "totals": 2 * (1 + 2 * network.inputs),
+            "marks": 2,
         }
         sizes = [-(-count * self.lanes * 4 // 64) * 64 for count in rows.values()]
         memory = np.zeros(sum(sizes) + 64, np.uint8)
         start, places = -(-_address(memory) // 64) * 64, {}
         for name, size in zip(rows, sizes, strict=True):
             places[name], start = start, start + size
-        plan = Workspace(
+        work = Workspace(
             horizon=int(self.horizon),
             size=int(network.size),
             depth=len(network.shapes),
+            clips=int(self.head.squash == "clip"),
             widths=_address(self._widths),
             bounds=_address(self._bounds),
             order=_address(self._order),
             **places,
         )
-        return plan, memory
+        return work, memory
 
 
 def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon: int) -> None:

@@ -58,6 +58,9 @@ class Simulator:
     fingerprint: Callable[[], str | None] | None = None
     """Gives a digest of whatever goes into the kernel from outside `esgrad.sims`. A simulator that
     is defined elsewhere and gives none is compiled afresh by each process."""
+    has_difficulty: bool = False
+    """Whether a curriculum can make the task easier. If so, the kernel writes an episode's
+    difficulty, in [0, 1], to row `len(parameters)` of its lane before `reset`. 1 is the task."""
     parameters: tuple[float, ...] = field(default=(), repr=False)
     """Numbers that the kernel reads as it runs: they fill the first rows of `state`, in every lane.
     Changing them compiles nothing."""

@@ -150,6 +150,32 @@ def test_a_simulators_parameters_fill_the_first_rows_of_its_state():
     assert set(engine.run(episodes).observations[:, :, 4].flat) == {6.0}
 
 
+def test_a_head_may_clip_in_place_of_tanh():
+    head, network = replace(MIRROR.head, squash="clip"), Network(5, (), 3)
+    engine = CompiledEngine(MIRROR, network, head, 1)
+    outputs = np.float32([[[-3, -3, -3]], [[-0.5, 0.5, 0.5]], [[3, 3, 3]]])
+    episodes = Episodes(np.zeros((1, 18), "f"), [0] * 3, [0] * 3, noise=outputs, record=True)
+    actions = engine.run(episodes).observations[:, 1, :3]
+    np.testing.assert_array_equal(actions, [[-1, 2, 0], [-0.5, 4.25, 0.5], [1, 5, 3]])
+
+
+@pytest.mark.parametrize(("steps", "gain"), [(1, 0.01), (20, 1.0), (30, 5.0), (10**12, 0.0)])
+def test_a_stalled_episode_is_cut_short(steps, gain):
+    engine = engine_for(SWING_UP, (4,))
+    episodes = episodes_for(engine, 100)
+    whole = engine.run(episodes)
+    cut = engine.run(replace(episodes, stall_steps=steps, stall_gain=gain))
+    for e, natural in enumerate(whole.lengths):
+        totals, mark, marked, length = np.cumsum(whole.rewards[e], dtype=float), 0.0, 0, 0
+        while length < natural and length - marked < steps:
+            length += 1
+            if totals[length - 1] > mark + gain:
+                mark, marked = totals[length - 1], length
+        assert (cut.lengths[e], cut.returns[e]) == (length, totals[length - 1])
+        assert cut.terminated[e] == (whole.terminated[e] and length == natural)
+    assert (cut.lengths < whole.lengths).any() == (steps < 300)
+
+
 def test_threads_share_an_engine():
     engine = engine_for(SWING_UP, (32,))
     episodes = episodes_for(engine, 200)
@@ -199,6 +225,10 @@ def test_a_policy_that_does_not_fit_is_refused(network, head, horizon, message):
         {"params": np.zeros((7, 5))},
         {"noise": np.zeros((2, 299, 1))},
         {"normalizer": Normalizer.empty(4)},
+        {"stall_steps": -1},
+        {"difficulty": np.ones(3)},
+        {"difficulty": np.array([1, np.nan])},
+        {"difficulty": np.array([1, 0.5])},
     ],
 )
 def test_arrays_that_do_not_fit_are_refused(change):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from esgrad.rollout.kernel.job import (
     CLOCK,
+    DEADLINE,
     EPISODE,
     LIVE,
     MEMBER,
@@ -15,8 +16,14 @@ from esgrad.rollout.kernel.job import (
 )
 from esgrad.rollout.kernel.pointers import add_product, advanced, given
 from esgrad.rollout.kernel.policy import assign, choose, forward, squash
-from esgrad.sims.lanes import Mask, Rows, any_of, first, fma, inline, lane_numbers, routine, where
+from esgrad.sims.lanes import Mask, Rows, any_of, first, inline, lane_numbers, routine, where
 from esgrad.sims.simulator import Physics, Simulator
+
+
+@inline
+def _deadline(work: Workspace, arrays: EpisodeArrays, clock: int) -> int:
+    """The step at which an episode ends, unless its return rises after step `clock`."""
+    return min(work.horizon, clock + arrays.stall_steps) if arrays.stall_steps else work.horizon
 
 
 def episode_loop(
@@ -25,6 +32,7 @@ def episode_loop(
     """The kernel for one simulator, whose sizes are constants in it."""
     inputs, outputs, width = simulator.observations, simulator.head.outputs, simulator.lanes
     reset, step, settle_steps = physics.reset, physics.step, simulator.settle_steps
+    has_difficulty, difficulty_row = simulator.has_difficulty, len(simulator.parameters)
     decode = choose if simulator.head.kind == "discrete" else squash
 
     @inline
@@ -34,6 +42,10 @@ def episode_loop(
         ledger[REWARD, lane], ledger.masks[TERMINATED, lane] = 0.0, False
         for row in range(1 + 2 * inputs):
             work.totals[row * width + lane] = 0.0
+        work.marks[lane], ledger.ints[DEADLINE, lane] = 0.0, _deadline(work, arrays, 0)
+        if has_difficulty:
+            difficulty = arrays.difficulty[episode] if given(arrays.difficulty) else 1.0
+            work.state[difficulty_row, lane] = difficulty
         assign(work, arrays, lane, arrays.member[episode])
         reset(work.state, lane, arrays.seeds[episode], work.observations)
 
@@ -71,6 +83,14 @@ def episode_loop(
                     values[i, lane] += arrays.noise[(episode * work.horizon + clock) * outputs + i]
 
     @inline
+    def move_marks(work: Workspace, arrays: EpisodeArrays) -> None:
+        ledger = work.ledger
+        for lane in range(width):
+            if work.totals[lane] > work.marks[lane] + arrays.stall_gain[0]:
+                work.marks[lane] = work.totals[lane]
+                ledger.ints[DEADLINE, lane] = _deadline(work, arrays, ledger.ints[CLOCK, lane])
+
+    @inline
     def advance(work: Workspace, arrays: EpisodeArrays, live: Mask, playing: Mask) -> None:
         if given(arrays.moments):
             for i in range(inputs):
@@ -86,6 +106,8 @@ def episode_loop(
         add_product(work.totals, 0, reward, 1.0)
         work.ledger[REWARD], work.ledger.masks[TERMINATED] = reward, playing & terminated
         work.ledger.ints[CLOCK] += 1
+        if arrays.stall_steps:
+            move_marks(work, arrays)
 
     @routine
     def play(work: Workspace, arrays: EpisodeArrays) -> None:
@@ -99,19 +121,18 @@ def episode_loop(
                 record(work, arrays)
             live, clock = ledger.masks[LIVE], ledger.ints[CLOCK]
             playing = live & (clock >= 0)
-            # Zero times a number is zero, unless the number is infinite or NaN.
-            probe = 0.0 * ledger[REWARD]
+            finite = abs(ledger[REWARD]) < math.inf
             for i in range(inputs):
-                probe = fma(0.0, work.observations[i], probe)
-            broken = probe != 0.0
-            ended = playing & (broken | ledger.masks[TERMINATED] | (clock >= work.horizon))
+                finite &= abs(work.observations[i]) < math.inf
+            ended = ~finite | ledger.masks[TERMINATED] | (clock >= ledger.ints[DEADLINE])
+            ended &= playing
             if not any_of(ended):
                 advance(work, arrays, live, playing)
             while any_of(ended):
                 lane = first(ended)
                 ended &= lane_numbers(ended) != lane
                 if ledger.ints[EPISODE, lane] >= 0:
-                    finish(work, arrays, lane, broken[lane])
+                    finish(work, arrays, lane, not finite[lane])
                 if waiting < arrays.episodes:
                     begin(work, arrays, lane, waiting)
                     waiting += 1

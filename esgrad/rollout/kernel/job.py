@@ -10,8 +10,8 @@ Float64At = Annotated[Any, "float64"]
 Int64At = Annotated[Any, "int64"]
 BoolAt = Annotated[Any, "uint8"]
 
-LEDGER_ROWS = 6
-LIVE, EPISODE, MEMBER, CLOCK, REWARD, TERMINATED = range(LEDGER_ROWS)
+LEDGER_ROWS = 7
+LIVE, EPISODE, MEMBER, CLOCK, DEADLINE, REWARD, TERMINATED = range(LEDGER_ROWS)
 
 BLOCK = 4
 """How many units of a layer are summed at once, so that their additions overlap."""
@@ -24,6 +24,8 @@ class Workspace(NamedTuple):
     size: Count
     """The number of parameters."""
     depth: Count
+    clips: Count
+    """Whether the action head clips the outputs to ±1, in place of taking their tanh."""
     widths: Int64At
     """`(depth + 1,)`: the inputs, each hidden layer and the outputs."""
     bounds: Float32At
@@ -41,18 +43,24 @@ class Workspace(NamedTuple):
     """What each lane is doing."""
     totals: Float64At
     """`(1 + 2·inputs, lanes)`: the return so far, then the moments."""
+    marks: Float64At
+    """`(lanes,)`: the return at the last rise that put off a stall."""
 
 
 class EpisodeArrays(NamedTuple):
     """The arrays of `Episodes` and `Outcomes`. Those that are not wanted are null."""
 
     episodes: Count
+    stall_steps: Count
+    """Zero if episodes may stall."""
+    stall_gain: Float64At
     params: Float32At
     member: Int64At
     seeds: Int64At
     shift: Float32At
     gain: Float32At
     noise: Float32At
+    difficulty: Float32At
     returns: Float64At
     lengths: Int64At
     terminated: BoolAt

@@ -106,7 +106,8 @@ def squash(work: Workspace, outputs: Rows, size: int, playing: Mask) -> None:
     for i in range(size):
         low, high, action = work.bounds[i], work.bounds[size + i], outputs[i]
         if abs(low) < 1e30 and abs(high) < 1e30:
-            action = fma(tanh(action), 0.5 * (high - low), 0.5 * (high + low))
+            action = clip(action, -1.0, 1.0) if work.clips else tanh(action)
+            action = fma(action, 0.5 * (high - low), 0.5 * (high + low))
         work.actions[i] = where(playing, clip(action, low, high), 0.0)
 
 
