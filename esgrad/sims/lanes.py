@@ -52,12 +52,14 @@ from esgrad.sims.simd.primitives import (
     from_bits,
     full,
     lane_numbers,
+    lowest_bit,
     maximum,
     minimum,
     sqrt,
     to_bits,
     to_floats,
     to_ints,
+    union,
     where,
 )
 
@@ -79,6 +81,7 @@ __all__ = [
     "full",
     "inline",
     "lane_numbers",
+    "lowest_bit",
     "maximum",
     "minimum",
     "routine",
@@ -88,6 +91,7 @@ __all__ = [
     "tanh",
     "to_floats",
     "to_ints",
+    "union",
     "where",
 ]
 

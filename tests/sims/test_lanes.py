@@ -25,16 +25,19 @@ def _mixed(state):
     out[7] = L.to_floats(out.masks[7])
     out[8] = L.full(a, 7.0)
     out[8, 0], out[8, 1], out[8, 2] = L.count(less), L.first(less), a[3] + state[1, 2]
+    out[8, 4], out[8, 5] = L.union(L.where(less, 1 << (L.lane_numbers(a) & 7), 0)), L.lowest_bit(24)
+    out[9] = L.to_floats(L.lowest_bit(L.lane_numbers(a)))
     out[8, 3] = L.any_of(less) + 2 * L.all_of(less) + 4 * L.all_of(a == a) + 8 * L.any_of(a != a)
 
 
 @pytest.mark.parametrize("width", [8, 64])
 def test_operations_match_numpy(width):
     mixed = L.inline(_mixed)
-    state = np.random.default_rng(0).standard_normal((11, width), np.float32)
+    state = np.random.default_rng(0).standard_normal((12, width), np.float32)
     numba.njit(lambda array: mixed(L.as_rows(array, width)))(state)
     a, b = state[:2]
     less, lane = a < b, np.arange(width)
+    union = np.bitwise_or.reduce(1 << lane[less] % 8)
     expected = [
         (1 - a) * b / 3 - (a + a + a),
         np.where(less & (a <= 0), np.sqrt(abs(b)), 2),
@@ -44,7 +47,8 @@ def test_operations_match_numpy(width):
         b * less,
         b * ~less,
         less | (lane == 1),
-        [less.sum(), less.argmax(), a[3] + b[2], 5, *[7] * (width - 4)],
+        [less.sum(), less.argmax(), a[3] + b[2], 5, union, 3, *[7] * (width - 6)],
+        [32, *np.log2(lane[1:] & -lane[1:])],
     ]
     np.testing.assert_array_equal(state[2:], expected)
 

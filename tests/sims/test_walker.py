@@ -1,6 +1,6 @@
 """Whole episodes of the compiled walker: beside Gymnasium's, and beside each other."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import gymnasium
@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 import esgrad
+from esgrad.experiment.plan import open_policy
 from esgrad.policies.network import Network
+from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
-from esgrad.sims.walker import SIMULATOR
+from esgrad.sims.walker import HARDCORE, SIMULATOR
 
 NETWORK = Network(24, (40, 40), 4)
 
@@ -26,10 +28,11 @@ def random_networks(count, sigmas=(0.04, 0.1, 0.5)):
     return np.float32(np.resize(sigmas, count)[:, None] * draws)
 
 
-def test_the_spaces_and_time_limit_are_gymnasiums():
-    task = Task(SIMULATOR.gym_id)
-    assert (SIMULATOR.head, SIMULATOR.observations) == (task.head, task.layout.size)
-    assert SIMULATOR.horizon == gymnasium.spec(SIMULATOR.gym_id).max_episode_steps
+@pytest.mark.parametrize("simulator", [SIMULATOR, HARDCORE])
+def test_the_spaces_and_time_limit_are_gymnasiums(simulator):
+    task = Task(simulator.gym_id)
+    assert (simulator.head, simulator.observations) == (task.head, task.layout.size)
+    assert simulator.horizon == gymnasium.spec(simulator.gym_id).max_episode_steps
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +73,24 @@ def test_an_episode_does_not_depend_on_its_lane_or_neighbours():
         for field in fields(apart):
             if (values := getattr(apart, field.name)) is not None:
                 assert values.tobytes() == getattr(together, field.name)[chosen].tobytes()
+
+
+def test_a_hardcore_episode_depends_on_its_own_difficulty_and_on_no_neighbour():
+    """The plain walker's policy runs into the obstacles, and gets further if they are small."""
+    policy = open_policy(Path("walker"), Task(SIMULATOR.gym_id), hidden=None)
+    compiled = CompiledEngine(HARDCORE, policy.network, HARDCORE.head, HARDCORE.horizon)
+    levels = np.float32([0, 0.3, 1] * 32)
+
+    def play(chosen, difficulty):
+        episodes = Episodes(policy.params[None], 0 * chosen, chosen, policy.normalizer)
+        return compiled.run(replace(episodes, difficulty=difficulty)).returns
+
+    together = play(np.arange(96), levels)
+    flat, low, stock = np.median(together.reshape(-1, 3), axis=0)
+    assert flat > 300 > low > stock
+    for chosen in (np.random.default_rng(1).permutation(96), *np.arange(0, 96, 4)[:, None]):
+        np.testing.assert_array_equal(play(chosen, levels[chosen]), together[chosen])
+    np.testing.assert_array_equal(play(np.arange(2, 96, 3), None), together[2::3])
 
 
 def test_a_nan_action_ends_its_own_episode_and_spoils_no_other():

@@ -1,100 +1,22 @@
 """From the same state, one step of the compiled walker is one step of Gymnasium's."""
 
-from types import SimpleNamespace
+import sys
 
-import numba
 import numpy as np
 import pytest
-from gymnasium.envs.box2d.bipedal_walker import BipedalWalker, BipedalWalkerHeuristics
+from commands import ROOT
+from gymnasium.envs.box2d.bipedal_walker import BipedalWalkerHeuristics
 
-from esgrad.sims.lanes import as_rows, to_floats
-from esgrad.sims.walker import SIMULATOR, task
 from esgrad.sims.walker import layout as at
+from esgrad.sims.walker import task
+from esgrad.sims.walker.terrain import SPACING
 
-LANES = SIMULATOR.lanes
-BODIES = np.array(at.BODIES)
-POSE = BODIES[:, None] + [at.POSITION, at.POSITION + 1, at.ANGLE]
-MOTION = BODIES[:, None] + [at.VELOCITY, at.VELOCITY + 1, at.SPIN]
-FLAGS, LIDAR = [8, 13], slice(14, 24)
-
-
-@numba.njit
-def _reset(state, lane, seed):
-    task.reset(as_rows(state, LANES), lane, seed, as_rows(state, LANES))
+sys.path.append(str(ROOT))
+from benchmarks.shadow import LANES, MOTION, POSE, Compiled, shadow, started, state_of
 
 
-@numba.njit
-def _step(state, actions, observations, notes):
-    rows = as_rows(notes, LANES)
-    reward, terminated = task.step(
-        as_rows(state, LANES), as_rows(actions, LANES), as_rows(observations, LANES), rows[0] > 0
-    )
-    rows[1], rows[2] = reward, to_floats(terminated)
-
-
-class Walkers:
-    """A lane for each seed, in memory that starts as rubbish."""
-
-    def __init__(self, seeds):
-        self.state = np.full((at.ROWS, LANES), np.nan, np.float32)
-        self.observations = np.zeros((24, LANES), np.float32)
-        self.live = np.arange(LANES) < len(seeds)
-        for lane, seed in enumerate(seeds):
-            _reset(self.state, lane, seed)
-        self.step(np.zeros((4, LANES), np.float32))
-
-    def step(self, actions):
-        notes = np.tile(np.float32(self.live), (3, 1))
-        _step(self.state, actions, self.observations, notes)
-        return notes[1], notes[2] > 0
-
-    def put(self, lane, pose, motion):
-        self.state[POSE, lane], self.state[MOTION, lane] = pose, motion
-        self.state[BODIES + at.ROTATION, lane] = np.cos(pose[:, 2])
-        self.state[BODIES + at.ROTATION + 1, lane] = np.sin(pose[:, 2])
-
-
-def read(env):
-    bodies = env.hull, *env.legs
-    pose = [(*body.worldCenter, body.angle) for body in bodies]
-    return np.array(pose), np.array([(*b.linearVelocity, b.angularVelocity) for b in bodies])
-
-
-def shadow(script, episodes, steps, start=None):
-    """Plays Gymnasium, and sets a lane to its state before each step. Returns the differences."""
-    walkers, rows = Walkers(range(episodes)), []
-    envs = [BipedalWalker() for _ in range(episodes)]
-    seen = [env.reset(seed=seed)[0] for seed, env in enumerate(envs)]
-    players = [script(np.random.default_rng(seed)) for seed in range(episodes)]
-    for env in envs if start else ():
-        start(env)
-    for _ in range(steps):
-        actions, playing = np.zeros((4, LANES), np.float32), np.flatnonzero(walkers.live)
-        for lane in playing:
-            walkers.put(lane, *read(envs[lane]))
-            actions[:, lane] = players[lane](seen[lane])
-        rewards, ends = walkers.step(actions)
-        for lane in playing:
-            seen[lane], reward, ended = envs[lane].step(actions[:, lane])[:3]
-            assert ends[lane] == ended
-            pose, motion = read(envs[lane])
-            errors = abs(walkers.observations[:, lane] - seen[lane])
-            rows.append(
-                {
-                    "pose": abs(walkers.state[POSE, lane] - pose).max(),
-                    "motion": abs(walkers.state[MOTION, lane] - motion).max(),
-                    "senses": np.delete(errors, FLAGS).max(),
-                    "flags": errors[FLAGS].mean(),
-                    "lidar": errors[LIDAR].max(),
-                    "reward": abs(rewards[lane] - reward),
-                    "impacts": walkers.state[BODIES[1:] + at.IMPACTS, lane].sum(),
-                    "x": envs[lane].hull.position[0],
-                    "ended": ended,
-                    "fell": reward == -100,
-                }
-            )
-            walkers.live[lane] = not ended
-    return SimpleNamespace(**{name: np.array([row[name] for row in rows]) for name in rows[0]})
+def players(script, count):
+    return [script(np.random.default_rng(seed)) for seed in range(count)]
 
 
 def walk(rng):
@@ -119,29 +41,87 @@ def stand(rng):
     return lambda seen: np.sign(target - seen[[4, 6, 9, 11]])
 
 
-def carry(x, speed):
+def throw(env, x, speed, clearance=0.4):
     """Throws the walker along the ground from above `x`."""
+    lift = np.interp(x, env.terrain_x, env.terrain_y) - env.terrain_y[0] + clearance
+    shift = float(x - env.hull.position[0]), float(lift)
+    for body in (env.hull, *env.legs):
+        body.position += shift
+        body.linearVelocity = speed, 0
+    env.prev_shaping += 130 * shift[0] / 30
+
+
+def carry(x, speed):
+    return lambda env: throw(env, x, speed)
+
+
+def boxes_of(env):
+    """Each box's left, bottom, right and top, from back to front."""
+    shapes = (np.array(body.fixtures[0].shape.vertices) for body in reversed(env.terrain))
+    return np.array([[*x.min(axis=0), *x.max(axis=0)] for x in shapes if len(x) == 4])
+
+
+def compiled_boxes(walkers, lane):
+    boxes = walkers.state[at.GROUND + at.BOXES :, lane].reshape(-1, at.BOX_ROWS)
+    return boxes[np.isfinite(boxes[:, at.LEFT])]
+
+
+def heights(walkers):
+    return walkers.state[at.GROUND + at.HEIGHTS :][: at.VERTICES]
+
+
+def onto(obstacle):
+    """Throws the walker at the course's first obstacle of a kind, if it has one."""
 
     def start(env):
-        lift = np.interp(x, env.terrain_x, env.terrain_y) - env.terrain_y[0] + 0.4
-        shift = float(x - env.hull.position[0]), float(lift)
-        for body in (env.hull, *env.legs):
-            body.position += shift
-            body.linearVelocity = speed, 0
-        env.prev_shaping += 130 * shift[0] / 30
+        boxes = boxes_of(env)
+        width, height = np.rint((boxes[:, 2:] - boxes[:, :2]).T / SPACING)
+        step = np.rint(np.diff(boxes[:, 3], append=np.nan) / SPACING)
+        tread = (width == 4) & (np.abs(np.append(boxes[1:, 0], 0) - boxes[:, 2]) < 0.01)
+        kinds = {
+            "stump": width == height,
+            "pit": height == 4,
+            "stairs up": tread & (step == 1),
+            "stairs down": tread & (step == -1),
+        }
+        for left, _, right, top in boxes[kinds[obstacle]][:1]:
+            x = env.np_random.uniform(left - 0.6, right)
+            throw(env, x, 2.0, top - np.interp(x, env.terrain_x, env.terrain_y) + 0.2)
 
     return start
 
 
-def test_a_seed_gives_gymnasiums_ground_push_and_first_observation():
-    seeds = [*range(LANES - 2), 2**40 + 1, 2**63 - 1]
-    walkers = Walkers(seeds)
-    for lane, seed in enumerate(seeds):
-        env = BipedalWalker()
-        first = env.reset(seed=seed)[0]
-        np.testing.assert_array_equal(walkers.state[at.GROUND :, lane], np.float32(env.terrain_y))
-        np.testing.assert_allclose(walkers.observations[:, lane], first, atol=2e-5)
-        np.testing.assert_allclose(walkers.state[POSE, lane], read(env)[0], atol=2e-5)
+@pytest.mark.parametrize("hardcore", [False, True])
+def test_a_seed_gives_gymnasiums_ground_push_and_first_observation(hardcore):
+    # Enough for the last obstacle to start, and to end, on the last vertex and either side of it.
+    many = np.arange((12 if hardcore else 1) * LANES).reshape(-1, LANES).tolist()
+    for seeds in [*many, [2**40 + 1, 2**63 - 1]]:
+        walkers = Compiled(seeds, hardcore)
+        for lane, (env, first) in enumerate(zip(*started(seeds, hardcore), strict=True)):
+            np.testing.assert_array_equal(heights(walkers)[:, lane], np.float32(env.terrain_y))
+            np.testing.assert_allclose(walkers.observations[:, lane], first, atol=2e-5)
+            np.testing.assert_allclose(walkers.get(lane), state_of(env), atol=2e-4)
+            if hardcore:
+                np.testing.assert_array_equal(compiled_boxes(walkers, lane), boxes_of(env))
+
+
+def test_difficulty_scales_heights_and_gaps_and_moves_nothing():
+    full, half, flat = (Compiled(range(LANES), True, level) for level in (1.0, 0.5, 0.0))
+    assert (
+        abs(np.diff(heights(flat), axis=0)).max() < 0.2 < abs(np.diff(heights(half), axis=0)).max()
+    )
+    for lane in range(LANES):
+        stock, easier = compiled_boxes(full, lane), compiled_boxes(half, lane)
+        sizes, easier_sizes = ((x[:, 2:] - x[:, :2]) / SPACING for x in (stock, easier))
+        tread, wall = (np.rint(sizes) == 4).T
+        np.testing.assert_allclose(easier_sizes[~tread, 1], sizes[~tread, 1] / 2, atol=1e-4)
+        np.testing.assert_array_equal(easier[~wall][:, [0, 2]], stock[~wall][:, [0, 2]])
+        gaps, easier_gaps = (
+            x[wall][1::2, at.LEFT] - x[wall][::2, at.RIGHT] for x in (stock, easier)
+        )
+        np.testing.assert_allclose(easier_gaps, gaps / 2, atol=1e-4)
+        joined = (stock[1:, at.LEFT] == stock[:-1, at.RIGHT]) & tread[1:]
+        np.testing.assert_allclose(abs(np.diff(easier[:, at.TOP]))[joined], SPACING / 2, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -155,8 +135,22 @@ def test_a_seed_gives_gymnasiums_ground_push_and_first_observation():
     ids=["walk", "flail", "strain", "stand"],
 )
 def test_one_step_is_gymnasiums(script, episodes, steps, start):
-    errors = shadow(script, episodes, steps, start)
-    going, struck = ~errors.fell, ~errors.fell & (errors.impacts > 0)
+    errors = shadow(players(script, episodes), steps, start=start)
+    assert_within_bounds(errors, ~errors.fell)
+
+
+@pytest.mark.parametrize("obstacle", ["stump", "pit", "stairs up", "stairs down"])
+def test_one_step_on_an_obstacle_is_gymnasiums(obstacle):
+    team = players(walk, 6) + players(flail, 5) + players(strain, 5)
+    errors = shadow(team, 150, hardcore=True, start=onto(obstacle))
+    assert errors.on_box.sum() > 200
+    assert_within_bounds(errors, ~errors.fell & errors.on_box)
+    assert np.quantile(errors.lidar[~errors.fell], 0.99) < 1e-3
+
+
+def assert_within_bounds(errors, going):
+    struck = going & (errors.impacts > 0)
+    assert not errors.ending.any()
     assert np.median(errors.pose[going]) < 2e-5
     assert np.median(errors.motion[going]) < 1e-3
     assert np.median(errors.senses[going]) < 1e-4
@@ -171,7 +165,7 @@ def test_one_step_is_gymnasiums(script, episodes, steps, start):
 
 @pytest.mark.parametrize(("x", "speed", "falls"), [(87.5, 4, False), (1.5, -4, True)])
 def test_the_ends_of_the_ground_end_the_episode(x, speed, falls):
-    errors = shadow(flail, 8, 60, carry(x, speed))
+    errors = shadow(players(flail, 8), 60, start=carry(x, speed))
     beyond = errors.ended & ((errors.x < 0) | (errors.x > task.FINISH))
     assert beyond.sum() >= 4
     assert np.median(errors.fell[beyond]) == falls
@@ -183,7 +177,7 @@ def test_the_ends_of_the_ground_end_the_episode(x, speed, falls):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize("row", [*POSE[[0, 2]].flat, *MOTION[[0, 2]].flat])
 def test_a_broken_state_shows_and_stays_in_its_lane(row, bad):
-    sound, broken = Walkers([0, 1]), Walkers([0, 1])
+    sound, broken = Compiled([0, 1], True), Compiled([0, 1], True)
     broken.state[row, 0] = bad
     actions, finite = np.full((4, LANES), 0.5, np.float32), True
     for _ in range(2):

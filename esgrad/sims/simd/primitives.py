@@ -183,6 +183,30 @@ def all_of(mask: Mask) -> Any:
     """Whether every lane is true."""
 
 
+def _unite(builder: Any, x: ir.Value) -> ir.Value:
+    united = call(builder, f"llvm.vector.reduce.or.v{x.type.count}i32", x.type.element, [x])
+    return builder.zext(united, ir.IntType(64))
+
+
+@_primitive(lambda x: _holds(x, INT) and (types.intp, x), _unite)
+def union(x: Ints) -> Any:
+    """One integer, with the bits that are set in any lane."""
+
+
+def _type_lowest_bit(x: Any) -> Any:
+    return (x, x) if _holds(x, INT) else isinstance(x, types.Integer) and (types.int64,) * 2
+
+
+def _trailing_zeros(builder: Any, x: ir.Value) -> ir.Value:
+    kind = f"v{x.type.count}i32" if isinstance(x.type, ir.VectorType) else "i64"
+    return call(builder, f"llvm.cttz.{kind}", x.type, [x, cgutils.false_bit])
+
+
+@_primitive(_type_lowest_bit, _trailing_zeros)
+def lowest_bit(x: Ints) -> Ints:
+    """The position of the lowest set bit, in each lane or in one integer. For 0, its width."""
+
+
 @intrinsic
 def lane_numbers(typing: Any, like: Any) -> Any:
     """0, 1, 2, ..., as wide as the vector or rows `like`."""

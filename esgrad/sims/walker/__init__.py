@@ -1,33 +1,41 @@
-"""BipedalWalker on normal terrain: a rigid-body solver for this one mechanism.
+"""BipedalWalker and its Hardcore course: a rigid-body solver for this one mechanism.
 
 | module | holds |
 | --- | --- |
 | `layout`, `plane` | the rows of the state, and plane vectors |
-| `terrain` | the ground, drawn from the seed |
-| `bodies` | the hull and four limbs, and their free motion |
+| `terrain`, `fixtures` | the ground as the seed draws it, and its edges and boxes as shapes |
+| `bodies`, `mechanism` | the hull and four limbs, their free motion, and how they are linked |
+| `broad_phase` | which fixtures are near each body |
+| `collision` | the geometry of a body against a fixture |
+| `touch` | which fixtures each body touches, and the feet's flags |
 | `joints` | motorised revolute joints with limits |
-| `collision` | the geometry of a limb against an edge of the ground |
-| `touch` | which edges each limb touches, and the feet's flags |
-| `contacts` | normal and tangent impulses where they touch |
-| `solver` | sequential impulses over joints and contacts |
-| `convergence` | ending the solver's iterations early, and extrapolating them |
-| `time_of_impact` | when a moving limb first meets the ground |
-| `roots` | the root finder that it uses |
+| `contacts` | normal and tangent impulses where a limb touches |
+| `solver`, `velocities`, `positions` | sequential impulses over joints and contacts |
+| `convergence` | ending the velocity iterations early, and extrapolating them |
+| `time_of_impact`, `roots` | when a moving limb first meets the ground |
 | `impact` | sub-steps that keep a fast limb out of the ground |
-| `sensors` | observations and lidar |
+| `sensors`, `lidar` | observations |
 | `task` | reset, step and reward |
 """
+
+from dataclasses import replace
 
 from esgrad.policies.actions import ActionHead
 from esgrad.sims.simulator import Physics, Simulator
 
-__all__ = ["SIMULATOR"]
+__all__ = ["HARDCORE", "SIMULATOR"]
 
 
-def _physics() -> Physics:
-    from esgrad.sims.walker import layout, task
+def _plain() -> Physics:
+    from esgrad.sims.walker import task
 
-    return Physics(layout.ROWS, task.reset, task.step)
+    return task.physics(hardcore=False)
+
+
+def _hardcore() -> Physics:
+    from esgrad.sims.walker import task
+
+    return task.physics(hardcore=True)
 
 
 SIMULATOR = Simulator(
@@ -35,7 +43,15 @@ SIMULATOR = Simulator(
     observations=24,
     head=ActionHead("box", (4,), (-1.0,) * 4, (1.0,) * 4),
     horizon=1600,
-    physics=_physics,
+    physics=_plain,
     lanes=16,
     settle_steps=1,
+)
+
+HARDCORE = replace(
+    SIMULATOR,
+    gym_id="BipedalWalkerHardcore-v3",
+    horizon=2000,
+    physics=_hardcore,
+    has_difficulty=True,
 )

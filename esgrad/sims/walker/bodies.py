@@ -1,6 +1,7 @@
 """The hull and the four limbs: their shapes and masses, and how impulses move them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,17 @@ HULL_MASS, _HULL_CENTRE, HULL_INERTIA = _lamina(_HULL_OUTLINE, HULL_DENSITY)
 HULL_CENTRE = tuple(_HULL_CENTRE)
 """From the hull's origin, which is what the task observes."""
 HULL_CORNERS = (_HULL_OUTLINE - _HULL_CENTRE).astype(np.float32)
+HULL_HALF_SIZE = tuple(abs(HULL_CORNERS).max(axis=0))
+
+
+class Motion(NamedTuple):
+    """A body's velocity and spin, or its displacement and the angle that it has turned.
+
+    The solver's inner loops pass these along, which keeps them in registers.
+    """
+
+    linear: Vec
+    angular: Floats
 
 
 @inline
@@ -47,7 +59,7 @@ def place(body: Rows, lane: int, x: float, y: float, angle: float) -> None:
 @inline
 def shape_limb(limb: Rows, lane: int, half_width: float) -> None:
     mass = LIMB_DENSITY * 4 * half_width * HALF_LENGTH
-    limb[at.HALF_WIDTH, lane] = half_width
+    limb[at.HALF_SIZE, lane], limb[at.HALF_SIZE + 1, lane] = half_width, HALF_LENGTH
     limb[at.INVERSE_MASS, lane] = 1 / mass
     limb[at.INVERSE_INERTIA, lane] = 3 / (mass * (half_width * half_width + HALF_LENGTH**2))
 
@@ -59,15 +71,27 @@ def hull_origin(hull: Rows) -> Vec:
 
 
 @inline
-def apply_impulse(body: Rows, impulse: Vec, moment: Floats) -> None:
-    """Changes the velocity by an impulse, and the spin by its moment."""
-    store(body + at.VELOCITY, along(load(body + at.VELOCITY), body[at.INVERSE_MASS], impulse))
-    body[at.SPIN] = fma(body[at.INVERSE_INERTIA], moment, body[at.SPIN])
+def velocity_of(body: Rows) -> Motion:
+    return Motion(load(body + at.VELOCITY), body[at.SPIN])
+
+
+@inline
+def set_velocity(body: Rows, velocity: Motion) -> None:
+    store(body + at.VELOCITY, velocity.linear)
+    body[at.SPIN] = velocity.angular
+
+
+@inline
+def after_impulse(body: Rows, motion: Motion, impulse: Vec, moment: Floats) -> Motion:
+    return Motion(
+        along(motion.linear, body[at.INVERSE_MASS], impulse),
+        fma(body[at.INVERSE_INERTIA], moment, motion.angular),
+    )
 
 
 @inline
 def apply_correction(body: Rows, impulse: Vec, moment: Floats) -> None:
-    """As `apply_impulse`, on the position and angle: it corrects an error without adding energy."""
+    """An impulse on the position and angle, which corrects an error without adding energy."""
     store(body + at.POSITION, along(load(body + at.POSITION), body[at.INVERSE_MASS], impulse))
     rotate_by(body, body[at.INVERSE_INERTIA] * moment)
 
@@ -88,6 +112,7 @@ def integrate(body: Rows, seconds: Floats) -> None:
     """Starts a new sweep: the body moves on at its velocity."""
     position, velocity = load(body + at.POSITION), load(body + at.VELOCITY)
     store(body + at.START_POSITION, position)
+    store(body + at.START_ROTATION, load(body + at.ROTATION))
     body[at.START_ANGLE], body[at.TIME_LEFT] = body[at.ANGLE], seconds
 
     brake = MAX_TRANSLATION / maximum(seconds * sqrt(dot(velocity, velocity)), MAX_TRANSLATION)

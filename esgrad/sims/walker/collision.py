@@ -1,7 +1,8 @@
-"""The geometry of a body against the ground, by separating axes.
+"""The geometry of a body against a fixture, by separating axes.
 
-A box and a segment are apart exactly if the segment's normal or one of the box's faces separates
-them. Gaps are between the bare shapes; each wears a skin, and they touch when the skins do.
+Two convex shapes are apart exactly if a face of one of them separates them. Gaps are between the
+bare shapes; each wears a skin, and they touch when the skins do. Unless a fixture is said to be in
+the world, it is in the frame of the body.
 """
 
 from typing import NamedTuple
@@ -13,31 +14,33 @@ from esgrad.sims.lanes import (
     Ints,
     Mask,
     Rows,
-    any_of,
     clip,
     fma,
     full,
     inline,
     maximum,
     minimum,
-    routine,
     where,
 )
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.bodies import HALF_LENGTH, HULL_CORNERS
+from esgrad.sims.walker.bodies import HULL_CORNERS
+from esgrad.sims.walker.fixtures import Fixture, seen_from
 from esgrad.sims.walker.plane import (
     Vec,
     along,
     choose,
     clockwise,
     dot,
+    extent,
+    extents,
     load,
     minus,
+    negated,
+    plus,
     rotate,
     store,
     unrotate,
 )
-from esgrad.sims.walker.terrain import Edge, edge_between, edge_under, vertex_at
 
 SLOP = 0.005
 """The overlap that is left alone, so that resting contacts persist."""
@@ -50,67 +53,69 @@ _HULL_DEPTHS = (_HULL_NORMALS * HULL_CORNERS).sum(axis=1)
 
 
 @inline
-def seen_from(position: Vec, rotation: Vec, edge: Edge) -> Edge:
-    """The edge in the frame of a body."""
-    left, right = minus(edge.left, position), minus(edge.right, position)
-    return Edge(
-        unrotate(rotation, left),
-        unrotate(rotation, right),
-        unrotate(rotation, edge.normal),
-        edge.exists,
-    )
+def fixture_axis(half_size: Vec, fixture: Fixture) -> tuple[Floats, Vec]:
+    """A limb's widest gap from a face of the fixture, and that face's normal in its own frame."""
+    limb = negated(unrotate(fixture.rotation, fixture.centre))
+    reach = plus(extents(half_size, fixture.rotation), fixture.half_size)
+    beside, above = abs(limb[0]) - reach[0], abs(limb[1]) - reach[1]
+    side = fixture.is_box & (beside > above)
+    return where(side, beside, above), _face(side, limb)
 
 
 @inline
-def extent(half_width: Floats, direction: Vec) -> Floats:
-    """How far a limb reaches along a direction in its own frame."""
-    return fma(half_width, abs(direction[0]), HALF_LENGTH * abs(direction[1]))
+def limb_axis(half_size: Vec, fixture: Fixture) -> tuple[Floats, Vec]:
+    """The fixture's widest gap from a face of a limb, and that face's normal."""
+    reach = plus(extents(fixture.half_size, fixture.rotation), half_size)
+    beside, beyond = abs(fixture.centre[0]) - reach[0], abs(fixture.centre[1]) - reach[1]
+    return maximum(beside, beyond), _face(beside > beyond, fixture.centre)
 
 
 @inline
-def edge_axis(half_width: Floats, edge: Edge) -> tuple[Floats, Floats]:
-    """The gap along the edge's normal, and the sign that points this normal at the limb."""
-    depth = dot(edge.normal, edge.left)
-    return abs(depth) - extent(half_width, edge.normal), where(depth > 0, -1.0, 1.0)
+def limb_gap(half_size: Vec, fixture: Fixture) -> Floats:
+    return maximum(fixture_axis(half_size, fixture)[0], limb_axis(half_size, fixture)[0])
 
 
 @inline
-def face_axis(half_width: Floats, edge: Edge) -> tuple[Floats, Vec]:
-    """The widest gap from one of the limb's faces, and that face's outward normal."""
-    (x1, y1), (x2, y2) = edge.left, edge.right
-    beside = maximum(minimum(x1, x2), -maximum(x1, x2)) - half_width
-    beyond = maximum(minimum(y1, y2), -maximum(y1, y2)) - HALF_LENGTH
-    return maximum(beside, beyond), _face(beside > beyond, (x1 + x2, y1 + y2))
+def hull_gap(fixture: Fixture) -> Floats:
+    far = full(fixture.is_box, np.inf)
+    low, high, gap = (far, far), (-far, -far), -far
+    for corner in range(len(HULL_CORNERS)):
+        point = HULL_CORNERS[corner, 0], HULL_CORNERS[corner, 1]
+        x, y = unrotate(fixture.rotation, minus(point, fixture.centre))
+        low = minimum(low[0], x), minimum(low[1], y)
+        high = maximum(high[0], x), maximum(high[1], y)
+        normal = _HULL_NORMALS[corner, 0], _HULL_NORMALS[corner, 1]
+        reach = extent(fixture.half_size, unrotate(fixture.rotation, normal))
+        gap = maximum(gap, dot(fixture.centre, normal) - reach - _HULL_DEPTHS[corner])
+    beside, above = minus((maximum(low[0], -high[0]), maximum(low[1], -high[1])), fixture.half_size)
+    return maximum(gap, where(fixture.is_box, maximum(beside, above), above))
 
 
 @inline
 def _face(side: Mask, towards: Vec) -> Vec:
-    """The normal of a limb's side, or else of its end, that looks towards a direction."""
+    """The normal of a rectangle's side, or else of its top or bottom, that looks a given way."""
     sign = where(where(side, towards[0], towards[1]) > 0, 1.0, -1.0)
     return where(side, sign, 0.0), where(side, 0.0, sign)
 
 
-@routine
-def edges_in_reach(ground: Rows, limb: Rows, live: Mask) -> tuple[Ints, Ints]:
-    """The first edge below the limb, and a bit for each from there on that is within the skins."""
-    position, rotation, half_width = (
-        load(limb + at.POSITION),
-        load(limb + at.ROTATION),
-        limb[at.HALF_WIDTH],
+@inline
+def _face_against(normal: Vec) -> Vec:
+    return _face(abs(normal[0]) > abs(normal[1]), negated(normal))
+
+
+@inline
+def _face_name(face: Vec) -> Ints:
+    return where(face[0] != 0, 1, 0) + where(face[0] + face[1] > 0, 2, 0)
+
+
+@inline
+def _corners(half_size: Vec, face: Vec) -> tuple[Vec, Vec]:
+    """The ends of a rectangle's face, in anticlockwise order."""
+    first, second = plus(face, clockwise(face)), minus(face, clockwise(face))
+    return (
+        (half_size[0] * first[0], half_size[1] * first[1]),
+        (half_size[0] * second[0], half_size[1] * second[1]),
     )
-    reach = extent(half_width, rotation) + SKIN
-    first = edge_under(position[0] - reach)
-    near, left = full(first, 0), vertex_at(ground, first)
-    for offset in range(at.MAX_CONTACTS):
-        below = live & (left[0] < position[0] + reach)
-        if not any_of(below):
-            break
-        right = vertex_at(ground, first + (offset + 1))
-        edge = seen_from(position, rotation, edge_between(left, right))
-        gap = maximum(edge_axis(half_width, edge)[0], face_axis(half_width, edge)[0])
-        near |= where(below & edge.exists & (gap <= SKIN), 1 << offset, 0)
-        left = right
-    return first, near
 
 
 class _Clipped(NamedTuple):
@@ -145,96 +150,60 @@ def _swap_in(mask: Mask, a: _Clipped, b: _Clipped) -> _Clipped:
 
 
 @inline
-def find_points(contact: Rows, limb: Rows, world_edge: Edge, index: Ints, near: Mask) -> None:
-    """Fills a contact with up to two points.
+def _clip(
+    incident: tuple[Vec, Vec], normal: Vec, origin: Vec, span: Vec, name: Ints, near: Mask
+) -> tuple[_Clipped, _Clipped]:
+    """The incident face's ends, in the order in which they are solved."""
+    a, b = incident
+    at_a, at_b = dot(clockwise(normal), a), dot(clockwise(normal), b)
+    near &= (minimum(at_a, at_b) <= span[1]) & (maximum(at_a, at_b) >= span[0])
+    first = _cut(a, b, normal, origin, span, name, near)
+    second = _cut(b, a, normal, origin, span, name + 1, near)
+    # An uncut end goes before a cut one.
+    swap = (at_a < span[0]) | ((at_a > span[1]) & (at_b >= span[0]))
+    swap = where(first.touches & second.touches, swap, second.touches)
+    return _swap_in(swap, second, first), _swap_in(swap, first, second)
+
+
+@inline
+def find_points(contact: Rows, limb: Rows, in_world: Fixture, name: Ints, near: Mask) -> Ints:
+    """Fills a contact with up to two points, and returns a bit for each.
 
     The axis of least overlap gives the reference face. The face of the other shape that opposes it
     is cut to its width, and the ends that lie within the skins are the points.
     """
-    position, rotation, half_width = (
-        load(limb + at.POSITION),
-        load(limb + at.ROTATION),
-        limb[at.HALF_WIDTH],
-    )
-    edge = seen_from(position, rotation, world_edge)
-    edge_gap, side = edge_axis(half_width, edge)
-    face_gap, face = face_axis(half_width, edge)
+    position, rotation = load(limb + at.POSITION), load(limb + at.ROTATION)
+    half_size, fixture = load(limb + at.HALF_SIZE), seen_from(position, rotation, in_world)
+    from_fixture, fixture_face = fixture_axis(half_size, fixture)
+    from_limb, limb_face = limb_axis(half_size, fixture)
     # The bias keeps the choice from flickering when the faces are nearly parallel.
-    ground_is_reference = face_gap <= fma(edge_gap, 0.98, 0.001)
+    on_fixture = from_limb <= fma(from_fixture, 0.98, 0.001)
+    normal = choose(on_fixture, rotate(fixture.rotation, fixture_face), limb_face)
+    limb_face = choose(on_fixture, _face_against(normal), limb_face)
+    # As the incident face, an edge runs from left to right whichever side is touched.
+    opposed = _face_against(unrotate(fixture.rotation, normal))
+    fixture_face = choose(on_fixture, fixture_face, choose(fixture.is_box, opposed, (0.0, -1.0)))
 
-    up = side * edge.normal[0], side * edge.normal[1]
-    face = choose(ground_is_reference, _face(abs(up[0]) > abs(up[1]), (-up[0], -up[1])), face)
-    across = clockwise(face)
-    corner = half_width * (face[0] + across[0]), HALF_LENGTH * (face[1] + across[1])
-    next_corner = half_width * (face[0] - across[0]), HALF_LENGTH * (face[1] - across[1])
+    a, b = _corners(fixture.half_size, fixture_face)
+    a = plus(fixture.centre, rotate(fixture.rotation, a))
+    b = plus(fixture.centre, rotate(fixture.rotation, b))
+    c, d = _corners(half_size, limb_face)
+    reference = choose(on_fixture, a, c), choose(on_fixture, b, d)
+    incident = choose(on_fixture, c, a), choose(on_fixture, d, b)
+    # Between two polygons, the reference face reaches as far as their skins.
+    overhang, tangent = where(fixture.is_box, SKIN, 0.0), clockwise(normal)
+    span = dot(tangent, reference[1]) - overhang, dot(tangent, reference[0]) + overhang
+    faces = _face_name(fixture_face) << 3 | _face_name(limb_face) << 1 | where(on_fixture, 1, 0)
+    ends = _clip(incident, normal, reference[0], span, name << 7 | faces << 2, near)
 
-    normal = choose(ground_is_reference, up, face)
-    tangent = clockwise(normal)
-    reference = (
-        choose(ground_is_reference, edge.left, corner),
-        choose(ground_is_reference, edge.right, next_corner),
-    )
-    a, b = (
-        choose(ground_is_reference, corner, edge.left),
-        choose(ground_is_reference, next_corner, edge.right),
-    )
-    low = minimum(dot(tangent, reference[0]), dot(tangent, reference[1]))
-    high = maximum(dot(tangent, reference[0]), dot(tangent, reference[1]))
-    at_a, at_b = dot(tangent, a), dot(tangent, b)
-    near &= (minimum(at_a, at_b) <= high) & (maximum(at_a, at_b) >= low)
-
-    name = (
-        where(face[0] != 0, 4, 0)
-        + where(face[0] + face[1] > 0, 8, 0)
-        + where(ground_is_reference, 16, 0)
-    )
-
-    name += index << 5
-    first = _cut(a, b, normal, reference[0], (low, high), name, near)
-    second = _cut(b, a, normal, reference[0], (low, high), name + 1, near)
-    # Points are solved in order. An uncut end goes before a cut one.
-    swap = (at_a < low) | ((at_a > high) & (at_b >= low))
-    swap = where(first.touches & second.touches, swap, second.touches)
-    ends = _swap_in(swap, second, first), _swap_in(swap, first, second)
-
-    contact.masks[at.GROUND_IS_REFERENCE] = ground_is_reference
-    axis = side * world_edge.normal[0], side * world_edge.normal[1]
-    store(contact + at.AXIS, choose(ground_is_reference, axis, (-face[0], -face[1])))
+    contact.masks[at.GROUND_IS_REFERENCE] = on_fixture
+    axis = choose(on_fixture, rotate(in_world.rotation, fixture_face), negated(limb_face))
+    store(contact + at.AXIS, axis)
     for number in range(2):
         point, found = contact + number * at.POINT_ROWS, ends[number]
         shadow = along(found.point, -found.gap, normal)
-        on_ground = rotate(rotation, choose(ground_is_reference, shadow, found.point))
-        store(point + at.ON_LIMB, choose(ground_is_reference, found.point, shadow))
-        store(point + at.ON_GROUND, (position[0] + on_ground[0], position[1] + on_ground[1]))
-        point.masks[at.PRESENT] = found.touches
+        on_ground = rotate(rotation, choose(on_fixture, shadow, found.point))
+        store(point + at.ON_LIMB, choose(on_fixture, found.point, shadow))
+        store(point + at.ON_GROUND, plus(position, on_ground))
         point.ints[at.FEATURE] = found.feature
-
-
-@routine
-def hull_gap(ground: Rows, hull: Rows, live: Mask) -> Floats:
-    """The hull's gap to the ground, where that is small. Elsewhere, some number above the skins."""
-    position, rotation = load(hull + at.POSITION), load(hull + at.ROTATION)
-    back = front = bottom = full(position[0], 0.0)
-    for corner in range(len(HULL_CORNERS)):
-        x, y = rotate(rotation, (HULL_CORNERS[corner, 0], HULL_CORNERS[corner, 1]))
-        back, front, bottom = minimum(back, x), maximum(front, x), minimum(bottom, y)
-    index = edge_under(position[0] + back - SKIN)
-    smallest, left = full(back, 1.0), vertex_at(ground, index)
-    for _ in range(6):
-        index += 1
-        right = vertex_at(ground, index)
-        near = live & (left[0] < position[0] + front + SKIN)
-        near &= maximum(left[1], right[1]) > position[1] + bottom - SKIN
-        if any_of(near):
-            edge = seen_from(position, rotation, edge_between(left, right))
-            lowest, gap = full(back, np.inf), full(back, -np.inf)
-            for corner in range(len(HULL_CORNERS)):
-                point = HULL_CORNERS[corner, 0], HULL_CORNERS[corner, 1]
-                lowest = minimum(lowest, dot(edge.normal, point))
-                face = _HULL_NORMALS[corner, 0], _HULL_NORMALS[corner, 1]
-                nearest = minimum(dot(edge.left, face), dot(edge.right, face))
-                gap = maximum(gap, nearest - _HULL_DEPTHS[corner])
-            gap = maximum(gap, lowest - dot(edge.normal, edge.left))
-            smallest = where(near & edge.exists, minimum(smallest, gap), smallest)
-        left = right
-    return smallest
+    return where(ends[0].touches, 1, 0) | where(ends[1].touches, 2, 0)

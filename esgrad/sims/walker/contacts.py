@@ -1,4 +1,8 @@
-"""Where a limb touches the ground: a normal impulse that only pushes, and Coulomb friction."""
+"""Where a limb touches the ground: a normal impulse that only pushes, and Coulomb friction.
+
+`points` has a bit for each point that some lane needs solved. A lane that lacks one gives it no
+mass and no impulse, so that solving it changes nothing.
+"""
 
 import math
 
@@ -10,12 +14,19 @@ from esgrad.sims.lanes import (
     fma,
     full,
     inline,
+    lowest_bit,
     maximum,
     routine,
     where,
 )
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.bodies import apply_correction, apply_impulse
+from esgrad.sims.walker.bodies import (
+    Motion,
+    after_impulse,
+    apply_correction,
+    set_velocity,
+    velocity_of,
+)
 from esgrad.sims.walker.collision import SKIN, SLOP
 from esgrad.sims.walker.plane import (
     Vec,
@@ -27,9 +38,10 @@ from esgrad.sims.walker.plane import (
     load,
     minus,
     rotate,
+    scaled,
     store,
 )
-from esgrad.sims.walker.touch import contact_of
+from esgrad.sims.walker.touch import contact_of, has_point, point_of
 
 FRICTION = math.sqrt(2.5 * 0.2)
 """The geometric mean of the ground's coefficient and a limb's."""
@@ -41,19 +53,12 @@ MAX_CONDITION = 1000.0
 @inline
 def _locate(limb: Rows, contact: Rows, point: Rows) -> tuple[Vec, Vec, Floats]:
     """The normal, the arm to the point on the incident face, and the gap, as the limb lies now."""
-    rotation, axis, ground_is_reference = (
-        load(limb + at.ROTATION),
-        load(contact + at.AXIS),
-        contact.masks[at.GROUND_IS_REFERENCE],
-    )
-    normal = choose(ground_is_reference, axis, rotate(rotation, axis))
+    rotation, axis = load(limb + at.ROTATION), load(contact + at.AXIS)
+    on_fixture = contact.masks[at.GROUND_IS_REFERENCE]
+    normal = choose(on_fixture, axis, rotate(rotation, axis))
     on_limb = rotate(rotation, load(point + at.ON_LIMB))
     on_ground = minus(load(point + at.ON_GROUND), load(limb + at.POSITION))
-    return (
-        normal,
-        choose(ground_is_reference, on_limb, on_ground),
-        dot(normal, minus(on_limb, on_ground)),
-    )
+    return normal, choose(on_fixture, on_limb, on_ground), dot(normal, minus(on_limb, on_ground))
 
 
 @inline
@@ -63,60 +68,51 @@ def _response(limb: Rows, lever: Floats, other_lever: Floats) -> Floats:
 
 
 @inline
-def _apply_along(limb: Rows, direction: Vec, impulse: Floats, moment: Floats) -> None:
-    apply_impulse(limb, (impulse * direction[0], impulse * direction[1]), moment)
+def _mass(limb: Rows, lever: Floats, present: Mask) -> Floats:
+    return where(present, 1 / _response(limb, lever, lever), 0.0)
 
 
 @routine
-def prepare(limb: Rows, warm_start: Rows, saved: int) -> None:
-    """Works out levers and masses, and starts each point from its impulses in `warm_start`.
+def prepare(limb: Rows, points: int, warm_start: Rows, saved: int) -> None:
+    """Works out levers and masses, and starts each point from its impulses in `warm_start`."""
+    velocity = velocity_of(limb)
+    while points:
+        index = lowest_bit(points)
+        contact, point = contact_of(limb, index), point_of(limb, index)
+        normal, arm, gap = _locate(limb, contact, point)
+        # Impulses act midway between the two surfaces.
+        arm = along(arm, where(contact.masks[at.GROUND_IS_REFERENCE], -0.5, 0.5) * gap, normal)
+        levers = cross(arm, normal), cross(arm, clockwise(normal))
+        present = has_point(limb, index)
+        if index & 1:
+            present = _couple(limb, contact, levers[0], present)
+        store(contact + at.NORMAL, normal)
+        point[at.NORMAL_LEVER], point[at.TANGENT_LEVER] = levers
+        point[at.NORMAL_MASS] = _mass(limb, levers[0], present)
+        point[at.TANGENT_MASS] = _mass(limb, levers[1], present)
 
-    A point that a lane lacks gets no mass and no impulse, so that solving it changes nothing.
-    """
-    for slot in range(at.MAX_CONTACTS):
-        contact = contact_of(limb, slot)
-        for number in range(contact.ints[at.POINT_COUNT, 0]):
-            point = contact + number * at.POINT_ROWS
-            normal, arm, gap = _locate(limb, contact, point)
-            # Impulses act midway between the two surfaces.
-            arm = along(arm, where(contact.masks[at.GROUND_IS_REFERENCE], -0.5, 0.5) * gap, normal)
-            normal_lever, tangent_lever = cross(arm, normal), cross(arm, clockwise(normal))
-            present = point.masks[at.PRESENT]
-            if number:
-                present &= _couple(limb, contact, normal_lever)
-            store(contact + at.NORMAL, normal)
-            point[at.NORMAL_LEVER], point[at.TANGENT_LEVER] = normal_lever, tangent_lever
-            point[at.NORMAL_MASS] = where(
-                present, 1 / _response(limb, normal_lever, normal_lever), 0.0
-            )
-            point[at.TANGENT_MASS] = where(
-                present, 1 / _response(limb, tangent_lever, tangent_lever), 0.0
-            )
-
-            normal_impulse = tangent_impulse = full(gap, 0.0)
-            for index in range(saved):
-                entry = warm_start + 3 * index
-                same = present & (entry.ints[0] == point.ints[at.FEATURE])
-                normal_impulse, tangent_impulse = (
-                    where(same, entry[1], normal_impulse),
-                    where(same, entry[2], tangent_impulse),
-                )
-            point[at.NORMAL_IMPULSE], point[at.TANGENT_IMPULSE] = normal_impulse, tangent_impulse
-            _apply_along(limb, normal, normal_impulse, normal_impulse * normal_lever)
-            _apply_along(limb, clockwise(normal), tangent_impulse, tangent_impulse * tangent_lever)
+        impulses = full(limb, 0.0), full(limb, 0.0)
+        for entry in range(0, 3 * saved, 3):
+            same = present & (warm_start.ints[entry] == point.ints[at.FEATURE])
+            impulses = choose(same, load(warm_start + (entry + 1)), impulses)
+        point[at.NORMAL_IMPULSE], point[at.TANGENT_IMPULSE] = impulses
+        impulse = along(scaled(impulses[0], normal), impulses[1], clockwise(normal))
+        velocity = after_impulse(limb, velocity, impulse, dot(impulses, levers))
+        points &= points - 1
+    set_velocity(limb, velocity)
 
 
 @inline
-def _couple(limb: Rows, contact: Rows, second_lever: Floats) -> Mask:
+def _couple(limb: Rows, contact: Rows, second_lever: Floats, present: Mask) -> Mask:
     """Stores how the two points act on each other. Tells where they are distinct enough to."""
     first_lever = contact[at.FIRST + at.NORMAL_LEVER]
     k11, k12 = _response(limb, first_lever, first_lever), _response(limb, first_lever, second_lever)
     determinant = k11 * _response(limb, second_lever, second_lever) - k12 * k12
-    pair = contact.masks[at.SECOND + at.PRESENT] & (k11 * k11 < MAX_CONDITION * determinant)
-    contact[at.COUPLING] = where(pair, k12, 0.0)
-    scale = where(pair, 1 / determinant, 0.0)
-    store(contact + at.PAIR_MASS, (-k12 * scale, k11 * scale))
-    return pair
+    block = present & (k11 * k11 < MAX_CONDITION * determinant)
+    contact[at.COUPLING] = where(block, k12, 0.0)
+    scale = where(block, 1 / determinant, 0.0)
+    store(contact + at.BLOCK_MASS, (-k12 * scale, k11 * scale))
+    return block
 
 
 @inline
@@ -124,16 +120,13 @@ def _solve_friction(
     limb: Rows, point: Rows, slide: Floats, spin: Floats, active: Mask
 ) -> tuple[Floats, Floats]:
     """The impulse that friction adds at a point, and the limb's spin after it."""
-    mass, lever, tangent_impulse = (
-        point[at.TANGENT_MASS],
-        point[at.TANGENT_LEVER],
-        point[at.TANGENT_IMPULSE],
-    )
+    mass, lever = point[at.TANGENT_MASS], point[at.TANGENT_LEVER]
+    before = point[at.TANGENT_IMPULSE]
     most = FRICTION * point[at.NORMAL_IMPULSE]
     # Here and below the masses are multiplied in first, so that little has to wait for the spin.
     wanted = fma(-mass * lever, spin, -mass * slide)
-    impulse = where(active, clip(wanted, -most - tangent_impulse, most - tangent_impulse), 0.0)
-    point[at.TANGENT_IMPULSE] = tangent_impulse + impulse
+    impulse = where(active, clip(wanted, -most - before, most - before), 0.0)
+    point[at.TANGENT_IMPULSE] = before + impulse
     return impulse, fma(limb[at.INVERSE_INERTIA] * lever, impulse, spin)
 
 
@@ -161,7 +154,7 @@ def _solve_block(
     This 2 × 2 complementarity problem needs no cases. Clamp the second impulse of the unconstrained
     answer, and one Gauss-Seidel iteration from there is exact.
     """
-    first, second, row = contact + at.FIRST, contact + at.SECOND, load(contact + at.PAIR_MASS)
+    first, second, row = contact + at.FIRST, contact + at.SECOND, load(contact + at.BLOCK_MASS)
     levers, coupling = (first[at.NORMAL_LEVER], second[at.NORMAL_LEVER]), contact[at.COUPLING]
     guess = maximum(
         fma(-dot(row, levers), spin, (row[0] + row[1]) * sinking), -second[at.NORMAL_IMPULSE]
@@ -173,65 +166,90 @@ def _solve_block(
 
 
 @inline
-def _solve_velocity(limb: Rows, contact: Rows, active: Mask) -> None:
-    """Friction at each point, then the normal impulses."""
-    points = contact.ints[at.POINT_COUNT, 0]
-    if not points:
-        return
+def _solve_contact(limb: Rows, contact: Rows, both: int, velocity: Motion, active: Mask) -> Motion:
+    """Friction at the first point or at `both`, then the normal impulses."""
     first, second, normal = contact + at.FIRST, contact + at.SECOND, load(contact + at.NORMAL)
-    velocity, tangent = load(limb + at.VELOCITY), clockwise(normal)
     inverse_mass, inverse_inertia = limb[at.INVERSE_MASS], limb[at.INVERSE_INERTIA]
-    slide, sinking = dot(velocity, tangent), -dot(velocity, normal)
+    slide, sinking = dot(velocity.linear, clockwise(normal)), -dot(velocity.linear, normal)
 
-    tangent_impulse, spin = _solve_friction(limb, first, slide, limb[at.SPIN], active)
-    if points == 1:
-        normal_impulse = _accumulate(first, _unclamped(first, sinking, spin), active)
-        spin = fma(inverse_inertia * first[at.NORMAL_LEVER], normal_impulse, spin)
-    else:
-        second_tangent, spin = _solve_friction(
-            limb, second, fma(inverse_mass, tangent_impulse, slide), spin, active
-        )
+    tangent_impulse, spin = _solve_friction(limb, first, slide, velocity.angular, active)
+    if both:
+        slide = fma(inverse_mass, tangent_impulse, slide)
+        second_tangent, spin = _solve_friction(limb, second, slide, spin, active)
         normal_impulse, second_normal = _solve_block(contact, sinking, spin, active)
         spin = fma(inverse_inertia * first[at.NORMAL_LEVER], normal_impulse, spin)
         spin = fma(inverse_inertia * second[at.NORMAL_LEVER], second_normal, spin)
-        tangent_impulse, normal_impulse = (
-            tangent_impulse + second_tangent,
-            normal_impulse + second_normal,
-        )
-    velocity = along(
-        along(velocity, inverse_mass * tangent_impulse, tangent),
-        inverse_mass * normal_impulse,
-        normal,
-    )
-    store(limb + at.VELOCITY, velocity)
-    limb[at.SPIN] = spin
+        tangent_impulse += second_tangent
+        normal_impulse += second_normal
+    else:
+        normal_impulse = _accumulate(first, _unclamped(first, sinking, spin), active)
+        spin = fma(inverse_inertia * first[at.NORMAL_LEVER], normal_impulse, spin)
+    linear = along(velocity.linear, inverse_mass * tangent_impulse, clockwise(normal))
+    return Motion(along(linear, inverse_mass * normal_impulse, normal), spin)
 
 
 @inline
-def _solve_position(limb: Rows, contact: Rows, number: int, rate: float, active: Mask) -> Floats:
-    """Removes the share `rate` of a point's overlap beyond the slop, and returns the overlap."""
-    point = contact + number * at.POINT_ROWS
-    normal, arm, gap = _locate(limb, contact, point)
-    overlap, lever = where(active & point.masks[at.PRESENT], SKIN - gap, 0.0), cross(arm, normal)
-    correction = clip(rate * (overlap - SLOP), 0.0, MAX_CORRECTION)
-    impulse = correction / _response(limb, lever, lever)
-    apply_correction(limb, (impulse * normal[0], impulse * normal[1]), impulse * lever)
-    return overlap
-
-
-@inline
-def solve_velocity(limb: Rows, active: Mask) -> None:
+def solve_velocity(limb: Rows, points: int, velocity: Motion, active: Mask) -> Motion:
     """One solver iteration over the limb's contacts."""
-    for slot in range(limb.ints[at.CONTACT_COUNT, 0]):
-        _solve_velocity(limb, contact_of(limb, slot), active)
+    contact = limb + at.CONTACTS
+    while points:
+        if points & 1:
+            velocity = _solve_contact(limb, contact, points & 2, velocity, active)
+        contact, points = contact + at.CONTACT_ROWS, points >> 2
+    return velocity
 
 
 @inline
-def solve_position(limb: Rows, rate: float, active: Mask) -> Floats:
-    """One solver iteration over the limb's points. Returns the deepest overlap that it met."""
+def _correction(overlap: Floats, rate: float) -> Floats:
+    return clip(fma(overlap, rate, -rate * SLOP), 0.0, MAX_CORRECTION)
+
+
+@inline
+def solve_position(limb: Rows, points: int, rate: float, active: Mask) -> Floats:
+    """Removes the share `rate` of each overlap beyond the slop. Returns the deepest that it met."""
     deepest = full(limb, 0.0)
-    for slot in range(limb.ints[at.CONTACT_COUNT, 0]):
-        contact = contact_of(limb, slot)
-        for number in range(contact.ints[at.POINT_COUNT, 0]):
-            deepest = maximum(deepest, _solve_position(limb, contact, number, rate, active))
+    while points:
+        index = lowest_bit(points)
+        normal, arm, gap = _locate(limb, contact_of(limb, index), point_of(limb, index))
+        overlap, lever = where(active & has_point(limb, index), SKIN - gap, 0.0), cross(arm, normal)
+        impulse = _correction(overlap, rate) / _response(limb, lever, lever)
+        apply_correction(limb, scaled(impulse, normal), impulse * lever)
+        deepest = maximum(deepest, overlap)
+        points &= points - 1
     return deepest
+
+
+@inline
+def linearise(limb: Rows, points: int) -> None:
+    """Fixes each point's overlap, normal, lever and mass, for `solve_displacement`."""
+    while points:
+        index = lowest_bit(points)
+        contact, point = contact_of(limb, index), point_of(limb, index)
+        normal, arm, gap = _locate(limb, contact, point)
+        lever, present = cross(arm, normal), has_point(limb, index)
+        store(contact + at.NORMAL, normal)
+        point[at.OVERLAP] = where(present, SKIN - gap, -math.inf)
+        point[at.NORMAL_LEVER], point[at.NORMAL_MASS] = lever, _mass(limb, lever, present)
+        points &= points - 1
+
+
+@inline
+def solve_displacement(
+    limb: Rows, points: int, moved: Motion, rate: float, active: Mask
+) -> tuple[Motion, Floats]:
+    """As `solve_position`, for a limb that has `moved` a little since `linearise`."""
+    deepest = full(limb, 0.0)
+    while points:
+        index = lowest_bit(points)
+        normal, point = load(contact_of(limb, index) + at.NORMAL), point_of(limb, index)
+        lever = point[at.NORMAL_LEVER]
+        overlap = fma(-normal[0], moved.linear[0], point[at.OVERLAP])
+        overlap = fma(-lever, moved.angular, fma(-normal[1], moved.linear[1], overlap))
+        correction, mass = _correction(overlap, rate), where(active, point[at.NORMAL_MASS], 0.0)
+        moved = Motion(
+            along(moved.linear, correction, scaled(mass * limb[at.INVERSE_MASS], normal)),
+            fma(correction, mass * limb[at.INVERSE_INERTIA] * lever, moved.angular),
+        )
+        deepest = maximum(deepest, overlap)
+        points &= points - 1
+    return moved, deepest

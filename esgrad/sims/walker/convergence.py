@@ -8,9 +8,10 @@ This is projective integration (Gear and Kevrekidis, 2003). Velocities are linea
 the two stay consistent.
 """
 
-from esgrad.sims.lanes import Floats, Mask, Rows, fma, full, inline, where
+from esgrad.sims.lanes import Floats, Mask, Rows, fma, full, inline, lowest_bit, where
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.touch import contact_of
+from esgrad.sims.walker.mechanism import Points
+from esgrad.sims.walker.touch import point_of
 
 TOLERANCE = 3e-5
 """In radians a second, summed over the limbs."""
@@ -32,27 +33,24 @@ def last_change(state: Rows) -> Floats:
 
 
 @inline
-def snapshot(state: Rows) -> None:
+def snapshot(state: Rows, points: Points) -> None:
     """Keeps every velocity and impulse as it is before an iteration."""
-    extrapolate(state, 0.0, full(state, False))
+    extrapolate(state, points, 0.0, full(state, False))
 
 
 @inline
-def extrapolate(state: Rows, iterations: float, active: Mask) -> None:
+def extrapolate(state: Rows, points: Points, iterations: float, active: Mask) -> None:
     """Goes on as if that many more iterations had each made the change since `snapshot`."""
     _extend(state + (at.HULL + at.VELOCITY), 3, iterations, active)
     for number in range(4):
         limb = state + (at.LIMBS + number * at.BODY_ROWS)
         _extend(limb + at.VELOCITY, 3, iterations, active)
-        _extend(
-            state + (at.JOINTS + number * at.JOINT_ROWS + at.ANCHOR_IMPULSE), 4, iterations, active
-        )
-        for slot in range(limb.ints[at.CONTACT_COUNT, 0]):
-            contact = contact_of(limb, slot)
-            for point in range(contact.ints[at.POINT_COUNT, 0]):
-                _extend(
-                    contact + (point * at.POINT_ROWS + at.NORMAL_IMPULSE), 2, iterations, active
-                )
+        joint = state + (at.JOINTS + number * at.JOINT_ROWS)
+        _extend(joint + at.ANCHOR_IMPULSE, 4, iterations, active)
+        waiting = points[number]
+        while waiting:
+            _extend(point_of(limb, lowest_bit(waiting)) + at.NORMAL_IMPULSE, 2, iterations, active)
+            waiting &= waiting - 1
 
 
 @inline

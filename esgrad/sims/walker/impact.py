@@ -10,14 +10,16 @@ from esgrad.sims.lanes import (
     any_of,
     full,
     inline,
+    lowest_bit,
     routine,
+    union,
     where,
 )
-from esgrad.sims.walker import contacts, touch
+from esgrad.sims.walker import broad_phase, contacts, touch
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.bodies import integrate
+from esgrad.sims.walker.bodies import integrate, set_velocity, velocity_of
 from esgrad.sims.walker.collision import SLOP
-from esgrad.sims.walker.plane import from_angle, load, minus, store
+from esgrad.sims.walker.plane import from_angle, minus, store
 from esgrad.sims.walker.time_of_impact import find_impact, pose_at
 
 MAX_IMPACTS = 16
@@ -30,68 +32,86 @@ TOLERANCE = 1e-5
 
 
 @routine
-def resolve(state: Rows, live: Mask) -> None:
+def resolve(state: Rows, live: Mask, hardcore: bool) -> None:
     """Takes every limb through its impacts. Lanes work on different limbs at once, in a copy."""
-    ground, copy = state + at.GROUND, state + at.IMPACT_LIMB
+    copy = state + at.IMPACT_LIMB
     for number in range(4):
         limb = state + (at.LIMBS + number * at.BODY_ROWS)
-        limb[at.IMPACTS] = 0.0
-        find_impact(ground, limb, live)
+        limb[at.IMPACTS], limb.ints[at.GRAZED] = 0.0, 0
+        broad_phase.update(state + at.GROUND, limb, live, hardcore)
+        find_impact(limb, live, hardcore)
     while True:
         chosen = full(state, -1)
         for number in range(4):
             limb = state + (at.LIMBS + number * at.BODY_ROWS)
             chosen = where(limb[at.IMPACT_TIME] < 1, number, chosen)
-        if not any_of(chosen >= 0):
+        active = chosen >= 0
+        if not any_of(active):
             return
         for number in range(4):
             _copy_lanes(state + (at.LIMBS + number * at.BODY_ROWS), copy, chosen == number)
-        _substep(ground, copy, chosen >= 0)
+        _substep(copy, active, hardcore)
         copy[at.IMPACTS] += 1.0
-        find_impact(ground, copy, (chosen >= 0) & (copy[at.IMPACTS] < MAX_IMPACTS))
+        broad_phase.update(state + at.GROUND, copy, active, hardcore)
+        find_impact(copy, active & (copy[at.IMPACTS] < MAX_IMPACTS), hardcore)
         for number in range(4):
             _copy_lanes(copy, state + (at.LIMBS + number * at.BODY_ROWS), chosen == number)
 
 
 @inline
 def _copy_lanes(source: Rows, target: Rows, lanes: Mask) -> None:
-    """A limb without its contacts: those of a sub-step are not kept."""
-    if any_of(lanes):
-        for row in range(at.CONTACT_COUNT):
-            target.ints[row] = where(lanes, source.ints[row], target.ints[row])
+    """A limb and its pairs, without its contacts: those of a sub-step are not kept."""
+    if not any_of(lanes):
+        return
+    _copy_rows(source, target, at.PAIRS, lanes)
+    slots = union(broad_phase.pairs_in(source, lanes))
+    while slots:
+        slot = lowest_bit(slots)
+        pair = broad_phase.pair_of(source, slot)
+        _copy_rows(pair, broad_phase.pair_of(target, slot), at.PAIR_ROWS, lanes)
+        slots &= slots - 1
+
+
+@inline
+def _copy_rows(source: Rows, target: Rows, rows: int, lanes: Mask) -> None:
+    for row in range(rows):
+        target.ints[row] = where(lanes, source.ints[row], target.ints[row])
 
 
 @routine
-def _substep(ground: Rows, limb: Rows, active: Mask) -> None:
+def _substep(limb: Rows, active: Mask, hardcore: bool) -> None:
     """One sub-step, from the time of impact to the end of the step."""
-    time = limb[at.IMPACT_TIME]
+    time, struck = limb[at.IMPACT_TIME], limb.ints[at.IMPACT_PAIR]
     position, angle = pose_at(limb, time)
     store(limb + at.POSITION, position)
     store(limb + at.ROTATION, from_angle(angle))
     limb[at.ANGLE] = angle
-    touch.detect(ground, limb, limb.ints[at.IMPACT_EDGE], active)
-    touch.count_points(limb, active)
-    _solve_positions(limb, active)
-    contacts.prepare(limb, limb, 0)  # With no warm start, impulses start from zero.
-    _solve_velocities(limb, active)
+    touch.detect(limb, struck, active, hardcore)
+    limb.ints[at.GRAZED] |= struck & ~limb.ints[at.TOUCHING]
+    points = touch.points_in(limb, active)
+    _solve_positions(limb, points, active)
+    contacts.prepare(limb, points, limb, 0)  # With no warm start, impulses start from zero.
+    _solve_velocities(limb, points, active)
     integrate(limb, (1 - time) * limb[at.TIME_LEFT])
 
 
 @inline
-def _solve_positions(limb: Rows, active: Mask) -> None:
+def _solve_positions(limb: Rows, points: int, active: Mask) -> None:
     for _ in range(POSITION_ITERATIONS):
-        active &= contacts.solve_position(limb, BAUMGARTE, active) > 1.5 * SLOP
+        active &= contacts.solve_position(limb, points, BAUMGARTE, active) > 1.5 * SLOP
         if not any_of(active):
             break
 
 
 @inline
-def _solve_velocities(limb: Rows, active: Mask) -> None:
+def _solve_velocities(limb: Rows, points: int, active: Mask) -> None:
+    velocity = velocity_of(limb)
     for _ in range(VELOCITY_ITERATIONS // 2):
-        velocity, spin = load(limb + at.VELOCITY), limb[at.SPIN]
+        before = velocity
         for _ in range(2):
-            contacts.solve_velocity(limb, active)
-        dx, dy = minus(load(limb + at.VELOCITY), velocity)
-        active &= abs(dx) + abs(dy) + abs(limb[at.SPIN] - spin) > TOLERANCE
+            velocity = contacts.solve_velocity(limb, points, velocity, active)
+        dx, dy = minus(velocity.linear, before.linear)
+        active &= abs(dx) + abs(dy) + abs(velocity.angular - before.angular) > TOLERANCE
         if not any_of(active):
             break
+    set_velocity(limb, velocity)

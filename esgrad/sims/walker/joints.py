@@ -4,14 +4,37 @@ import math
 
 from esgrad.sims.lanes import Floats, Mask, Rows, any_of, clip, fma, inline, where
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.bodies import DT, HALF_LENGTH, apply_correction, apply_impulse, rotate_by
+from esgrad.sims.walker.bodies import (
+    DT,
+    HALF_LENGTH,
+    Motion,
+    after_impulse,
+    apply_correction,
+    rotate_by,
+    set_velocity,
+    velocity_of,
+)
 from esgrad.sims.walker.collision import SLOP
-from esgrad.sims.walker.plane import Vec, along, cross, dot, load, minus, rotate, store
+from esgrad.sims.walker.plane import (
+    Vec,
+    along,
+    cross,
+    dot,
+    load,
+    minus,
+    negated,
+    plus,
+    rotate,
+    store,
+)
 
 MAX_TORQUE = 80.0
 ANGULAR_SLOP = math.radians(2)
 """How far past a limit a joint may stay."""
 MAX_ANGULAR_CORRECTION = math.radians(8)
+
+Motions = tuple[Motion, Motion]
+"""The parent's and the child's."""
 
 
 @inline
@@ -50,27 +73,56 @@ def _anchor_mass(parent: Rows, child: Rows, a: Vec, b: Vec) -> tuple[Vec, Vec]:
 
 
 @inline
-def _apply(joint: Rows, parent: Rows, child: Rows, impulse: Vec, torque: Floats) -> None:
+def _fix_anchors(joint: Rows, parent: Rows, child: Rows) -> tuple[Vec, Vec]:
+    """Stores the arms and the anchors' mass as the bodies lie now, and returns the arms."""
+    a, b = _arms(joint, parent, child)
+    store(joint + at.PARENT_ARM, a)
+    store(joint + at.CHILD_ARM, b)
+    mass_x, mass_y = _anchor_mass(parent, child, a, b)
+    joint[at.ANCHOR_MASS], joint[at.ANCHOR_MASS + 1], joint[at.ANCHOR_MASS + 2] = *mass_x, mass_y[1]
+    return a, b
+
+
+@inline
+def _times_mass(joint: Rows, change: Vec) -> Vec:
+    return dot(load(joint + at.ANCHOR_MASS), change), dot(load(joint + at.ANCHOR_MASS + 1), change)
+
+
+@inline
+def _only(lanes: Mask, impulse: Vec) -> Vec:
+    return where(lanes, impulse[0], 0.0), where(lanes, impulse[1], 0.0)
+
+
+@inline
+def _slip(joint: Rows, motions: Motions, linear: Vec) -> Vec:
+    """The motion of the parent's anchor relative to the child's, given that of their centres."""
     a, b = load(joint + at.PARENT_ARM), load(joint + at.CHILD_ARM)
-    apply_impulse(child, impulse, fma(b[0], impulse[1], fma(-b[1], impulse[0], torque)))
-    apply_impulse(
-        parent, (-impulse[0], -impulse[1]), -fma(a[0], impulse[1], fma(-a[1], impulse[0], torque))
+    linear = along(linear, motions[0].angular, (-a[1], a[0]))
+    return along(linear, motions[1].angular, (b[1], -b[0]))
+
+
+@inline
+def _apply(
+    joint: Rows, parent: Rows, child: Rows, motions: Motions, impulse: Vec, torque: Floats
+) -> Motions:
+    a, b = load(joint + at.PARENT_ARM), load(joint + at.CHILD_ARM)
+    on_parent = -fma(a[0], impulse[1], fma(-a[1], impulse[0], torque))
+    on_child = fma(b[0], impulse[1], fma(-b[1], impulse[0], torque))
+    return (
+        after_impulse(parent, motions[0], negated(impulse), on_parent),
+        after_impulse(child, motions[1], impulse, on_child),
     )
 
 
 @inline
 def prepare(joint: Rows, parent: Rows, child: Rows) -> None:
     """Works out what stays fixed during a step, and starts from the last step's impulses."""
-    a, b = _arms(joint, parent, child)
-    store(joint + at.PARENT_ARM, a)
-    store(joint + at.CHILD_ARM, b)
-    mass_x, mass_y = _anchor_mass(parent, child, a, b)
-    joint[at.ANCHOR_MASS], joint[at.ANCHOR_MASS + 1], joint[at.ANCHOR_MASS + 2] = *mass_x, mass_y[1]
+    a, b = _fix_anchors(joint, parent, child)
 
     # A torque moves the anchors apart. Eliminating the impulse between them leaves one equation.
     ia, ib = parent[at.INVERSE_INERTIA], child[at.INVERSE_INERTIA]
     drift = -fma(ia, a[1], ib * b[1]), fma(ia, a[0], ib * b[0])
-    coupling = dot(mass_x, drift), dot(mass_y, drift)
+    coupling = _times_mass(joint, drift)
     store(joint + at.LIMIT_COUPLING, coupling)
     joint[at.MOTOR_MASS] = 1 / (ia + ib)
 
@@ -81,55 +133,92 @@ def prepare(joint: Rows, parent: Rows, child: Rows) -> None:
     joint[at.LIMIT_IMPULSE] = where(sign == joint[at.LIMIT_SIGN], joint[at.LIMIT_IMPULSE], 0.0)
     joint[at.LIMIT_SIGN] = sign
     torque = joint[at.MOTOR_IMPULSE] + joint[at.LIMIT_IMPULSE]
-    _apply(joint, parent, child, load(joint + at.ANCHOR_IMPULSE), torque)
+    impulse, velocities = load(joint + at.ANCHOR_IMPULSE), (velocity_of(parent), velocity_of(child))
+    velocities = _apply(joint, parent, child, velocities, impulse, torque)
+    set_velocity(parent, velocities[0])
+    set_velocity(child, velocities[1])
 
 
 @inline
-def solve_velocity(joint: Rows, parent: Rows, child: Rows, active: Mask) -> None:
+def solve_velocity(
+    joint: Rows, parent: Rows, child: Rows, velocities: Motions, active: Mask
+) -> Motions:
     """Runs the motor, then solves the anchors and the limit as one block."""
-    speed = child[at.SPIN] - parent[at.SPIN]
+    speed = velocities[1].angular - velocities[0].angular
     motor_before, most = joint[at.MOTOR_IMPULSE], joint[at.MAX_MOTOR_IMPULSE]
     wanted = fma(joint[at.MOTOR_MASS], joint[at.MOTOR_SPEED] - speed, motor_before)
     joint[at.MOTOR_IMPULSE] = where(active, clip(wanted, -most, most), motor_before)
     motor = joint[at.MOTOR_IMPULSE] - motor_before
 
-    # The velocity of the parent's anchor, seen from the child's.
-    a, b = load(joint + at.PARENT_ARM), load(joint + at.CHILD_ARM)
-    slip = minus(load(parent + at.VELOCITY), load(child + at.VELOCITY))
-    slip = along(along(slip, parent[at.SPIN], (-a[1], a[0])), child[at.SPIN], (b[1], -b[0]))
-
     # The limit supplies the torque that would lock the joint, less the motor's, if it can.
     limit_before, coupling = joint[at.LIMIT_IMPULSE], load(joint + at.LIMIT_COUPLING)
+    slip = _slip(joint, velocities, minus(velocities[0].linear, velocities[1].linear))
     closing = fma(coupling[0], slip[0], fma(coupling[1], slip[1], speed))
     wanted = fma(-joint[at.LIMIT_MASS], closing, limit_before - motor)
     wanted = clip(wanted, joint[at.LIMIT_RANGE], joint[at.LIMIT_RANGE + 1])
     joint[at.LIMIT_IMPULSE] = where(active, wanted, limit_before)
     torque = joint[at.LIMIT_IMPULSE] - (limit_before - motor)
 
-    impulse = dot(load(joint + at.ANCHOR_MASS), slip), dot(load(joint + at.ANCHOR_MASS + 1), slip)
-    impulse = along(
-        (where(active, impulse[0], 0.0), where(active, impulse[1], 0.0)), -torque, coupling
-    )
-    joint[at.ANCHOR_IMPULSE] += impulse[0]
-    joint[at.ANCHOR_IMPULSE + 1] += impulse[1]
-    _apply(joint, parent, child, impulse, torque)
+    impulse = along(_only(active, _times_mass(joint, slip)), -torque, coupling)
+    store(joint + at.ANCHOR_IMPULSE, plus(load(joint + at.ANCHOR_IMPULSE), impulse))
+    return _apply(joint, parent, child, velocities, impulse, torque)
+
+
+@inline
+def _excess(joint: Rows, parent: Rows, child: Rows) -> Floats:
+    """How much further past its limit the joint is than it may stay."""
+    limit = where(joint[at.LIMIT_SIGN] > 0, joint[at.LOWER], joint[at.UPPER])
+    return joint[at.LIMIT_SIGN] * (limit - angle(joint, parent, child)) - ANGULAR_SLOP
+
+
+@inline
+def _anchor_gap(parent: Rows, child: Rows, a: Vec, b: Vec) -> Vec:
+    return minus(minus(load(parent + at.POSITION), load(child + at.POSITION)), minus(b, a))
+
+
+@inline
+def _limit_torque(joint: Rows, excess: Floats, active: Mask) -> Floats:
+    mass = where(active, joint[at.LIMIT_SIGN] * joint[at.MOTOR_MASS], 0.0)
+    return mass * clip(excess, 0.0, MAX_ANGULAR_CORRECTION)
 
 
 @inline
 def solve_position(joint: Rows, parent: Rows, child: Rows, active: Mask) -> Mask:
     """Turns the joint back to its limit and joins the anchors. Tells where either was far out."""
-    sign = where(active, joint[at.LIMIT_SIGN], 0.0)
-    limit = where(sign > 0, joint[at.LOWER], joint[at.UPPER])
-    excess = sign * (limit - angle(joint, parent, child)) - ANGULAR_SLOP
-    if any_of(excess > 0):
-        torque = sign * joint[at.MOTOR_MASS] * clip(excess, 0.0, MAX_ANGULAR_CORRECTION)
+    excess = _excess(joint, parent, child)
+    if any_of(active & (excess > 0)):
+        torque = _limit_torque(joint, excess, active & (excess > 0))
         rotate_by(parent, -parent[at.INVERSE_INERTIA] * torque)
         rotate_by(child, child[at.INVERSE_INERTIA] * torque)
 
     a, b = _arms(joint, parent, child)
-    gap = minus(minus(load(parent + at.POSITION), load(child + at.POSITION)), minus(b, a))
-    mass_x, mass_y = _anchor_mass(parent, child, a, b)
-    impulse = where(active, dot(mass_x, gap), 0.0), where(active, dot(mass_y, gap), 0.0)
+    gap, (mass_x, mass_y) = _anchor_gap(parent, child, a, b), _anchor_mass(parent, child, a, b)
+    impulse = _only(active, (dot(mass_x, gap), dot(mass_y, gap)))
     apply_correction(child, impulse, cross(b, impulse))
-    apply_correction(parent, (-impulse[0], -impulse[1]), -cross(a, impulse))
+    apply_correction(parent, negated(impulse), -cross(a, impulse))
     return (excess > 0) | (dot(gap, gap) > SLOP**2)
+
+
+@inline
+def linearise(joint: Rows, parent: Rows, child: Rows) -> None:
+    """Fixes the joint's errors, arms and mass, for `solve_displacement`."""
+    a, b = _fix_anchors(joint, parent, child)
+    store(joint + at.ANCHOR_GAP, _anchor_gap(parent, child, a, b))
+    joint[at.LIMIT_EXCESS] = _excess(joint, parent, child)
+
+
+@inline
+def solve_displacement(
+    joint: Rows, parent: Rows, child: Rows, moved: Motions, active: Mask
+) -> tuple[Motions, Mask]:
+    """As `solve_position`, for bodies that have `moved` a little since `linearise`."""
+    excess = fma(joint[at.LIMIT_SIGN], moved[0].angular - moved[1].angular, joint[at.LIMIT_EXCESS])
+    torque = _limit_torque(joint, excess, active)
+    moved = (
+        Motion(moved[0].linear, fma(-parent[at.INVERSE_INERTIA], torque, moved[0].angular)),
+        Motion(moved[1].linear, fma(child[at.INVERSE_INERTIA], torque, moved[1].angular)),
+    )
+    centres = plus(load(joint + at.ANCHOR_GAP), minus(moved[0].linear, moved[1].linear))
+    gap = _slip(joint, moved, centres)
+    moved = _apply(joint, parent, child, moved, _only(active, _times_mass(joint, gap)), -0.0)
+    return moved, (excess > 0) | (dot(gap, gap) > SLOP**2)

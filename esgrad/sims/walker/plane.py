@@ -63,3 +63,30 @@ def rotate(rotation: Vec, a: Vec) -> Vec:
 @inline
 def unrotate(rotation: Vec, a: Vec) -> Vec:
     return dot(rotation, a), cross(rotation, a)
+
+
+@inline
+def plus(a: Vec, b: Vec) -> Vec:
+    return a[0] + b[0], a[1] + b[1]
+
+
+@inline
+def negated(a: Vec) -> Vec:
+    return -a[0], -a[1]
+
+
+@inline
+def scaled(factor: Floats, a: Vec) -> Vec:
+    return factor * a[0], factor * a[1]
+
+
+@inline
+def extent(half_size: Vec, direction: Vec) -> Floats:
+    """How far a rectangle reaches from its centre, along a direction in its own frame."""
+    return fma(half_size[0], abs(direction[0]), half_size[1] * abs(direction[1]))
+
+
+@inline
+def extents(half_size: Vec, rotation: Vec) -> Vec:
+    """How far a rotated rectangle reaches along x and along y."""
+    return extent(half_size, rotation), extent(half_size, (rotation[1], rotation[0]))

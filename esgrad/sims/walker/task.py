@@ -1,11 +1,14 @@
-"""The task of Gymnasium's BipedalWalker-v3: how an episode starts, is rewarded, and ends."""
+"""The task of Gymnasium's BipedalWalker: how an episode starts, is rewarded, and ends."""
+
+import math
 
 from esgrad.sims.lanes import Floats, Mask, Rows, inline, routine, where
 from esgrad.sims.seeding import generator, next_uint64, uniform
-from esgrad.sims.walker import bodies, impact, joints, sensors, solver, terrain, touch
+from esgrad.sims.simulator import Physics
+from esgrad.sims.walker import bodies, broad_phase, impact, joints, sensors, solver, terrain, touch
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import HALF_LENGTH, HULL_CENTRE
-from esgrad.sims.walker.collision import SKIN, hull_gap
+from esgrad.sims.walker.collision import SKIN
 from esgrad.sims.walker.terrain import PIXEL, SPACING
 from esgrad.sims.walker.time_of_impact import TARGET, TOLERANCE
 
@@ -26,17 +29,34 @@ EFFORT_COST = 0.00035 * joints.MAX_TORQUE
 FALL_REWARD = -100.0
 
 
+def physics(hardcore: bool) -> Physics:
+    """The code of one of the two tasks. `hardcore` is a constant in it."""
+
+    @inline
+    def reset_task(state: Rows, lane: int, seed: int, observations: Rows) -> None:
+        reset(state, lane, seed, hardcore)
+
+    @inline
+    def step_task(
+        state: Rows, actions: Rows, observations: Rows, live: Mask
+    ) -> tuple[Floats, Mask]:
+        return step(state, actions, observations, live, hardcore)
+
+    return Physics(at.HARDCORE_ROWS if hardcore else at.PLAIN_ROWS, reset_task, step_task)
+
+
 @routine
-def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
-    _clear(state + at.HULL, lane, at.CONTACTS)
+def reset(state: Rows, lane: int, seed: int, hardcore: bool) -> None:
+    _clear_body(state + at.HULL, lane)
     _clear(state + at.JOINTS, lane, 4 * at.JOINT_ROWS)
     rng = generator(seed)
-    terrain.generate(state + at.GROUND, lane, rng)
+    terrain.generate(state + at.GROUND, lane, rng, hardcore, state[at.DIFFICULTY, lane])
     for _ in range(CLOUD_DRAWS):
         next_uint64(rng)
 
     hull = state + at.HULL
     bodies.place(hull, lane, START_X + HULL_CENTRE[0], START_Y + HULL_CENTRE[1], 0.0)
+    hull[at.HALF_SIZE, lane], hull[at.HALF_SIZE + 1, lane] = bodies.HULL_HALF_SIZE
     hull[at.INVERSE_MASS, lane] = 1 / bodies.HULL_MASS
     hull[at.INVERSE_INERTIA, lane] = 1 / bodies.HULL_INERTIA
     hull[at.VELOCITY, lane] = uniform(rng, -MAX_PUSH, MAX_PUSH) * bodies.DT / bodies.HULL_MASS
@@ -46,8 +66,7 @@ def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
         limb = state + (at.LIMBS + number * at.BODY_ROWS)
         joint = state + (at.JOINTS + number * at.JOINT_ROWS)
         is_shin, splay = number & 1, SPLAY if number & 2 else -SPLAY
-        _clear(limb, lane, at.CONTACTS)
-        touch.clear_contacts(limb, lane)
+        _clear_body(limb, lane)
         # The legs start above their hips, as in Gymnasium. The first step snaps them into place.
         bodies.place(
             limb, lane, START_X, START_Y + HIP_DROP - (1 + 2 * is_shin) * HALF_LENGTH, splay
@@ -65,13 +84,21 @@ def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
 
 
 @inline
+def _clear_body(body: Rows, lane: int) -> None:
+    _clear(body, lane, at.PAIRS)
+    body[at.BOUNDS, lane], body.ints[at.POINTS, lane] = math.inf, 0
+
+
+@inline
 def _clear(record: Rows, lane: int, rows: int) -> None:
     for row in range(rows):
         record[row, lane] = 0.0
 
 
 @routine
-def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Floats, Mask]:
+def step(
+    state: Rows, actions: Rows, observations: Rows, live: Mask, hardcore: bool
+) -> tuple[Floats, Mask]:
     hull = state + at.HULL
     x_before, tilt_before = bodies.hull_origin(hull)[0], abs(hull[at.ANGLE])
     effort = 0.0
@@ -80,12 +107,13 @@ def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Fl
         joints.drive(state + (at.JOINTS + number * at.JOINT_ROWS), actions[number], speed)
         effort += abs(actions[number])
 
-    solver.advance(state, live)
-    impact.resolve(state, live)
-    sensors.observe(state, observations)
+    solver.advance(state, live, hardcore)
+    impact.resolve(state, live, hardcore)
+    sensors.observe(state, observations, live, hardcore)
 
     # The hull's first touch ends the episode, so it needs no contacts of its own.
-    gap = hull_gap(state + at.GROUND, hull, live)
+    broad_phase.update(state + at.GROUND, hull, live, hardcore)
+    gap = touch.hull_gap(hull, live, hardcore)
     fell = (state[at.HULL_GAP] <= SKIN) | (gap < TARGET - TOLERANCE)
     state[at.HULL_GAP] = gap
 

@@ -4,47 +4,59 @@ from typing import NamedTuple
 
 from esgrad.sims.lanes import (
     Floats,
+    Ints,
     Mask,
     Rows,
     any_of,
     fma,
     full,
     inline,
+    lowest_bit,
     maximum,
     minimum,
     routine,
+    union,
     where,
 )
+from esgrad.sims.walker import broad_phase, roots
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker import roots
-from esgrad.sims.walker.bodies import HALF_LENGTH
-from esgrad.sims.walker.collision import SLOP, edge_axis, extent, face_axis, seen_from
-from esgrad.sims.walker.plane import Vec, along, choose, dot, from_angle, load, minus
-from esgrad.sims.walker.terrain import Edge, edge_between, edge_under, vertex_at
+from esgrad.sims.walker.collision import SLOP, fixture_axis, limb_axis
+from esgrad.sims.walker.fixtures import Fixture, seen_from
+from esgrad.sims.walker.plane import (
+    Vec,
+    along,
+    choose,
+    dot,
+    extent,
+    from_angle,
+    load,
+    minus,
+    negated,
+    plus,
+    rotate,
+    unrotate,
+)
 
 TARGET = SLOP
 """The gap between the bare shapes at an impact."""
 TOLERANCE = SLOP / 4
-MAX_EDGES = 10
-"""A sweep passes over no more."""
 MAX_AXES = 20
 MAX_ROOT_STEPS = 20
 
 
 class _Axis(NamedTuple):
-    """A separating direction, which moves with the shape that it belongs to."""
+    """A separating face, which moves with the shape that it belongs to."""
 
-    ground_is_reference: Mask
-    side: Floats
-    """The sign that points the edge's normal at the limb."""
-    face: Vec
+    on_fixture: Mask
+    normal: Vec
+    """In that shape's frame."""
 
 
-class _Pair(NamedTuple):
-    """A corner of the limb and an end of the edge."""
+class _Corners(NamedTuple):
+    """One of the limb's and one of the fixture's, each in its own shape's frame."""
 
-    corner: Vec
-    left_end: Mask
+    limb: Vec
+    fixture: Vec
 
 
 @inline
@@ -56,46 +68,58 @@ def pose_at(limb: Rows, time: Floats) -> tuple[Vec, Floats]:
 
 
 @routine
-def find_impact(ground: Rows, limb: Rows, live: Mask) -> None:
-    """Sets the time and edge of the limb's first impact."""
-    half_width, start_rotation = limb[at.HALF_WIDTH], from_angle(limb[at.START_ANGLE])
-    start, end = limb[at.START_POSITION], limb[at.POSITION]
-    start_reach, end_reach = (
-        extent(half_width, start_rotation),
-        extent(half_width, load(limb + at.ROTATION)),
-    )
-    back = minimum(start - start_reach, end - end_reach) - 2 * TARGET
-    index = edge_under(maximum(start + start_reach, end + end_reach) + 2 * TARGET)
-    earliest, struck_edge = full(start, 1.0), index
-    right = vertex_at(ground, index + 1)
-    for _ in range(MAX_EDGES):
-        live &= right[0] > back
-        if not any_of(live):
-            break
-        left = vertex_at(ground, index)
-        edge = edge_between(left, right)
-        time = _time_of_impact(limb, start_rotation, edge, live & edge.exists)
-        struck_edge = where(time < earliest, index, struck_edge)
-        earliest = minimum(earliest, time)
-        right, index = left, index - 1
-    limb[at.IMPACT_TIME], limb.ints[at.IMPACT_EDGE] = earliest, struck_edge
+def find_impact(limb: Rows, live: Mask, hardcore: bool) -> None:
+    """Sets the time and pair of the limb's first impact. In a tie, the newer pair has it."""
+    waiting = _threats(limb, live, hardcore)
+    earliest, struck = full(limb, 1.0), full(limb, 0)
+    while any_of(waiting != 0):
+        pair = broad_phase.newest(limb, waiting)
+        time = _time_of_impact(limb, broad_phase.select(limb, pair, hardcore)[0], pair != 0)
+        struck, earliest = where(time < earliest, pair, struck), minimum(earliest, time)
+        waiting &= ~pair
+    limb[at.IMPACT_TIME], limb.ints[at.IMPACT_PAIR] = earliest, struck
 
 
 @inline
-def _time_of_impact(limb: Rows, start_rotation: Vec, edge: Edge, active: Mask) -> Floats:
-    """When the limb first comes within the target of an edge, or 1.
+def _ends(limb: Rows, fixture: Fixture) -> tuple[Fixture, Fixture]:
+    """The fixture as the limb sees it at the start and at the end of its sweep."""
+    return (
+        seen_from(load(limb + at.START_POSITION), load(limb + at.START_ROTATION), fixture),
+        seen_from(load(limb + at.POSITION), load(limb + at.ROTATION), fixture),
+    )
+
+
+@inline
+def _threats(limb: Rows, live: Mask, hardcore: bool) -> Ints:
+    """The pairs left once those that one face keeps apart for the whole sweep are ruled out."""
+    pairs = broad_phase.pairs_in(limb, live) & ~limb.ints[at.GRAZED]
+    threats, slots, half_size = full(limb, 0), union(pairs), load(limb + at.HALF_SIZE)
+    while slots:
+        slot = lowest_bit(slots)
+        start, end = _ends(limb, broad_phase.fixture_of(broad_phase.pair_of(limb, slot), hardcore))
+        gap, axis = _best_axis(half_size, start)
+        direction = _direction(end, axis)
+        reach = extent(half_size, direction)
+        reach += extent(end.half_size, unrotate(end.rotation, direction))
+        apart = (gap >= TARGET + TOLERANCE) & (
+            dot(direction, end.centre) - reach >= TARGET - TOLERANCE
+        )
+        threats |= where((gap > 0) & ~apart, 1 << slot, 0)
+        slots &= slots - 1
+    return threats & pairs
+
+
+@inline
+def _time_of_impact(limb: Rows, fixture: Fixture, active: Mask) -> Floats:
+    """When the limb first comes within the target of a fixture, or 1.
 
     While some axis separates the two, they cannot meet. So take the best axis now, and advance to
     the time when its gap falls to the target. There they touch, or a better axis takes over.
     """
-    half_width = limb[at.HALF_WIDTH]
-    now = seen_from(load(limb + at.START_POSITION), start_rotation, edge)
-    final = seen_from(load(limb + at.POSITION), load(limb + at.ROTATION), edge)
-    time, impact = full(half_width, 0.0), full(half_width, 1.0)
+    half_size, (now, final) = load(limb + at.HALF_SIZE), _ends(limb, fixture)
+    time, impact = full(limb, 0.0), full(limb, 1.0)
     for _ in range(MAX_AXES):
-        edge_gap, side = edge_axis(half_width, now)
-        face_gap, face = face_axis(half_width, now)
-        gap, axis = maximum(edge_gap, face_gap), _Axis(edge_gap >= face_gap, side, face)
+        gap, axis = _best_axis(half_size, now)
         # Shapes that already overlap are left to the contacts.
         active &= gap > 0
         touching = gap < TARGET + TOLERANCE
@@ -104,14 +128,14 @@ def _time_of_impact(limb: Rows, start_rotation: Vec, edge: Edge, active: Mask) -
 
         # Wind back from the end of the sweep, until no corner is too deep along this axis.
         late, then, winding = full(time, 1.0), final, active
-        for _ in range(4):
-            pair = _deepest(half_width, then, axis)
-            late_gap = _gap(then, axis, pair)
+        for _ in range(8):
+            corners = _deepest(half_size, then, axis)
+            late_gap = _gap(then, axis, corners)
             winding &= late_gap < TARGET - TOLERANCE
             if not any_of(winding):
                 break
-            early = time, _gap(now, axis, pair)
-            late, then = _crossing(limb, edge, axis, pair, early, (late, late_gap), winding)
+            early = time, _gap(now, axis, corners)
+            late, then = _crossing(limb, fixture, axis, corners, early, (late, late_gap), winding)
         active &= late < 1
         if not any_of(active):
             break
@@ -120,37 +144,57 @@ def _time_of_impact(limb: Rows, start_rotation: Vec, edge: Edge, active: Mask) -
 
 
 @inline
-def _direction(edge: Edge, axis: _Axis) -> Vec:
-    """From the limb towards the edge, in the limb's frame."""
-    down = -axis.side * edge.normal[0], -axis.side * edge.normal[1]
-    return choose(axis.ground_is_reference, down, axis.face)
+def _best_axis(half_size: Vec, fixture: Fixture) -> tuple[Floats, _Axis]:
+    from_fixture, fixture_face = fixture_axis(half_size, fixture)
+    from_limb, limb_face = limb_axis(half_size, fixture)
+    on_fixture = from_fixture >= from_limb
+    axis = _Axis(on_fixture, choose(on_fixture, fixture_face, limb_face))
+    return maximum(from_fixture, from_limb), axis
 
 
 @inline
-def _deepest(half_width: Floats, edge: Edge, axis: _Axis) -> _Pair:
-    x, y = direction = _direction(edge, axis)
-    corner = where(x > 0, half_width, -half_width), where(y > 0, HALF_LENGTH, -HALF_LENGTH)
-    return _Pair(corner, dot(direction, edge.left) < dot(direction, edge.right))
+def _direction(fixture: Fixture, axis: _Axis) -> Vec:
+    """From the limb towards the fixture, in the limb's frame."""
+    return choose(axis.on_fixture, negated(rotate(fixture.rotation, axis.normal)), axis.normal)
 
 
 @inline
-def _gap(edge: Edge, axis: _Axis, pair: _Pair) -> Floats:
-    end = choose(pair.left_end, edge.left, edge.right)
-    return dot(_direction(edge, axis), minus(end, pair.corner))
+def _furthest(half_size: Vec, direction: Vec) -> Vec:
+    x, y = half_size
+    return where(direction[0] > 0, x, -x), where(direction[1] > 0, y, -y)
+
+
+@inline
+def _deepest(half_size: Vec, fixture: Fixture, axis: _Axis) -> _Corners:
+    direction = _direction(fixture, axis)
+    back = negated(unrotate(fixture.rotation, direction))
+    return _Corners(_furthest(half_size, direction), _furthest(fixture.half_size, back))
+
+
+@inline
+def _gap(fixture: Fixture, axis: _Axis, corners: _Corners) -> Floats:
+    corner = plus(fixture.centre, rotate(fixture.rotation, corners.fixture))
+    return dot(_direction(fixture, axis), minus(corner, corners.limb))
 
 
 @inline
 def _crossing(
-    limb: Rows, edge: Edge, axis: _Axis, pair: _Pair, early: Vec, late: Vec, seeking: Mask
-) -> tuple[Floats, Edge]:
-    """When the pair's gap is the target, between two (time, gap), and the edge as seen then."""
+    limb: Rows,
+    fixture: Fixture,
+    axis: _Axis,
+    corners: _Corners,
+    early: Vec,
+    late: Vec,
+    seeking: Mask,
+) -> tuple[Floats, Fixture]:
+    """When the corners' gap is the target, between two (time, gap), and the fixture seen then."""
     search = roots.between((early[0], early[1] - TARGET), (late[0], late[1] - TARGET))
-    time, seen = late[0], edge
+    time, seen = late[0], fixture
     for _ in range(MAX_ROOT_STEPS):
         time = where(seeking, search.guess, time)
         position, angle = pose_at(limb, time)
-        seen = seen_from(position, from_angle(angle), edge)
-        miss = _gap(seen, axis, pair) - TARGET
+        seen = seen_from(position, from_angle(angle), fixture)
+        miss = _gap(seen, axis, corners) - TARGET
         seeking &= abs(miss) >= TOLERANCE
         if not any_of(seeking):
             break

@@ -1,90 +1,117 @@
-"""Which edges each limb touches, from one step to the next, and what a foot reports of it."""
+"""Which fixtures each body touches, from one step to the next, and what a foot reports of it."""
 
 from esgrad.sims.lanes import (
+    Floats,
     Ints,
     Mask,
     Rows,
     any_of,
-    clip,
     full,
     inline,
+    lowest_bit,
+    minimum,
     routine,
+    union,
     where,
 )
+from esgrad.sims.walker import broad_phase, collision
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.collision import edges_in_reach, find_points
-from esgrad.sims.walker.terrain import edge_at
+from esgrad.sims.walker.fixtures import Fixture, seen_from
+from esgrad.sims.walker.plane import load
 
 
 @inline
-def contact_of(limb: Rows, slot: int) -> Rows:
-    return limb + (at.CONTACTS + slot * at.CONTACT_ROWS)
+def contact_of(limb: Rows, index: int) -> Rows:
+    """The contact that holds the point of bit `index` in `POINTS`."""
+    return limb + (at.CONTACTS + (index >> 1) * at.CONTACT_ROWS)
+
+
+@inline
+def point_of(limb: Rows, index: int) -> Rows:
+    return contact_of(limb, index) + (index & 1) * at.POINT_ROWS
+
+
+@inline
+def has_point(limb: Rows, index: int) -> Mask:
+    return (limb.ints[at.POINTS] & 1 << index) != 0
+
+
+@inline
+def points_in(limb: Rows, lanes: Mask) -> int:
+    """A bit for each point that any of these lanes has. Only those are worked on."""
+    return union(where(lanes, limb.ints[at.POINTS], 0))
 
 
 @routine
-def detect(ground: Rows, limb: Rows, lead: Ints, live: Mask) -> None:
-    """Lists the limb's contacts: with the edge `lead` if it touches, then from front to back."""
-    first, waiting = edges_in_reach(ground, limb, live)
-    lead = where((lead >= first) & (lead < first + at.MAX_CONTACTS), 1 << ((lead - first) & 3), 0)
-    touching = full(first, 0)
-    for slot in range(at.MAX_CONTACTS):
-        contact = contact_of(limb, slot)
+def detect(limb: Rows, lead: Ints, live: Mask, hardcore: bool) -> None:
+    """Lists the limb's contacts: that of the pair `lead` if it touches, then from new to old."""
+    waiting, points, touching = _within_skins(limb, live, hardcore), full(limb, 0), full(limb, 0)
+    for index in range(0, 2 * at.MAX_CONTACTS, 2):
         if not any_of(waiting != 0):
-            contact.masks[at.FIRST + at.PRESENT] = contact.masks[at.SECOND + at.PRESENT] = False
-            continue
-        choice = where((waiting & lead) != 0, lead, waiting)
-        offset = where(choice >= 4, where(choice >= 8, 3, 2), where(choice >= 2, 1, 0))
-        find_points(contact, limb, edge_at(ground, first + offset), first + offset, waiting != 0)
-        touching |= where(contact.masks[at.FIRST + at.PRESENT], 1 << offset, 0)
-        waiting &= ~(1 << offset)
-    _report(limb, first, touching, lead)
+            break
+        pair = where((waiting & lead) != 0, lead, broad_phase.newest(limb, waiting))
+        fixture, name = broad_phase.select(limb, pair, hardcore)
+        found = collision.find_points(contact_of(limb, index), limb, fixture, name, pair != 0)
+        points |= found << index
+        touching |= where(found != 0, pair, 0)
+        waiting &= ~pair
+    limb.ints[at.POINTS] = points
+    _report(limb, touching, lead, live)
 
 
 @inline
-def _report(limb: Rows, first: Ints, touching: Ints, lead: Ints) -> None:
-    """Sets GROUNDED when the limb meets an edge, and clears it when it leaves one.
+def _seen(body: Rows, slot: int, hardcore: bool) -> Fixture:
+    fixture = broad_phase.fixture_of(broad_phase.pair_of(body, slot), hardcore)
+    return seen_from(load(body + at.POSITION), load(body + at.ROTATION), fixture)
+
+
+@inline
+def _within_skins(limb: Rows, live: Mask, hardcore: bool) -> Ints:
+    pairs = broad_phase.pairs_in(limb, live)
+    near, slots = full(limb, 0), union(pairs)
+    while slots:
+        slot = lowest_bit(slots)
+        gap = collision.limb_gap(load(limb + at.HALF_SIZE), _seen(limb, slot, hardcore))
+        near |= where(gap <= collision.SKIN, 1 << slot, 0)
+        slots &= slots - 1
+    return near & pairs
+
+
+@inline
+def _report(limb: Rows, touching: Ints, lead: Ints, live: Mask) -> None:
+    """Sets GROUNDED when the limb meets a fixture, and clears it when it leaves one.
 
     So a foot that slides off one edge reports no ground though it stands on the next, as in
     Gymnasium. Of several changes at once, the last in the order of the contacts stands.
     """
-    margin = 8
-    before = limb.ints[at.TOUCHING] << clip(limb.ints[at.TOUCHING_FROM] - first + margin, 0, 24)
-    changed = before ^ (touching << margin)
-    others = changed & ~(lead << margin)
-    last = where(others != 0, others & -others, changed)
-    limb.masks[at.GROUNDED] = where(changed != 0, (last & before) == 0, limb.masks[at.GROUNDED])
-    limb.ints[at.TOUCHING], limb.ints[at.TOUCHING_FROM] = touching, first
+    changed = where(live, limb.ints[at.TOUCHING] ^ touching, 0)
+    last = broad_phase.oldest(limb, where(changed == lead, changed, changed & ~lead))
+    limb.masks[at.GROUNDED] = where(last != 0, (last & touching) != 0, limb.masks[at.GROUNDED])
+    limb.ints[at.TOUCHING] = touching
 
 
 @routine
-def count_points(limb: Rows, lanes: Mask) -> None:
-    """From now on, only the points that these lanes have are worked on."""
-    limb.ints[at.CONTACT_COUNT, 0] = 0
-    for slot in range(at.MAX_CONTACTS):
-        contact = contact_of(limb, slot)
-        first = any_of(lanes & contact.masks[at.FIRST + at.PRESENT])
-        second = any_of(lanes & contact.masks[at.SECOND + at.PRESENT])
-        contact.ints[at.POINT_COUNT, 0] = first + second
-        if first:
-            limb.ints[at.CONTACT_COUNT, 0] = slot + 1
+def hull_gap(hull: Rows, live: Mask, hardcore: bool) -> Floats:
+    """The hull's gap to the ground, where that is small. Elsewhere, some number above the skins."""
+    pairs = broad_phase.pairs_in(hull, live)
+    smallest, slots = full(hull, 1.0), union(pairs)
+    while slots:
+        slot = lowest_bit(slots)
+        gap = collision.hull_gap(_seen(hull, slot, hardcore))
+        smallest = where((pairs & 1 << slot) != 0, minimum(smallest, gap), smallest)
+        slots &= slots - 1
+    return smallest
 
 
 @inline
-def clear_contacts(limb: Rows, lane: int) -> None:
-    for slot in range(at.MAX_CONTACTS):
-        present = (contact_of(limb, slot) + at.PRESENT).masks
-        present[at.FIRST, lane] = present[at.SECOND, lane] = False
-
-
-@inline
-def save_impulses(limb: Rows, warm_start: Rows) -> int:
-    """Notes the features and impulses of the limb's points, and returns how many there are."""
-    entries = 0
-    for slot in range(at.MAX_CONTACTS):
-        for number in range(2):
-            point, entry = contact_of(limb, slot) + number * at.POINT_ROWS, warm_start + 3 * entries
-            if any_of(point.masks[at.PRESENT]):
-                entry.ints[0] = where(point.masks[at.PRESENT], point.ints[at.FEATURE], -1)
-                entry[1], entry[2] = point[at.NORMAL_IMPULSE], point[at.TANGENT_IMPULSE]
-                entries += 1
-    return entries
+def save_impulses(limb: Rows, warm_start: Rows, live: Mask) -> int:
+    """Copies the features and impulses of the limb's points, and returns how many there are."""
+    saved, points = 0, points_in(limb, live)
+    while points:
+        index = lowest_bit(points)
+        point, entry = point_of(limb, index), warm_start + 3 * saved
+        entry.ints[0] = where(has_point(limb, index), point.ints[at.FEATURE], -1)
+        entry[1], entry[2] = point[at.NORMAL_IMPULSE], point[at.TANGENT_IMPULSE]
+        saved += 1
+        points &= points - 1
+    return saved

@@ -1,0 +1,125 @@
+"""The position iterations of a step, which go on until one finds every error within its tolerance.
+
+Most steps need one or two. But a joint that is past its limit only ever approaches the tolerance,
+so about one step in ten makes all 60, and keeps the other lanes waiting. By then the bodies hardly
+turn, so those iterations run on linearised constraints, at a third of the cost.
+"""
+
+from esgrad.sims.lanes import (
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    any_of,
+    full,
+    inline,
+    maximum,
+    routine,
+    where,
+)
+from esgrad.sims.walker import contacts, joints
+from esgrad.sims.walker import layout as at
+from esgrad.sims.walker.bodies import Motion, rotate_by
+from esgrad.sims.walker.collision import SLOP
+from esgrad.sims.walker.joints import Motions
+from esgrad.sims.walker.mechanism import (
+    JOINTS,
+    LEFT_HIP,
+    LEFT_KNEE,
+    RIGHT_HIP,
+    RIGHT_KNEE,
+    Joint,
+    Points,
+    points_of,
+)
+from esgrad.sims.walker.plane import load, plus, store
+
+ITERATIONS = 60
+BAUMGARTE = 0.2
+MAX_OVERLAP = 3 * SLOP
+SMALL_TURN = 1e-3
+"""A lane goes over to linearised constraints once an iteration turns no body by more radians."""
+LINEAR_RUNS = 6, 14, 40
+"""The iterations from each linearisation to the next. The bodies move less and less."""
+
+
+@routine
+def solve(state: Rows, live: Mask) -> None:
+    remaining, exact = where(live, ITERATIONS, 0), live
+    while any_of(exact):
+        angles = _angles(state)
+        unsolved = _iterate(state, points_of(state, exact), exact)
+        remaining = where(exact, where(unsolved, remaining - 1, 0), remaining)
+        turn, after = full(state, 0.0), _angles(state)
+        for number in range(4):
+            turn = maximum(turn, abs(after[number] - angles[number]))
+        exact &= (remaining > 0) & (turn > SMALL_TURN)
+    for count in LINEAR_RUNS:
+        if not any_of(remaining > 0):
+            break
+        remaining = _iterate_linearised(state, count, remaining)
+
+
+@inline
+def _angles(state: Rows) -> tuple[Floats, Floats, Floats, Floats]:
+    angle = state + at.ANGLE
+    return angle[at.LEFT_THIGH], angle[at.LEFT_SHIN], angle[at.RIGHT_THIGH], angle[at.RIGHT_SHIN]
+
+
+@inline
+def _iterate(state: Rows, points: Points, active: Mask) -> Mask:
+    """One iteration. Tells where it met an error beyond its tolerance."""
+    overlap = full(state, 0.0)
+    for number in range(4):
+        limb = state + (at.LIMBS + number * at.BODY_ROWS)
+        overlap = maximum(overlap, contacts.solve_position(limb, points[number], BAUMGARTE, active))
+    unsolved = overlap > MAX_OVERLAP
+    for joint, parent, child in JOINTS:
+        unsolved |= joints.solve_position(state + joint, state + parent, state + child, active)
+    return unsolved
+
+
+@routine
+def _iterate_linearised(state: Rows, count: int, remaining: Ints) -> Ints:
+    """Up to `count` more of each lane's `remaining` iterations. Returns how many then remain."""
+    lanes = remaining > 0
+    points = points_of(state, lanes)
+    for number in range(4):
+        contacts.linearise(state + (at.LIMBS + number * at.BODY_ROWS), points[number])
+    for joint, parent, child in JOINTS:
+        joints.linearise(state + joint, state + parent, state + child)
+
+    zero = full(state, 0.0)
+    hull = left_thigh = left_shin = right_thigh = right_shin = Motion((zero, zero), zero)
+    for _ in range(count):
+        active = remaining > 0
+        right_shin, a = _contacts(state + at.RIGHT_SHIN, points[3], right_shin, active)
+        right_thigh, b = _contacts(state + at.RIGHT_THIGH, points[2], right_thigh, active)
+        (right_thigh, right_shin), c = _joint(state, RIGHT_KNEE, right_thigh, right_shin, active)
+        left_thigh, d = _contacts(state + at.LEFT_THIGH, points[0], left_thigh, active)
+        (hull, right_thigh), e = _joint(state, RIGHT_HIP, hull, right_thigh, active)
+        left_shin, f = _contacts(state + at.LEFT_SHIN, points[1], left_shin, active)
+        (hull, left_thigh), g = _joint(state, LEFT_HIP, hull, left_thigh, active)
+        (left_thigh, left_shin), h = _joint(state, LEFT_KNEE, left_thigh, left_shin, active)
+        remaining = where(active & (a | b | c | d | e | f | g | h), remaining - 1, 0)
+        if not any_of(remaining > 0):
+            break
+    for number, moved in enumerate((hull, left_thigh, left_shin, right_thigh, right_shin)):
+        body = state + at.BODIES[number]
+        store(body + at.POSITION, plus(load(body + at.POSITION), moved.linear))
+        rotate_by(body, moved.angular)
+    return remaining
+
+
+@inline
+def _contacts(limb: Rows, points: int, moved: Motion, active: Mask) -> tuple[Motion, Mask]:
+    moved, overlap = contacts.solve_displacement(limb, points, moved, BAUMGARTE, active)
+    return moved, overlap > MAX_OVERLAP
+
+
+@inline
+def _joint(
+    state: Rows, joint: Joint, parent: Motion, child: Motion, active: Mask
+) -> tuple[Motions, Mask]:
+    rows = state + joint[0], state + joint[1], state + joint[2]
+    return joints.solve_displacement(rows[0], rows[1], rows[2], (parent, child), active)
