@@ -1,5 +1,6 @@
 """Keeps kernels on disk, under a digest of everything that went into them."""
 
+import fcntl
 import hashlib
 import json
 import os
@@ -7,7 +8,7 @@ import stat
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -83,30 +84,44 @@ def _user_cache() -> Path:
 
 
 def _fetch(key: str, compile_now: Callable[[], Binary]) -> Binary:
+    """Where a folder has no locks, as on some parallel file systems, the next one's lock serves.
+
+    A lock that is only a file would outlive a compile that was killed, and stop all later ones.
+    """
+    paths = []
     for folder in _folders():
         path = folder / f"{key}.kernel"
         if binary := _read(path):
             return binary
         if not os.access(folder, os.W_OK):
             continue
-        from filelock import FileLock
+        paths.append(path)
+        with _locked(path.with_suffix(".lock")) as held:
+            if held:
+                return _read(path) or _compile_into(paths, compile_now)
+    return _compile_into(paths, compile_now)
 
-        # The system frees the lock of a process that dies, so the wait needs no limit.
-        lock = FileLock(path.with_suffix(".lock"))
+
+def _compile_into(paths: list[Path], compile_now: Callable[[], Binary]) -> Binary:
+    binary = compile_now()
+    if binary.tied_to is None and sources.digest() == sources.AT_IMPORT:
+        for path in paths:
+            _write(path, binary)
+    return binary
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[bool]:
+    """Waits for the lock, which the system frees if its holder dies. False if there is none."""
+    with ExitStack() as stack:
         try:
-            lock.acquire(poll_interval=0.1)
-        except (OSError, NotImplementedError):
-            continue
-        try:
-            if binary := _read(path):
-                return binary
-            binary = compile_now()
-            if binary.tied_to is None and sources.digest() == sources.AT_IMPORT:
-                _write(path, binary)
-            return binary
-        finally:
-            lock.release()
-    return compile_now()
+            descriptor = os.open(path, os.O_CREAT | os.O_RDWR, 0o666)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            held = True
+        except OSError:
+            held = False
+        yield held
 
 
 def _seal(path: Path, content: bytes) -> bytes:
