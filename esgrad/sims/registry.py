@@ -27,6 +27,7 @@ _TWINS = {
     ),
     SWING_UP: _Twin("swingup:SIMULATOR", "esgrad.sims.swingup.env:CartPoleSwingUp", {}),
     "BipedalWalker-v3": _Twin("walker:SIMULATOR", _WALKER, {}),
+    "BipedalWalkerHardcore-v3": _Twin("walker:HARDCORE", _WALKER, {"hardcore": True}),
 }
 
 
