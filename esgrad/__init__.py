@@ -11,14 +11,17 @@ from esgrad.algorithms.searches.cma import CMA
 from esgrad.algorithms.searches.es import ES
 from esgrad.algorithms.searches.registry import make_search
 from esgrad.algorithms.searches.search import Search
+from esgrad.algorithms.weights import Weights
 from esgrad.distributions import (
     Bernoulli,
     Beta,
     Categorical,
     Density,
+    Dirichlet,
     Distribution,
     Exponential,
     Gamma,
+    GumbelSoftmax,
     Laplace,
     LocationScale,
     Logistic,
@@ -33,6 +36,7 @@ from esgrad.distributions import (
 )
 from esgrad.errors import InputError, RunError
 from esgrad.estimators import (
+    ClippedDrawsWarning,
     Control,
     Estimate,
     Estimator,
@@ -66,15 +70,18 @@ __all__ = [
     "Bernoulli",
     "Beta",
     "Categorical",
+    "ClippedDrawsWarning",
     "CompiledEnv",
     "Control",
     "Density",
+    "Dirichlet",
     "Distribution",
     "Estimate",
     "Estimator",
     "Evaluator",
     "Exponential",
     "Gamma",
+    "GumbelSoftmax",
     "InfiniteVarianceWarning",
     "InputError",
     "Laplace",
@@ -98,6 +105,7 @@ __all__ = [
     "Transformed",
     "Uniform",
     "Weibull",
+    "Weights",
     "check_estimator",
     "compare",
     "detach",
