@@ -5,6 +5,9 @@
 Any key of train may be a list: a,b,c here, or [a, b, c] in a file. Networks go in brackets:
 hidden=[32],[64,64]. A file may also list `cases`, each with keys and lists of its own.
 
+With tune=sigma,lr those lists are first tried on other seeds, and only the best values go on. A
+sweep over several tasks ends with one comparison across them.
+
 The same command, started again, skips the finished runs and carries on the others.
 """
 
@@ -36,7 +39,7 @@ def _sweep(files: list[str], keys: dict[str, Any], world: World) -> None:
     grid = make_grid([read_file(file) for file in files], keys)
     sweep = run_sweep(grid, world)
     if sweep.runs:
-        text = sweep.report(grid.options)
+        text = sweep.report()
         if not grid.options.quiet:
             print(f"\n{text}", flush=True)
     sweep.raise_failures()

@@ -71,7 +71,7 @@ def swing_up(options: Options, world: World) -> None:
     grid = make_grid([read_file(PROTOCOL), {"cases": cases}], keys)
     sweep = run_sweep(grid, world)
     sweep.raise_failures()
-    print(f"\n{sweep.report(grid.options)}\n")
+    print(f"\n{sweep.report()}\n")
     automatic = [run.columns for run in sweep.runs if run.config.c == "auto"]
     quarters = {
         name: np.array_split([columns[name] for columns in automatic], 4, axis=1)

@@ -136,7 +136,7 @@ def study(files: list[str], keys: dict[str, Any], world: World) -> None:
     grid = make_grid([read_file(file) for file in (SWEEP, *files)], keys)
     sweep = run_sweep(grid, world)
     sweep.raise_failures()
-    sweep.report(grid.options)
+    sweep.report()
     compare(grouped(sweep.runs))
     print(f"The curves are in {sweep.folder / PICTURE}")
 

@@ -2,7 +2,8 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ AXES = {"generation": "generation", "env_steps": "environment steps", "seconds":
 _METRICS = {"eval_return": "evaluation return", "return_mean": "training return"}
 _MOST_POINTS, _MOST_LINES = 400, 6
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -41,10 +42,16 @@ def curve(group: Group, metric: str, x: str, end: float) -> tuple[np.ndarray, np
     return grid, np.array([np.interp(grid, places, values) for places, values, _ in series])
 
 
-def draw(groups: Sequence[Group], metric: str, x: str) -> Any:
-    """A Matplotlib figure, with a panel for each task. Crowded panels are split."""
+def draw(groups: Sequence[Group], metric: str, x: str, tuned: Collection[str] = ()) -> Any:
+    """A Matplotlib figure, with a panel for each task. Crowded panels are split.
+
+    The `tuned` keys are left out of the legend, so that a method has one colour in all panels.
+    """
     from matplotlib.figure import Figure
 
+    groups = [
+        replace(g, label={k: v for k, v in g.label.items() if k not in tuned}) for g in groups
+    ]
     tasks = by_task(groups)
     panels = [panel for task in tasks for panel in _split(task)]
     rows = math.ceil(len(panels) / (3 if len(panels) < 10 else 5)) if len(panels) != 4 else 2
@@ -96,16 +103,16 @@ def _draw_panel(
             continue
         name = words({key: value for key, value in group.label.items() if key not in shared})
         name = name or short_name(group.setting.get("estimator") or group.setting["algo"])
-        dash, colour = divmod(styles.setdefault(name, len(styles)), len(_COLOURS))
+        dash, colour = divmod(styles.setdefault(name, len(styles)), len(COLOURS))
         axes.plot(
             places,
             values.mean(axis=0),
             _DASHES[dash % len(_DASHES)],
-            color=_COLOURS[colour],
+            color=COLOURS[colour],
             marker="o" if places.size == 1 else "",
             label=f"{name} ({len(values)} seed{'s' * (len(values) > 1)})",
         )
-        axes.fill_between(places, *interval(values), color=_COLOURS[colour], alpha=0.16, lw=0)
+        axes.fill_between(places, *interval(values), color=COLOURS[colour], alpha=0.16, lw=0)
     engines = " and ".join(dict.fromkeys(group.setting["engine"] for group in groups))
     axes.set_title(textwrap.fill(task_title(groups), 44), fontsize="medium")
     axes.set(xlabel=AXES[x], ylabel=f"{_METRICS.get(metric, metric)} ({engines})")

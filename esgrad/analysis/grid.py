@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any
 
-from esgrad.analysis.report import ReportConfig
+from esgrad.analysis.report import ReportConfig, checked_scales, stored_scores
 from esgrad.analysis.settings import identity, setting_of
 from esgrad.config import schema
 from esgrad.config.keys import Config
@@ -17,6 +17,9 @@ from esgrad.errors import InputError, unknown
 from esgrad.experiment.plan import make_plan
 
 MAX_RUNS = 100_000
+_FIRST_TUNING_SEED = 10**9
+_LISTS = ("tasks", "methods", "cases")
+"""A file may have each of these lists of cases. Each item of one meets each of the others."""
 
 _PARSERS = {field.name: field.metadata["parser"] for field in fields(Config)}
 
@@ -24,10 +27,21 @@ Axes = dict[str, list[Any]]
 """The values that each key takes, as they were written."""
 
 
+def _key_names(name: str, value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        value = value.strip("[]").split(",")
+    if not isinstance(value, list | tuple):
+        raise InputError(f"{name} must be a list of keys, such as sigma,lr, got {value!r}")
+    return tuple(key_name(each) for each in map(str, value) if each.strip())
+
+
 # fmt: off
 @dataclass(frozen=True)
 class SweepConfig(ReportConfig):
     seeds: int = key(1, count(1, MAX_RUNS), "runs of each setting, on seed, seed + 1, ...")
+    tune: tuple[str, ...] = key((), _key_names,
+        "keys whose best listed values are chosen on other seeds first, for each task and method")
+    tune_seeds: int = key(3, count(1, MAX_RUNS), "runs of each setting for that")
     workers: int | None = key(None, optional(count(1, 4096)),
         "runs at a time; null: the usable cores. Under mpirun, one a rank")
     out: str | None = key(None, optional(path),
@@ -46,19 +60,27 @@ class Grid:
     cells: list[list[Config]]
     """For each distinct setting, its runs. They differ only in their seed."""
 
+    @property
+    def tuning_seeds(self) -> range:
+        return range(_FIRST_TUNING_SEED, _FIRST_TUNING_SEED + self.options.tune_seeds)
+
 
 def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> Grid:
-    """Later wins: each file's keys, then its cases, and last what is `typed` as arguments."""
+    """Later wins: each file's keys, then its lists, and last what is `typed` as arguments."""
     own: dict[str, Any] = {}
     cases: list[Axes] = [{}]
     for layer, in_file in [*((file, True) for file in files), (typed, False)]:
-        own |= {name: value for name, value in layer.items() if name in _OWN}
-        rest = {name: value for name, value in layer.items() if name not in _OWN}
-        listed = _cases(rest.pop("cases"), in_file) if "cases" in rest else [{}]
-        shared = _axes(rest, in_file)
-        cases = [before | shared | case for before in cases for case in listed]
-    options = SweepConfig(**schema.parse_keys(SweepConfig, own))
-    runs = options.seeds * sum(math.prod(map(len, case.values())) for case in cases)
+        mine = {name: value for name, value in layer.items() if name.partition(".")[0] in _OWN}
+        own = schema.merged(own, schema.parse_keys(SweepConfig, mine))
+        rest = {name: value for name, value in layer.items() if name not in mine}
+        lists = {name: _cases(name, rest.pop(name), in_file) for name in _LISTS if name in rest}
+        if any(typed.keys() & method.keys() for method in lists.get("methods", [])):
+            del lists["methods"]  # The command line names a method of its own.
+        for listed in ([_axes(rest, in_file)], *lists.values()):
+            cases = [before | case for before in cases for case in listed]
+    options = SweepConfig(**own)
+    each = options.seeds + options.tune_seeds * bool(options.tune)
+    runs = each * sum(math.prod(map(len, case.values())) for case in cases)
     if runs > MAX_RUNS:
         raise InputError(f"this grid has {runs:,} runs; the limit is {MAX_RUNS:,}")
 
@@ -68,7 +90,21 @@ def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> G
         for config in _configs(case):
             cell = cells.setdefault(identity(setting_of(config)), {})
             cell |= {seed: replace(config, seed=seed) for seed in seeds}
-    return Grid(options, [list(cell.values()) for cell in cells.values()])
+    grid = Grid(options, [list(cell.values()) for cell in cells.values()])
+    _check_comparison(grid)
+    return grid
+
+
+def _check_comparison(grid: Grid) -> None:
+    """What the tables at the end need, before hours go into the runs."""
+    options, settings = grid.options, [setting_of(cell[0]) for cell in grid.cells]
+    for name in options.tune:
+        if len({repr(setting.get(name)) for setting in settings}) < 2:
+            raise InputError(f"tune names {name}, which needs a list of values: {name}=a,b,c")
+    if options.tune and any(run.seed in grid.tuning_seeds for cell in grid.cells for run in cell):
+        raise InputError(f"the seeds from {_FIRST_TUNING_SEED:,} are kept for tuning")
+    checked_scales(options)
+    stored_scores(options, settings)
 
 
 def split_commas(name: str, written: str) -> list[Bare]:
@@ -90,12 +126,13 @@ def split_commas(name: str, written: str) -> list[Bare]:
     return [Bare(part.strip()) for part in parts]
 
 
-def _cases(listed: Any, in_file: bool) -> list[Axes]:
+def _cases(name: str, listed: Any, in_file: bool) -> list[Axes]:
     if not (in_file and listed and isinstance(listed, list)) or not all(
         isinstance(case, dict) for case in listed
     ):
         raise InputError(
-            f"cases must be a list in a file, with items like {{lr: 0.1, sigma: 1}}, got {listed!r}"
+            f"{name} must be a list in a file, with items like {{lr: 0.1, sigma: 1}}, "
+            f"got {listed!r}"
         )
     return [_axes({key_name(k): v for k, v in case.items()}, in_file) for case in listed]
 
@@ -107,7 +144,7 @@ def _axes(layer: Mapping[str, Any], in_file: bool) -> Axes:
         if name in _OWN:
             raise InputError(f"{name} holds for the whole sweep, so it cannot be set in a case")
         if parser is None:
-            raise unknown("key", name, [*_PARSERS, *_OWN, "cases"])
+            raise unknown("key", name, [*_PARSERS, *_OWN, *_LISTS])
         if name == "resume":
             if parser(name, value) is not None:
                 raise InputError("a sweep takes no resume=. To carry one on, repeat its command.")

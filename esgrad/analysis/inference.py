@@ -48,8 +48,18 @@ def pairwise_p(samples: Sequence[np.ndarray]) -> np.ndarray:
     The correction is for all pairs, because the best sample is picked after seeing the data.
     """
     testable = [i for i, sample in enumerate(samples) if len(sample) > 1]
-    tests = sorted((welch(samples[i], samples[j]), i, j) for i, j in combinations(testable, 2))
-    table, floor = np.full((len(samples), len(samples)), np.nan), 0.0
-    for rank, (p, i, j) in enumerate(tests):
-        table[i, j] = table[j, i] = floor = max(floor, min(1.0, p * (len(tests) - rank)))
+    pairs = list(combinations(testable, 2))
+    table = np.full((len(samples), len(samples)), np.nan)
+    for (i, j), p in zip(
+        pairs, holm([welch(samples[i], samples[j]) for i, j in pairs]), strict=True
+    ):
+        table[i, j] = table[j, i] = p
     return table
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """The p-values, corrected so that any false alarm among them is as rare as one would be."""
+    corrected, floor = list(p_values), 0.0
+    for rank, index in enumerate(np.argsort(p_values, kind="stable")):
+        corrected[index] = floor = max(floor, min(1.0, p_values[index] * (len(p_values) - rank)))
+    return corrected

@@ -1,17 +1,21 @@
 """The table and the curves of some runs, shown and saved."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from esgrad import storage
+from esgrad import checks, storage
 from esgrad.analysis import curves
+from esgrad.analysis.across_tasks import AcrossTasks, Scale
 from esgrad.analysis.runs import Group, Run, grouped, sizes_differ
+from esgrad.analysis.scoreboard import Scoreboard
+from esgrad.analysis.settings import Setting, short_name
 from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import Config
-from esgrad.config.schema import key, one_of
+from esgrad.config.schema import key, keywords, one_of, optional, path
 from esgrad.errors import InputError
 from esgrad.records.metrics import COLUMNS
 
@@ -25,31 +29,83 @@ class ReportConfig:
         "a column of metrics.csv; auto: eval_return, or return_mean if a setting has none")
     x: str = key("auto", one_of("auto", *curves.AXES),
         "generation, env_steps or seconds; auto: env_steps if generations differ in size")
+    scales: dict[str, Any] = key({}, keywords,
+        "scales.ENV=[LOW,HIGH]: the returns that count as 0 and 1 when tasks are compared; "
+        "by default those of the worst and the best run")
+    against: str | None = key(None, optional(path),
+        "another sweep's folder or scores.json, whose methods join the comparison")
 # fmt: on
 
 
 def report(
-    runs: Sequence[Run], config: ReportConfig, picture: Path, failed: Sequence[Config] = ()
+    runs: Sequence[Run],
+    config: ReportConfig,
+    picture: Path,
+    failed: Sequence[Config] = (),
+    tuned: Collection[str] = (),
+    preface: Callable[[bool], str] | None = None,
 ) -> str:
-    """Write the curves to `picture`, and the table beside it. Returns the text to show."""
+    """Write the curves to `picture`, and the tables beside it. Returns the text to show.
+
+    `tuned` keys do not tell methods apart. `preface(markdown)` gives the text that comes first.
+    """
     groups = grouped(runs, failed)
-    metric = _metric(groups, config.metric)
+    metric = choose_metric(groups, config.metric)
     table = ResultsTable(groups, metric, len(failed))
-    saved = [picture.with_suffix(".md"), picture.with_suffix(".csv")]
+    board = Scoreboard.of(groups, metric, tuned)
+    stored = stored_scores(config, [group.setting for group in groups])
+    compared = board if stored is None else board.after(stored)
+    across = None
+    if (stored or len(compared.tasks) > 1) and len(compared.methods) > 1:
+        across = AcrossTasks(compared, checked_scales(config))
+    parts = [part for part in (preface, table.text, across and across.text) if part]
+
     with storage.writing(picture):
         picture.parent.mkdir(parents=True, exist_ok=True)
-    storage.write_text(saved[0], table.text(markdown=True))
+    saved = [picture.with_suffix(".md"), picture.with_suffix(".csv")]
+    storage.write_text(saved[0], "\n".join(part(True) for part in parts))
     storage.write_text(saved[1], table.csv())
+    is_sweeps = picture.name == PICTURE
+    board.save(picture.with_name("scores.json" if is_sweeps else f"{picture.stem}-scores.json"))
     if find_spec("matplotlib"):
-        usual = "env_steps" if sizes_differ(groups) else "generation"
-        curves.save(curves.draw(groups, metric, usual if config.x == "auto" else config.x), picture)
+        by_steps = sizes_differ(groups) or all(run.used_its_steps for run in runs)
+        usual = "env_steps" if by_steps else "generation"
+        x = usual if config.x == "auto" else config.x
+        curves.save(curves.draw(groups, metric, x, tuned), picture)
         saved.append(picture)
+        if across is not None:
+            saved.append(picture.with_stem(f"{picture.stem}-across-tasks"))
+            curves.save(across.draw(), saved[-1])
     else:
         warnings.warn("the curves need Matplotlib: pip install matplotlib", stacklevel=2)
-    return "\n".join([table.text(), *(f"Saved {path}" for path in saved)])
+    return "\n".join([*(part(False) for part in parts), *(f"Saved {path}" for path in saved)])
 
 
-def _metric(groups: Sequence[Group], asked: str) -> str:
+def stored_scores(config: ReportConfig, settings: Sequence[Setting]) -> Scoreboard | None:
+    """What `against` names, after checking that runs with these settings can stand beside it."""
+    if config.against is None:
+        return None
+    stored = Scoreboard.load(Path(config.against))
+    for setting in settings:
+        stored.check_same_protocol(setting, config.against)
+    return stored
+
+
+def checked_scales(config: ReportConfig) -> dict[str, Scale]:
+    scales = {}
+    for env, bounds in config.scales.items():
+        name = f"scales.{env}"
+        if not isinstance(bounds, list) or len(bounds) != 2:
+            raise InputError(f"{name} must be [LOW,HIGH], got {bounds!r}")
+        low = checks.number(f"the low end of {name}", bounds[0])
+        scales[short_name(env)] = (
+            low,
+            checks.number(f"the high end of {name}", bounds[1], above=low),
+        )
+    return scales
+
+
+def choose_metric(groups: Sequence[Group], asked: str) -> str:
     def having(metric: str) -> list[bool]:
         return [any(run.series(metric)[0].size for run in group.runs) for group in groups]
 

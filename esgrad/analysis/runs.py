@@ -15,6 +15,9 @@ from esgrad.config.resolve import stored_config
 from esgrad.errors import InputError
 from esgrad.records.metrics import COLUMNS, read_metrics
 
+RECORD, TUNING = "sweep.yaml", "tuning"
+"""In a sweep's folder: its grid, and the folder of its tuning runs."""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -28,6 +31,10 @@ class Run:
     @property
     def reached_target(self) -> bool:
         return self.summary.get("stop_reason") == "target"
+
+    @property
+    def used_its_steps(self) -> bool:
+        return self.summary.get("stop_reason") == "max_steps"
 
     def series(self, metric: str, x: str = "generation") -> tuple[np.ndarray, np.ndarray]:
         """`x` and `metric`, in the rows that have the metric."""
@@ -73,6 +80,7 @@ def find_runs(paths: Iterable[Path]) -> list[Run]:
     for path in paths:
         found = sorted(file.parent for file in path.rglob("metrics.csv")) if path.is_dir() else []
         found = [folder for folder in found if (folder / "config.yaml").is_file()]
+        found = [folder for folder in found if not _is_for_tuning(folder, path)]
         if not found:
             raise InputError(f"{path} is not a run folder, nor a folder that holds any")
         folders |= {folder.resolve(): folder for folder in found}
@@ -95,10 +103,17 @@ def grouped(runs: Sequence[Run], failed: Sequence[Config] = ()) -> list[Group]:
 
 
 def by_task(groups: Sequence[Group]) -> list[list[Group]]:
-    tasks: dict[str, list[Group]] = {}
+    """Each level of reward_noise is a task of its own, unless the levels are what is compared."""
+    tasks: dict[str, dict[float, list[Group]]] = {}
     for group in groups:
-        tasks.setdefault(task_of(group.setting), []).append(group)
-    return list(tasks.values())
+        levels = tasks.setdefault(task_of(group.setting), {})
+        levels.setdefault(group.setting["reward_noise"], []).append(group)
+    found = []
+    for levels in tasks.values():
+        parts = list(levels.values())
+        only_noise_differs = len(tasks) == 1 and min(map(len, parts)) == 1
+        found += [[group for part in parts for group in part]] if only_noise_differs else parts
+    return found
 
 
 def sizes_differ(groups: Sequence[Group]) -> bool:
@@ -107,6 +122,12 @@ def sizes_differ(groups: Sequence[Group]) -> bool:
         len({group.setting["popsize"] * group.setting.get("episodes", 1) for group in task}) > 1
         for task in by_task(groups)
     )
+
+
+def _is_for_tuning(folder: Path, asked: Path) -> bool:
+    """A sweep's tuning runs chose its settings, so they count only if they are asked for."""
+    between = folder.relative_to(asked).parents
+    return any(p.name == TUNING and (asked / p.parent / RECORD).exists() for p in between)
 
 
 def _independent(runs: list[Run]) -> list[Run]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from esgrad.analysis.inference import interval, pairwise_p
 from esgrad.analysis.runs import Group, Run
+from esgrad.rollout.registry import REFERENCE_ENGINE
 
 
 @dataclass(frozen=True)
@@ -37,19 +38,23 @@ def has_final_return(groups: Sequence[Group]) -> bool:
     )
 
 
-def final_return(groups: Sequence[Group]) -> list[Standing]:
-    return _standings(groups, lambda run: run.summary.get("final_return"), "gymnasium")
-
-
-def last_value(groups: Sequence[Group], metric: str) -> list[Standing]:
+def final_or_last(groups: Sequence[Group], metric: str) -> list[Standing]:
+    """The final score, or each run's last `metric` if a group has none."""
+    if has_final_return(groups):
+        return _standings(groups, lambda run: run.summary.get("final_return"), REFERENCE_ENGINE)
     return _standings(groups, lambda run: run.last(metric), None)
 
 
 def _held_average(run: Run, metric: str, end: float) -> float:
     """A run that stops at its target keeps its last value until generation `end`.
 
-    Otherwise the sooner it got there, the fewer of its good generations would count.
+    Otherwise the sooner it got there, the fewer of its good generations would count. And where the
+    budget is in steps, each step weighs the same: generations of short episodes are cheap.
     """
+    steps, values = run.series(metric, "env_steps")
+    if run.used_its_steps and run.config.max_steps and values.size:
+        places = (np.arange(1000) + 0.5) / 1000 * run.config.max_steps
+        return float(np.interp(places, steps, values).mean())
     generations, values = run.series(metric)
     if not (run.reached_target and values.size):
         return run.average(metric)

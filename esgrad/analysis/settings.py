@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields
 from functools import cache
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 from esgrad import imports
 from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.config.algorithms import unused_keys
-from esgrad.config.keys import CODE_KEYS, PLACEMENT, Config
+from esgrad.config.keys import CODE_KEYS, PLACEMENT, Config, as_dict
 from esgrad.config.resolve import preset, stored_values
 from esgrad.config.schema import shown
 from esgrad.estimators import NAMES, estimator_options
@@ -27,6 +27,7 @@ _INCIDENTAL = (
     *("seed", "workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
     *("tensorboard", "quiet"),
 )
+_OF_THE_TASK = ("env", "env_kwargs", "max_episode_steps")
 
 
 def setting_of(config: Config) -> Setting:
@@ -52,8 +53,48 @@ def identity(setting: Setting) -> str:
 
 def task_of(setting: Setting) -> str:
     """Equal for settings whose returns can be compared."""
-    names = ("env", "env_kwargs", "max_episode_steps")
-    return identity({k: v for k, v in setting.items() if k.partition(".")[0] in names})
+    return identity({k: v for k, v in setting.items() if k.partition(".")[0] in _OF_THE_TASK})
+
+
+def unusual(setting: Setting) -> Setting:
+    """The keys that are not at their defaults, as any that a later version adds will be."""
+    defaults = as_dict(Config())
+    return {name: value for name, value in setting.items() if value != defaults.get(name, ...)}
+
+
+def task_name(setting: Setting) -> str:
+    """A name that does not depend on which other tasks there are."""
+    of_the_task = (*_OF_THE_TASK[1:], "reward_noise")
+    label = {k: _short(k, v) for k, v in unusual(setting).items() if k.split(".")[0] in of_the_task}
+    return f"{short_name(setting['env'])} {words(label)}".strip()
+
+
+def method_keys(tasks: Sequence[Sequence[Setting]], tuned: Collection[str] = ()) -> list[str]:
+    """The estimator's options, and the keys that it takes to tell apart each task's settings.
+
+    Those are tried in the order of `Config`, so that an estimator with a learning rate of its own
+    on each task is still one method.
+    """
+    order = [field.name for field in fields(Config)]
+    names = dict.fromkeys(name for task in tasks for setting in task for name in setting)
+    of_the_estimator = ("c", "alpha", "estimator_kwargs")
+    keys = [name for name in names if name.split(".")[0] in of_the_estimator and name not in tuned]
+
+    def distinct(keys: list[str]) -> int:
+        return sum(len({repr([s.get(key) for key in keys]) for s in task}) for task in tasks)
+
+    for name in sorted(names, key=lambda name: (name in tuned, order.index(name.split(".")[0]))):
+        if distinct([*keys, name]) > distinct(keys):
+            keys.append(name)
+    return keys
+
+
+def method_name(setting: Setting, keys: Collection[str]) -> str:
+    """The estimator or else the algorithm, and those of `keys` that are not at their defaults."""
+    lead = "estimator" if "estimator" in setting and setting["algo"] in ALGORITHMS else "algo"
+    named = (*keys, "algo")
+    label = {k: _short(k, v) for k, v in unusual(setting).items() if k in named and k != lead}
+    return f"{short_name(setting[lead])} {words(label)}".strip()
 
 
 def labels(settings: Sequence[Setting]) -> list[Label]:

@@ -2,17 +2,21 @@
 
 import hashlib
 import re
+from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from esgrad import storage
+from esgrad.analysis import tuning
 from esgrad.analysis.dispatch import Order, dispatch, make_pool
 from esgrad.analysis.grid import Grid
-from esgrad.analysis.report import PICTURE, ReportConfig, report
-from esgrad.analysis.runs import Run, read_run
+from esgrad.analysis.report import PICTURE, choose_metric, report
+from esgrad.analysis.runs import RECORD, TUNING, Run, grouped, read_run
 from esgrad.analysis.settings import identity, labels, setting_of, short_name, words
+from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import Config
 from esgrad.config.resolve import stored_config
 from esgrad.config.schema import shown, to_yaml
@@ -21,20 +25,24 @@ from esgrad.parallel.signals import Interrupted
 from esgrad.parallel.world import World
 from esgrad.records.folder import RUNS, RunFolder
 
-_RECORD, _FAILURES = "sweep.yaml", "failures.txt"
+_FAILURES = "failures.txt"
 _MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
 class Sweep:
+    grid: Grid
     folder: Path
     runs: list[Run]
     """Those that finished, in the grid's order."""
     failures: list[tuple[Order, str]]
+    choices: list[tuning.Choice]
 
-    def report(self, config: ReportConfig) -> str:
+    def report(self) -> str:
+        options, picture = self.grid.options, self.folder / PICTURE
         failed = [order.config for order, _ in self.failures]
-        return report(self.runs, config, self.folder / PICTURE, failed)
+        preface = partial(tuning.choices_text, self.choices, self.grid) if self.choices else None
+        return report(self.runs, options, picture, failed, options.tune, preface)
 
     def raise_failures(self) -> None:
         if not self.failures:
@@ -50,36 +58,52 @@ class Sweep:
 def run_sweep(grid: Grid, world: World) -> Sweep:
     """Finish every run of the grid that can be finished. Only rank 0 calls this."""
     options, folder = grid.options, _folder(grid)
-    cells = _orders(grid, folder)
-    # Seed by seed, so that a sweep that is cut short has looked at every setting.
-    turns = sorted(((turn, o) for cell in cells for turn, o in enumerate(cell)), key=lambda p: p[0])
-    todo = [order for _, order in turns if not _is_finished(order)]
+    first = (tuning.tuning_cells(grid), folder / TUNING) if options.tune else (grid.cells, folder)
+    orders = _orders(*first)  # This refuses a folder of other runs, before anything is written.
     with closing(_claim(folder)):
-        storage.write_text(folder / _RECORD, _record(grid))
-        pool = make_pool(world, options.workers, len(todo))
+        storage.write_text(folder / RECORD, _record(grid))
         if not options.quiet:
-            left = f"{len(todo)} to do on {pool}" if todo else "nothing to do"
-            print(
-                f"Sweep folder: {folder}\n"
-                f"Settings: {len(cells)}. Runs: {len(turns)}, of which "
-                f"{len(turns) - len(todo)} finished and {left}.",
-                flush=True,
-            )
-        try:
-            endings = dispatch(pool, todo, folder, options.quiet)
-        except Interrupted as error:
-            done = sum(_is_finished(order) for _, order in turns)
-            message = f"{error}, with {done} of {len(turns)} runs finished in {folder}"
-            raise Interrupted(
-                error.number, f"{message}. To carry on, repeat the command."
-            ) from None
-        failures = [(o, e.error) for o, e in zip(todo, endings, strict=True) if e.error]
+            print(f"Sweep folder: {folder}", flush=True)
+        runs, failures = _finish(orders, grid, folder, world, "Tuning. " * bool(options.tune))
+        choices: list[tuning.Choice] = []
+        if options.tune and runs:
+            groups = grouped(runs)
+            metric = choose_metric(groups, options.metric)
+            storage.write_text(folder / TUNING / "results.csv", ResultsTable(groups, metric).csv())
+            choices = tuning.choose(groups, options.tune, metric)
+            orders = _orders(tuning.chosen_cells(grid, choices), folder, options.tune)
+            runs, later = _finish(orders, grid, folder, world, "Confirming. ")
+            failures += later
         (folder / _FAILURES).unlink(missing_ok=True)
         if failures:
             details = (f"{order.folder}\n{why}\n" for order, why in failures)
             storage.write_text(folder / _FAILURES, "\n".join(details))
-    finished = [order.folder for cell in cells for order in cell if _is_finished(order)]
-    return Sweep(folder, [read_run(path) for path in finished], failures)
+    return Sweep(grid, folder, runs, failures, choices)
+
+
+def _finish(
+    cells: list[list[Order]], grid: Grid, folder: Path, world: World, stage: str
+) -> tuple[list[Run], list[tuple[Order, str]]]:
+    """Run what is still to do. Returns the finished runs, and the failures with their causes."""
+    # Seed by seed, so that a sweep that is cut short has looked at every setting.
+    turns = sorted(((turn, o) for cell in cells for turn, o in enumerate(cell)), key=lambda p: p[0])
+    todo = [order for _, order in turns if not _is_finished(order)]
+    pool = make_pool(world, grid.options.workers, len(todo))
+    if not grid.options.quiet:
+        left = f"{len(todo)} to do on {pool}" if todo else "nothing to do"
+        print(
+            f"{stage}Settings: {len(cells)}. Runs: {len(turns)}, of which "
+            f"{len(turns) - len(todo)} finished and {left}.",
+            flush=True,
+        )
+    try:
+        endings = dispatch(pool, todo, folder, grid.options.quiet)
+    except Interrupted as error:
+        done = sum(_is_finished(order) for _, order in turns)
+        message = f"{error}, with {done} of {len(turns)} runs finished in {folder}"
+        raise Interrupted(error.number, f"{message}. To carry on, repeat the command.") from None
+    failures = [(o, e.error) for o, e in zip(todo, endings, strict=True) if e.error]
+    return [read_run(o.folder) for cell in cells for o in cell if _is_finished(o)], failures
 
 
 def _is_finished(order: Order) -> bool:
@@ -95,13 +119,17 @@ def _folder(grid: Grid) -> Path:
     return RUNS / f"sweep-{task}-{_digest(*sorted(map(identity, settings)))}"
 
 
-def _orders(grid: Grid, folder: Path) -> list[list[Order]]:
+def _orders(
+    configs: list[list[Config]], folder: Path, tuned: Collection[str] = ()
+) -> list[list[Order]]:
     """A run that the folder holds is found by its config, so a grid may grow between starts."""
     held = {path.parent: stored_config(path.parent) for path in folder.glob("*/*/config.yaml")}
     homes = {identity(setting_of(config)): path.parent for path, config in held.items()}
-    settings = [setting_of(cell[0]) for cell in grid.cells]
+    settings = [setting_of(cell[0]) for cell in configs]
     cells, taken = [], set()
-    for cell, setting, label in zip(grid.cells, settings, labels(settings), strict=True):
+    for cell, setting, label in zip(configs, settings, labels(settings), strict=True):
+        # More tuning may choose other values, and their runs then need a folder of their own.
+        label |= {key: shown(setting[key]) for key in tuned if key in setting}
         name = "_".join(_plain(f"{key}-{value}") for key, value in label.items()) or "base"
         if len(name) > 100 or name.lower() in taken:
             name = f"{name[:100]}-{_digest(identity(setting))}"
@@ -134,7 +162,7 @@ def _claim(folder: Path) -> RunFolder:
         visible = [entry.name for entry in folder.iterdir() if not entry.name.startswith(".")]
     except OSError as error:
         raise InputError(f"cannot create {error.filename}: {error.strerror}") from None
-    if visible and _RECORD not in visible:
+    if visible and RECORD not in visible:
         raise InputError(f"{folder} holds files that are no sweep's. Choose another out= or name=.")
     return RunFolder(folder)
 
@@ -147,6 +175,9 @@ def _record(grid: Grid) -> str:
     ]
     shared = {k: v for k, v in cases[0].items() if all(c.get(k, ...) == v for c in cases)}
     own = [{k: v for k, v in case.items() if k not in shared} for case in cases]
+    options = grid.options
+    shared |= {"tune": options.tune, "tune_seeds": options.tune_seeds} if options.tune else {}
+    shared |= {"scales": options.scales} if options.scales else {}
     return to_yaml(shared) + "cases:\n" + "".join(map(_list_item, own))
 
 

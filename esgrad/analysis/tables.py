@@ -48,10 +48,11 @@ class ResultsTable:
         self._groups, self._metric, self._failed = groups, metric, failed
         self._keys = list(dict.fromkeys(key for group in groups for key in group.label))
         self._sections = [
-            _Section(own, scores.whole_run(own, metric), scores.final_return(own), "final")
-            if scores.has_final_return(own)
-            else _Section(
-                own, scores.whole_run(own, metric), scores.last_value(own, metric), "last"
+            _Section(
+                own,
+                scores.whole_run(own, metric),
+                scores.final_or_last(own, metric),
+                "final" if scores.has_final_return(own) else "last",
             )
             for own in by_task(groups)
         ]
@@ -107,12 +108,16 @@ class ResultsTable:
         names = {section.final_name for section in self._sections}
         notes = {
             f"Whole run is the mean of {self._metric} over a run.": True,
-            "That is the return of the perturbed policies, whose spread depends on the "
+            "In a run that max_steps ends, it is taken over the steps, not the generations.": any(
+                run.used_its_steps for run in runs
+            ),
+            "return_mean is the return of the perturbed policies, whose spread depends on the "
             "estimator.": self._metric == "return_mean",
             "A run that stopped at its target keeps its last value until the longest run ends; "
             "target=null gives all runs the same length.": any(r.reached_target for r in runs),
             "Generations differ in size between settings, so mind the steps; max_steps gives all "
-            "the same budget.": sizes_differ(self._groups),
+            "the same budget.": sizes_differ(self._groups)
+            and not all(run.used_its_steps for run in runs),
             "Final is the last policy's score on fresh episodes.": "final" in names,
             f"Last is the last {self._metric}, since runs lack a final score.": "last" in names,
             "Brackets hold 95% bootstrap intervals over seeds.": max(counts) > 1,
@@ -150,14 +155,14 @@ def _estimate(standing: Standing) -> str:
     return _number(standing.mean) + (bounds if standing.values.size > 1 else "")
 
 
-def _p(p: float) -> str:
+def p_text(p: float) -> str:
     return "p<0.001" if p < 0.001 else f"p={p:.3f}" if p < 0.1 else f"p={p:.2f}"
 
 
 def _against_best(standing: Standing) -> str:
     if standing.is_best:
         return "best"
-    return "" if np.isnan(standing.p) else _p(standing.p) + " *" * bool(standing.p < LEVEL)
+    return "" if np.isnan(standing.p) else p_text(standing.p) + " *" * bool(standing.p < LEVEL)
 
 
 def _verdict(standings: Sequence[Standing]) -> str:
@@ -176,4 +181,4 @@ def _verdict(standings: Sequence[Standing]) -> str:
     beaten = sum(other.p < LEVEL for other in others)
     answer = "The difference is real" if others[0].p < LEVEL else "That could be chance"
     rest = f" It is clearly ahead of {beaten} of the {len(others)} other settings."
-    return f"{lead}. {answer} ({_p(others[0].p)})." + rest * bool(beaten and len(others) > 1)
+    return f"{lead}. {answer} ({p_text(others[0].p)})." + rest * bool(beaten and len(others) > 1)

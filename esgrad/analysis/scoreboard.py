@@ -1,0 +1,128 @@
+"""Every run's scores by task and method, and scores.json, which keeps them for later sweeps."""
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from esgrad import storage
+from esgrad.analysis import scores
+from esgrad.analysis.runs import Group, by_task
+from esgrad.analysis.settings import Setting, method_keys, method_name, task_name, unusual
+from esgrad.config.schema import shown
+from esgrad.errors import InputError
+
+KINDS = {"whole_run": "whole run", "final": "final"}
+"""The scores of a run, with their names in a table."""
+
+
+@dataclass
+class TaskScores:
+    keys: dict[str, str]
+    """What all its methods share, where that is not a key's default."""
+    methods: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    """For each method and kind of score, one number a run."""
+
+
+@dataclass
+class Scoreboard:
+    metric: str
+    tasks: dict[str, TaskScores]
+
+    @classmethod
+    def of(cls, groups: Sequence[Group], metric: str, tuned: Collection[str] = ()) -> Self:
+        tasks, board = by_task(groups), cls(metric, {})
+        keys = method_keys([[group.setting for group in task] for task in tasks], tuned)
+        for task in tasks:
+            whole = scores.whole_run(task, metric)
+            final = scores.final_or_last(task, metric)
+            entry = TaskScores(_shared([group.setting for group in task], [*keys, *tuned]))
+            for group, *both in zip(task, whole, final, strict=True):
+                values = [standing.values.tolist() for standing in both]
+                if all(values):
+                    name = method_name(group.setting, keys)
+                    entry.methods[name] = dict(zip(KINDS, values, strict=True))
+            board.tasks[task_name(task[0].setting)] = entry
+        return board
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """Open a scores.json, or that of a sweep folder."""
+        path = path / "scores.json" if path.is_dir() else path
+        try:
+            stored = json.loads(path.read_bytes())
+            if (version := stored["format_version"]) > storage.FORMAT_VERSION:
+                raise ValueError(f"its format_version is {version}: upgrade esgrad to open it")
+            tasks = {name: TaskScores(**task) for name, task in stored["tasks"].items()}
+            for task in tasks.values():
+                for values in (own[kind] for own in task.methods.values() for kind in KINDS):
+                    if np.ndim(values) != 1 or not (values and np.isfinite(values).all()):
+                        raise ValueError("its scores are not lists of finite numbers")
+            return cls(stored["metric"], tasks)
+        except OSError as error:
+            raise InputError(f"could not read {path}: {error.strerror}") from None
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is not a sweep's scores.json: {error}") from None
+
+    def save(self, path: Path) -> None:
+        """With a line for each list of scores."""
+        tasks = [
+            f'  {json.dumps(name)}: {{"keys": {json.dumps(task.keys)}, "methods": {{\n'
+            + ",\n".join(f"    {json.dumps(k)}: {_rounded(v)}" for k, v in task.methods.items())
+            + "\n  }}"
+            for name, task in self.tasks.items()
+        ]
+        head = f'"format_version": {storage.FORMAT_VERSION}, "metric": {json.dumps(self.metric)}'
+        storage.write_text(path, f'{{{head}, "tasks": {{\n' + ",\n".join(tasks) + "\n}}\n")
+
+    @property
+    def methods(self) -> list[str]:
+        """Those that ran on every task, in the order in which they first appear."""
+        first, *others = self.tasks.values()
+        return [name for name in first.methods if all(name in task.methods for task in others)]
+
+    def check_same_protocol(self, setting: Setting, source: str) -> None:
+        """Raise `InputError` unless a run with this setting can stand beside these scores."""
+        name = task_name(setting)
+        if name not in self.tasks:
+            raise InputError(f"{source} has no scores on {name}. It has {', '.join(self.tasks)}.")
+        for key, stored in self.tasks[name].keys.items():
+            if key in setting and shown(setting[key]) != stored:
+                raise InputError(
+                    f"{source} ran {name} with {key}={stored}, and this sweep has "
+                    f"{key}={shown(setting[key])}, so their scores cannot be compared"
+                )
+
+    def after(self, stored: Self) -> Self:
+        """These tasks, with the stored methods before their own."""
+        if stored.metric != self.metric:
+            raise InputError(
+                f"the stored scores are of {stored.metric}, and these of {self.metric}"
+            )
+        tasks = {}
+        for name, task in self.tasks.items():
+            methods = dict(stored.tasks[name].methods)
+            for method, own in task.methods.items():
+                while method in methods:
+                    method += " (again)"
+                methods[method] = own
+            tasks[name] = TaskScores(stored.tasks[name].keys, methods)
+        return type(self)(self.metric, tasks)
+
+
+def _shared(settings: Sequence[Setting], varied: Collection[str]) -> dict[str, str]:
+    """A stored protocol must leave open the keys that choose a method."""
+    first, *others = map(unusual, settings)
+    return {
+        key: shown(value)
+        for key, value in first.items()
+        if key not in (*varied, "env", "algo", "estimator")
+        and all(other.get(key) == value for other in others)
+    }
+
+
+def _rounded(own: dict[str, list[float]]) -> Any:
+    return json.dumps({kind: [float(f"{x:.6g}") for x in values] for kind, values in own.items()})
