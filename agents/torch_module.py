@@ -14,13 +14,15 @@ torch.set_grad_enabled(False)
 inputs = torch.randn(512, 2)
 labels = inputs[:, 1] > torch.sin(2 * inputs[:, 0])
 model = torch.nn.Sequential(torch.nn.Linear(2, 8), torch.nn.Tanh(), torch.nn.Linear(8, 1))
+weights = esgrad.Weights(model.eval())
 
 
 def error_rate(vector: np.ndarray) -> float:
-    model.load_state_dict(esgrad.unflatten(vector, model.state_dict()))
+    weights.load(vector)
     return float(((model(inputs)[:, 0] > 0) != labels).float().mean())
 
 
-start = esgrad.flatten(model.state_dict())
+start = weights.flatten()
 result = esgrad.minimize(error_rate, start, sigma=0.2, lr=0.1, generations=150, vectorized=False)
+weights.load(result.x)
 print(f"accuracy: {1 - result.fun:.3f}")
