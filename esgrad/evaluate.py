@@ -3,12 +3,12 @@
     python -m esgrad.evaluate RUN_OR_POLICY_FILE key=value ...
     python -m esgrad.evaluate walker render=true
 
-`walker` is the trained BipedalWalker that comes with esgrad. A .json file is an estool policy.
+A .json file is an estool policy.
 """
 
 import sys
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -21,34 +21,45 @@ from esgrad.experiment import video
 from esgrad.experiment.command import run_command
 from esgrad.experiment.display import COMPILING
 from esgrad.experiment.evaluation import EvaluateConfig, open_subject, score
+from esgrad.experiment.plan import checked
 from esgrad.parallel.world import World
+from esgrad.policies.file import shipped_names
 from esgrad.records.folder import strict_json
+from esgrad.rollout.info import info_means
 from esgrad.rollout.registry import choose_engine
 
 __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return run_command(_evaluate, __doc__, [EvaluateConfig], argv)
+    usage = f"{__doc__.strip()} These policies come with esgrad: {', '.join(shipped_names())}."
+    return run_command(_evaluate, usage, [EvaluateConfig], argv)
 
 
 def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
     config = EvaluateConfig(**parse_keys(EvaluateConfig, keys))
     if len(paths) != 1:
         raise InputError(f"give one run folder or policy file, got {paths or 'none'}")
-    with redirect_stdout(sys.stderr):  # What an environment prints must not spoil the JSON.
-        policy, task = open_subject(checks.path("the policy", paths[0]), config)
+    with ExitStack() as stack:
+        # What an environment prints must not spoil the JSON.
+        stack.enter_context(redirect_stdout(sys.stderr))
+        source = checks.path("the policy", paths[0])
+        policy, task = stack.enter_context(open_subject(source, config))
         engine = choose_engine(config.engine, task, policy.network)
+        checked(task, engine.name, config.episode_timeout)
         if engine.note:
             print(engine.note)
+        if task.check().memory:
+            print(task.lifetime.note)
         if config.render:
             video.show(policy, task, config.seed)
         if config.video:
             video.record(policy, task, config.seed, Path(config.video))
             print(f"Recorded {config.video}")
         result = score(policy, task, engine.name, config, world, lambda: print(COMPILING))
+    info = info_means(task.log_info, getattr(result, "info", None))
     if not config.json:
-        print(f"{task.name}: {result}")
+        print(f"{task.name}: {result}", *(f"{k}: {v:.4g}" for k, v in info.items()), sep="\n")
         return
     report = {
         "mean": result.mean,
@@ -59,7 +70,7 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         "seconds": result.seconds,
         "engine": result.engine,
     }
-    print(strict_json(report))
+    print(strict_json(report | ({"info": info} if task.log_info else {})))
 
 
 if __name__ == "__main__":

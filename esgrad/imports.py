@@ -1,15 +1,20 @@
 """Objects that the user names as `module:Name` or `file.py:Name`."""
 
-import hashlib
 import importlib
-import importlib.util
+import pickle
 import sys
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 from esgrad import checks
 from esgrad.errors import InputError, summary, unknown
+
+T = TypeVar("T")
 
 
 def is_reference(name: str) -> bool:
@@ -46,26 +51,40 @@ def import_object(reference: str) -> Any:
     return getattr(module, name)
 
 
+def with_registered_ids(build: Callable[[], T]) -> Callable[[], T]:
+    """`build` for another process, which first learns the Gymnasium ids that this one knows."""
+    import cloudpickle
+
+    specs = {}
+    for name, spec in getattr(sys.modules.get("gymnasium"), "registry", {}).items():
+        # Each by itself, since one that cannot travel may never be asked for.
+        with suppress(Exception):
+            specs[name] = cloudpickle.dumps(spec)
+    return partial(_register_and_build, specs, build)
+
+
+def _register_and_build(specs: dict[str, bytes], build: Callable[[], T]) -> T:
+    if specs:
+        import gymnasium
+
+        for name, spec in specs.items():
+            with suppress(Exception):
+                gymnasium.registry[name] = pickle.loads(spec)
+    # A file that `build` imports may register its ids again.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Overriding environment")
+        return build()
+
+
 def _import_file(path: Path) -> ModuleType:
+    import cloudpickle
+
     if not path.is_file():
         raise InputError(f"there is no file at {path}")
-    # The hash keeps a file called json.py, or two called env.py, from shadowing anything.
-    name = f"_esgrad_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    if name in sys.modules:
-        return sys.modules[name]
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
     # The file can import its neighbours, as it could if it were run as a script.
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
-    try:
-        spec.loader.exec_module(module)
-    except BaseException:
-        del sys.modules[name]
-        raise
-    # Other processes cannot import that name, so what the file defines travels by value.
-    import cloudpickle
-
+    module = importlib.import_module(importlib.import_module("esgrad.user_files").module_name(path))
+    # Another host may not have the file, so what it defines travels by value.
     cloudpickle.register_pickle_by_value(module)
     return module

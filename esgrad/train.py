@@ -11,8 +11,7 @@ from typing import Any
 
 from esgrad import checks
 from esgrad.config.keys import Config
-from esgrad.config.resolve import resolve
-from esgrad.config.text import read_file
+from esgrad.config.resolve import resolve_files
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
 from esgrad.experiment.training import train
@@ -35,7 +34,7 @@ def _train(files: list[str], keys: dict[str, Any], world: World) -> None:
                 f"{file} is a folder. To carry a run on, use resume={path}. To repeat it, give "
                 f"{path / 'config.yaml'}."
             )
-    train(resolve(*map(read_file, files), keys), world)
+    train(resolve_files(files, keys), world)
 
 
 if __name__ == "__main__":

@@ -11,11 +11,13 @@ from esgrad.algorithms.reinforce.baselines import BASELINES
 from esgrad.algorithms.searches.cma import COVARIANCES
 from esgrad.algorithms.searches.shaping import SHAPINGS
 from esgrad.config.schema import (
+    calls,
     count,
     flag,
     key,
     keywords,
     name_or_object,
+    names,
     one_of,
     optional,
     path,
@@ -57,12 +59,16 @@ class Config:
     env: Any = key("CartPole", name_or_object,
         "a Gymnasium id with or without -vN, module:Name or file.py:Name")
     env_kwargs: dict[str, Any] = key({}, keywords, "the environment's own: env_kwargs.NAME=VALUE")
+    wrappers: tuple[Any, ...] | None = key(None, optional(calls),
+        "Gymnasium's or file.py:Name, from the inside out: A,B or [A, {B: {NAME: VALUE}}]", since=2)
+    action_mask: bool = key(True, flag,
+        "obey the environment's action mask, if it has one", since=2, before=False)
     engine: str = key("auto", one_of("auto", *ENGINES),
         f"{', '.join(ENGINES)}, or auto: the fastest that can play the task")
     max_episode_steps: int | None = key(None, optional(count(1, 10**8)),
         "null: the environment's time limit, or 1000 if it has none")
     reuse_env: bool | None = key(None, optional(flag),
-        "reset one environment in place of making one an episode; null: where known to be safe")
+        "keep one environment, and not make one for each episode; null: as its first steps show")
     reward: str = key("gymnasium", one_of(*REWARDS),
         "the training reward: the task's own, or estool's: no penalty for a fall, +100 to finish")
     keep_fall_penalty: float | None = key(None, optional(_not_negative),
@@ -174,6 +180,10 @@ class Config:
     checkpoint_every: int | None = key(None, optional(count()), "generations between checkpoints")
     checkpoint_seconds: float | None = key(10.0, optional(_positive), "seconds between checkpoints")
     tensorboard: bool = key(True, flag, "write TensorBoard's event file")
+    tensorboard_x: str = key("generation", one_of("generation", "env_steps"),
+        "TensorBoard's x axis: generation or env_steps", since=2)
+    log_info: tuple[str, ...] | None = key(None, optional(names),
+        "entries of step's info to log: an episode's last, or NAME:sum, mean, min or max", since=2)
     quiet: bool = key(False, flag, "print only warnings and errors")
 # fmt: on
 
@@ -188,9 +198,15 @@ CHANGEABLE = (
     *("generations", "max_steps", "max_seconds", "target"),
     *("eval_every", "eval_episodes", "confirm_episodes", "final_episodes", "nonfinite"),
     *("workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
-    *("tensorboard", "quiet"),
+    *("tensorboard", "tensorboard_x", "log_info", "quiet"),
 )
 """What a resume may change: none of it alters the parameters of any generation."""
+
+FIRST_KEYS = frozenset(field.name for field in fields(Config) if field.metadata["since"] == 1)
+"""Every run's config.yaml has these."""
+
+BEFORE = {f.name: f.metadata["before"] for f in fields(Config) if "before" in f.metadata}
+"""What a run had whose config.yaml is older than the key."""
 
 
 def as_dict(config: Config) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Mapping
-from dataclasses import fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,18 @@ from esgrad.algorithms.registry import ALGORITHMS, is_search
 from esgrad.checks import choice
 from esgrad.config import schema
 from esgrad.config.algorithms import unused_keys, users_of
-from esgrad.config.keys import CHANGEABLE, CODE_KEYS, PLACEMENT, REWARDS, Config, as_dict
-from esgrad.config.text import MAX_BYTES, parse, read_file
+from esgrad.config.defaults import preset as preset
+from esgrad.config.defaults import under
+from esgrad.config.keys import BEFORE, CHANGEABLE, CODE_KEYS, PLACEMENT, Config, as_dict
+from esgrad.config.paths import anchored, same_files
+from esgrad.config.text import MAX_BYTES, key_name, parse, read_file
 from esgrad.errors import InputError
 from esgrad.estimators import NAMES
 from esgrad.policies.file import is_shipped
-from esgrad.rollout.task import gymnasium_id, without_version
+from esgrad.rollout.task import gymnasium_id
 
-PRESETS = Path(__file__).parent / "presets"
 _OBJECT = "<object> "
+_HOLDING_PATHS = {"env_kwargs", "wrappers"}
 
 
 def resolve(*layers: Mapping[str, Any]) -> Config:
@@ -34,36 +37,21 @@ def resolve(*layers: Mapping[str, Any]) -> Config:
         if is_object_name(given.get(name)):
             raise _needs_object(name, given[name])
     given.setdefault("env", gymnasium_id(Config().env))
-    base = _base(given)
+    base = under(given)
     config = Config(**schema.merged(base, given))
     _warn_of_unused(config, Config(**base))
     _check_storable(config)
     return _with_reachable_target(config, given)
 
 
-def _base(given: Mapping[str, Any]) -> dict[str, Any]:
-    """What of the presets lies under the keys that are given."""
-    base = preset(given["env"], given.get("algo", Config().algo))
-    first_keys = {field.name for field in fields(Config) if field.metadata["since"] == 1}
-    if first_keys <= given.keys():
-        # This is some run's config.yaml, and it must repeat that run whatever presets have gained.
-        return {name: value for name, value in base.items() if name in first_keys}
-    if "reward" in given:
-        return {name: value for name, value in base.items() if name not in REWARDS["gymnasium"]}
-    return base
-
-
-def preset(env: Any, algo: Any) -> dict[str, Any]:
-    """The keys that the package sets for an algorithm, and then for it on this task."""
-    names = ["default"]
-    if isinstance(env, str) and not imports.is_reference(env):
-        names.append(without_version(env))
-    layers = []
-    for path in (PRESETS / f"{name}.yaml" for name in names):
-        if path.is_file():
-            sections = read_file(path)
-            layers += [sections.get("all", {}), sections.get(algo, {})]
-    return schema.merged(*(schema.parse_keys(Config, layer) for layer in layers))
+def resolve_files(paths: Sequence[str | Path], keys: Mapping[str, Any]) -> Config:
+    """As `resolve`, for config files and then `keys`."""
+    layers = [*map(read_file, paths), keys]
+    named = {key_name(name) for layer in layers for name in layer}
+    for path, layer in zip(paths, layers, strict=False):
+        if not layer and not named & {"env", "resume"}:
+            raise InputError(f"{path} is empty, and nothing else names a task. Give env=.")
+    return resolve(*layers)
 
 
 def evaluates(config: Config) -> bool:
@@ -90,7 +78,7 @@ def stored_config(folder: Path) -> Config:
     values = schema.parse_keys(Config, read_file(path))
     if "env" not in values:
         raise InputError(f"{path} is damaged, or is not a run's own: it names no env")
-    return Config(**values)
+    return Config(**BEFORE | values)
 
 
 def is_object_name(name: Any) -> bool:
@@ -123,6 +111,8 @@ def _canonicalize(given: dict[str, Any]) -> None:
             given[name] = imports.anchored(value) if is_code else clean(value)
     if given.get("init") and not is_shipped(Path(given["init"])):
         given["init"] = str(Path(given["init"]).absolute())
+    for name in _HOLDING_PATHS & given.keys():
+        given[name] = anchored(given[name])
 
 
 def _resumed(given: dict[str, Any]) -> Config:
@@ -134,7 +124,7 @@ def _resumed(given: dict[str, Any]) -> Config:
     for name, value in given.items():
         old = getattr(stored, name)
         value = old | value if isinstance(old, dict) else value
-        if name in CHANGEABLE or (name in CODE_KEYS and same_code(value, old)):
+        if name in CHANGEABLE or is_same(name, value, old):
             changes[name] = value
         elif name in PLACEMENT:
             if name != "resume" and value and not _names_folder(name, value, folder):
@@ -159,7 +149,14 @@ def _names_folder(name: str, value: str, folder: Path) -> bool:
     return Path(value).resolve() in (folder, folder.parent)
 
 
-def same_code(new: Any, old: str) -> bool:
+def is_same(name: str, new: Any, old: Any) -> bool:
+    """Whether a key that names code or files still names those that a run was started with."""
+    if name in CODE_KEYS:
+        return _same_code(new, old)
+    return name in _HOLDING_PATHS and same_files(new, old)
+
+
+def _same_code(new: Any, old: str) -> bool:
     """The same object given again or by name, or the same file after its folder has moved."""
     name = _stored_name(new)
     if is_object_name(old):

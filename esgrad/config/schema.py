@@ -32,9 +32,22 @@ _NULLS = ("null", "none", "~", "")
 _INFINITIES = ("inf", ".inf", "infinity")
 
 
-def key(default: Any, parser: Parser, help: str, *, selective: bool = False, since: int = 1) -> Any:
-    """A field. Only some algorithms use a `selective` key. Format version `since` brought it."""
+def key(
+    default: Any,
+    parser: Parser,
+    help: str,
+    *,
+    selective: bool = False,
+    since: int = 1,
+    before: Any = dataclasses.MISSING,
+) -> Any:
+    """A field. Only some algorithms use a `selective` key.
+
+    Format version `since` brought it, and earlier runs had the value `before`, or the default.
+    """
     metadata = {"parser": parser, "help": help, "selective": selective, "since": since}
+    if before is not dataclasses.MISSING:
+        metadata["before"] = before
     return dataclasses.field(
         default_factory=lambda: dict(default) if isinstance(default, dict) else default,
         metadata=metadata,
@@ -122,6 +135,33 @@ def keywords(name: str, value: Any) -> dict[str, Any]:
     if value is not None and not isinstance(value, dict):
         raise InputError(f"{name} must be given as {name}.NAME=VALUE, got {brief(value)}")
     return value or {}
+
+
+def names(name: str, value: Any) -> tuple[str, ...]:
+    """a,b or [a, b]."""
+    return tuple(dict.fromkeys(text(name, item).strip() for item in _items(name, value)))
+
+
+def calls(name: str, value: Any) -> tuple[Any, ...]:
+    """As `names`, but each may have arguments for someone else's code: [a, {b: {size: 4}}]."""
+    found: list[Any] = []
+    for item in _items(name, value):
+        for callee, arguments in item.items() if isinstance(item, Mapping) else [(item, None)]:
+            callee, arguments = text(name, callee).strip(), _guess(f"{name}.{callee}", arguments)
+            if not isinstance(arguments, dict | None):
+                raise InputError(
+                    f"{name} must give {callee}'s arguments by name, as in "
+                    f"[{{{callee}: {{NAME: VALUE}}}}], got {brief(arguments)}"
+                )
+            found.append({callee: arguments} if arguments else callee)
+    return tuple(found)
+
+
+def _items(name: str, value: Any) -> list[Any]:
+    if isinstance(value, str):
+        is_yaml = value.strip().startswith(("[", "{"))
+        value = parse(value, name) if is_yaml else value.split(",")
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def parse_keys(schema: type, given: Mapping[str, Any]) -> dict[str, Any]:

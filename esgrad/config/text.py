@@ -52,10 +52,9 @@ def read_file(path: str | Path) -> dict[str, Any]:
         raise InputError(f"could not read the config file {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 1024} KiB for a config file")
-    text = _decode(data)
-    if not text.strip():
-        warnings.warn(f"{path} is empty", stacklevel=2)
-    tree = parse(text, str(path), clean_keys=True)
+    tree = parse(_decode(data), str(path), clean_keys=True)
+    if tree in (None, {}):
+        warnings.warn(f"{path} is empty: it holds no keys", stacklevel=2)
     if tree is not None and not isinstance(tree, dict):
         raise InputError(f"{path} must hold 'key: value' lines, and it holds {brief(tree)}")
     return tree or {}

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from esgrad.config.resolve import resolve
-from esgrad.config.text import read_file
+from esgrad.config.resolve import resolve_files
 from esgrad.errors import InputError
 from esgrad.experiment.result import RunResult
 from esgrad.experiment.training import Callback, train
@@ -37,5 +36,5 @@ def run(
         raise InputError(f"callbacks must be functions of one argument, got {callbacks!r}")
     world = World()
     return world.lead(
-        lambda: train(resolve(read_file(config) if config else {}, keys), world, listeners)
+        lambda: train(resolve_files([config] if config else [], keys), world, listeners)
     )

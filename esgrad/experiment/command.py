@@ -5,7 +5,8 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from esgrad.config import schema
@@ -36,7 +37,7 @@ def run_command(
         sys.path.append("")
     flags = {name for each in schemas for name in schema.flag_names(each)}
     world = None
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _without_arguments():
         warnings.showwarning = _warn_once()
         try:
             world = World()
@@ -49,6 +50,16 @@ def run_command(
                 time.sleep(5)
             return exit_status(error)
     return 0
+
+
+@contextmanager
+def _without_arguments() -> Iterator[None]:
+    """A user's code may parse `sys.argv`, and must not find our keys there. Workers inherit it."""
+    ours, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        yield
+    finally:
+        sys.argv = ours
 
 
 def _warn_once() -> Callable[..., None]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from esgrad.config.keys import Config
 from esgrad.config.resolve import method_of, stored_values
 from esgrad.experiment.plan import Plan
+from esgrad.parallel.launcher import launch
 from esgrad.parallel.pool import Pool
 from esgrad.records.metrics import Row
 
@@ -17,7 +18,9 @@ _LINE_SECONDS = 2.0
 
 
 def make_display(config: Config) -> "Display":
-    return LiveDisplay(config) if sys.stdout.isatty() and not config.quiet else Display(config)
+    # Open MPI gives its ranks a terminal even where its own output goes to a file.
+    is_watched = sys.stdout.isatty() and launch() is None
+    return LiveDisplay(config) if is_watched and not config.quiet else Display(config)
 
 
 class Display:
@@ -47,6 +50,10 @@ class Display:
         )
         for note in plan.notes:
             self.say(note)
+
+    def advise(self, advice: str | None) -> None:
+        if advice:
+            self.say(advice)
 
     def compiling(self) -> None:
         self.say(COMPILING)

@@ -1,8 +1,9 @@
 """Scoring a stored policy."""
 
+import json
 import shlex
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,12 @@ from esgrad import imports
 from esgrad.config.keys import MAX_EPISODES
 from esgrad.config.resolve import is_object_name, own_name, stored_config
 from esgrad.config.schema import (
+    calls,
     count,
     flag,
     key,
     keywords,
+    names,
     one_of,
     optional,
     path,
@@ -25,14 +28,16 @@ from esgrad.config.schema import (
     text,
 )
 from esgrad.errors import InputError
-from esgrad.experiment.plan import fitted, is_estool, open_policy
+from esgrad.experiment.plan import close_unless_played_here, fitted, open_policy
 from esgrad.experiment.rollouts import PolicyScore, Rollouts
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
-from esgrad.policies.file import load_policy
+from esgrad.policies.file import is_estool, load_policy
 from esgrad.policies.policy import EnvRecord, Policy
 from esgrad.rollout.registry import ENGINES, REFERENCE_ENGINE
 from esgrad.rollout.task import Task, gymnasium_id
+
+_UNKNOWN = EnvRecord("", action_mask=True)
 
 
 # fmt: off
@@ -40,6 +45,11 @@ from esgrad.rollout.task import Task, gymnasium_id
 class EvaluateConfig:
     env: str | None = key(None, optional(text), "null: the one that the policy was trained on")
     env_kwargs: dict[str, Any] = key({}, keywords, "the environment's own: env_kwargs.NAME=VALUE")
+    wrappers: tuple[Any, ...] | None = key(None, optional(calls), "null: as in training", since=2)
+    action_mask: bool | None = key(None, optional(flag), "null: as in training", since=2)
+    reuse_env: bool | None = key(None, optional(flag), "null: as in training", since=2)
+    log_info: tuple[str, ...] | None = key(None, optional(names),
+        "entries of step's info to report; null: those that a run folder logged", since=2)
     max_episode_steps: int | None = key(None, optional(count(1, 10**8)), "null: as in training")
     engine: str = key(REFERENCE_ENGINE, one_of("auto", *ENGINES), f"{', '.join(ENGINES)} or auto")
     episodes: int = key(100, count(1, MAX_EPISODES), "how many to score")
@@ -47,7 +57,7 @@ class EvaluateConfig:
     hidden: tuple[int, ...] | None = key(None, optional(sizes),
         "the layers of an estool JSON policy; null: 40,40 or 10 or none, whichever fits")
     json: bool = key(False, flag,
-        "print one JSON object: mean, std, median, returns, steps, seconds, engine")
+        "print one JSON object: mean, std, median, returns, steps, seconds, engine, info")
     video: str | None = key(None, optional(path), "record the first episode in this .gif or .mp4")
     render: bool = key(False, flag, "show the first episode in a window")
     workers: int | None = key(None, optional(count(1, 4096)), "null: the usable cores")
@@ -56,30 +66,49 @@ class EvaluateConfig:
 # fmt: on
 
 
-def open_subject(source: Path, config: EvaluateConfig) -> tuple[Policy, Task]:
-    """The policy in a run folder or file, and the task to score it on."""
+@contextmanager
+def open_subject(source: Path, config: EvaluateConfig) -> Iterator[tuple[Policy, Task]]:
+    """The policy in a run folder or file, and the task to score it on, which is closed after."""
     if is_estool(source):
         if config.env is None:
             raise InputError(f"{source} is an estool policy, which names no task: give env=")
-        task = Task(_canonical(config.env), config.env_kwargs, config.max_episode_steps)
-        return open_policy(source, task, config.hidden), task
+        with _task(source, _UNKNOWN, config, "tanh") as task:
+            yield open_policy(source, task, config.hidden), task
+        return
 
     policy = load_policy(source)
     if config.hidden not in (None, policy.network.hidden):
         raise InputError(
             f"hidden is for estool's files; {source} has {list(policy.network.hidden)}"
         )
-    trained = policy.env or EnvRecord("")
+    trained = policy.env or _UNKNOWN
     if config.env is None and (not trained.name or is_object_name(trained.name)):
         raise InputError(f"{source} does not name an environment that can be found: give env=")
     # Its arguments hold for the same task, wherever that task's code now lies.
     if config.env is not None and own_name(_canonical(config.env)) != own_name(trained.name):
-        trained = EnvRecord("")
+        trained = _UNKNOWN
     _check_trust(source, trained, config)
-    limit = config.max_episode_steps or trained.max_episode_steps
-    name, kwargs = _canonical(config.env or trained.name), trained.kwargs | config.env_kwargs
-    task = Task(name, kwargs, limit, squash=policy.head.squash)
-    return fitted(policy, source, task), task
+    with _task(source, trained, config, policy.head.squash) as task:
+        yield fitted(policy, source, task), task
+
+
+def _task(source: Path, trained: EnvRecord, config: EvaluateConfig, squash: str) -> Task:
+    """The task of training, with what the keys change in it."""
+    log_info = config.log_info
+    if log_info is None and trained.name and (source / "config.yaml").is_file():
+        log_info = stored_config(source).log_info
+    wrappers = calls("wrappers", trained.wrappers) if config.wrappers is None else config.wrappers
+    return Task(
+        _canonical(config.env or trained.name),
+        trained.kwargs | config.env_kwargs,
+        config.max_episode_steps or trained.max_episode_steps,
+        trained.reuse_env if config.reuse_env is None else config.reuse_env,
+        squash,
+        wrappers=wrappers,
+        action_mask=trained.action_mask if config.action_mask is None else config.action_mask,
+        log_info=log_info or (),
+        keep_open=True,
+    )
 
 
 def score(
@@ -93,6 +122,7 @@ def score(
     pool = world.pool(config.workers, isolated=config.episode_timeout is not None)
     # One BLAS thread, as in training: the last bits depend on it.
     with deferred(), threadpool_limits(1), closing(pool):
+        close_unless_played_here(task, pool)
         rollouts = Rollouts(pool, task, policy.network, engine, config.episode_timeout, on_compile)
         rollouts.warm_up(config.episodes)
         seeds = range(config.seed, config.seed + config.episodes)
@@ -112,11 +142,14 @@ def _check_trust(source: Path, trained: EnvRecord, config: EvaluateConfig) -> No
     own = {} if config.env else {"env": trained.name}
     own |= {f"env_kwargs.{k}": v for k, v in trained.kwargs.items() if k not in config.env_kwargs}
     code = [f"{name}={value}" for name, value in own.items() if _may_name_code(value)]
+    if config.wrappers is None and _may_name_code(trained.wrappers):
+        code.append(f"wrappers={json.dumps(trained.wrappers)}")
     if not code:
         return
     if (source / "config.yaml").is_file():
         stored = stored_config(source)
-        if (stored.env, stored.env_kwargs) == (trained.name, trained.kwargs):
+        named = stored.env, stored.env_kwargs, list(stored.wrappers or ())
+        if named == (trained.name, trained.kwargs, trained.wrappers):
             return
     raise InputError(
         f"{source} may name code, and a policy file never imports code by itself. "
@@ -125,6 +158,8 @@ def _check_trust(source: Path, trained: EnvRecord, config: EvaluateConfig) -> No
 
 
 def _may_name_code(value: Any) -> bool:
-    if isinstance(value, dict | list):
-        return any(map(_may_name_code, value.values() if isinstance(value, dict) else value))
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        return any(map(_may_name_code, value))
     return isinstance(value, str) and imports.is_reference(value)

@@ -1,20 +1,23 @@
 """A config made ready to run. Every value has been checked by the time a `Plan` exists."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
+from esgrad.config.defaults import policy_keys, preset
 from esgrad.config.keys import Config
 from esgrad.config.resolve import stored_values
 from esgrad.config.schema import shown
 from esgrad.errors import InputError, brief
 from esgrad.experiment.trainers import Trainer, trainer_class
 from esgrad.machine import memory_bytes
+from esgrad.parallel.pool import Pool
 from esgrad.policies.actions import ActionHead
-from esgrad.policies.file import MAX_POLICY_BYTES, load_policy, read_estool_params
+from esgrad.policies.file import MAX_POLICY_BYTES, is_estool, load_policy, read_estool_params
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import EnvRecord, Policy
@@ -43,17 +46,33 @@ class Plan:
         )
 
 
-def make_plan(config: Config) -> Plan:
-    task = Task(
-        config.env, config.env_kwargs, config.max_episode_steps, config.reuse_env, config.squash
+def make_task(config: Config, keep_open: bool = False) -> Task:
+    return Task(
+        *(config.env, config.env_kwargs, config.max_episode_steps, config.reuse_env, config.squash),
+        wrappers=config.wrappers or (),
+        action_mask=config.action_mask,
+        log_info=config.log_info or (),
+        keep_open=keep_open,
     )
+
+
+def make_plan(config: Config, task: Task | None = None) -> Plan:
+    """It plays no step of the environment: `task.check` does that."""
+    task = task or make_task(config)
+    if config.hidden is None:  # An estool policy's own layers.
+        layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *_ESTOOL_LAYERS
+        start = open_policy(Path(config.init), task, None, layers)
+        config = replace(config, hidden=start.network.hidden)
     network = task.network(config.hidden, config.recurrent)
     engine = choose_engine(config.engine, task, network)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
     kind = trainer_class(config)
     _check_size(config, network, kind.memory_needs(config, task, network))
     trainer = kind(config, task, _first_policy(config, task, network))
-    env = EnvRecord(stored_values(config)["env"], config.env_kwargs, config.max_episode_steps)
+    env = EnvRecord(
+        *(stored_values(config)["env"], config.env_kwargs, config.max_episode_steps),
+        *(list(config.wrappers or ()), config.reuse_env, config.action_mask),
+    )
     notes = [engine.note] if engine.note else []
     if not task.has_time_limit:
         notes.append(
@@ -63,19 +82,37 @@ def make_plan(config: Config) -> Plan:
     return Plan(config, task, network, trainer, env, notes)
 
 
-def is_estool(path: Path) -> bool:
-    return path.suffix.lower() == ".json" and not path.is_dir()
+def checked(task: Task, engine: str, episode_timeout: float | None) -> list[str]:
+    """Play a few checked steps, and return what the user is to be told of the environment."""
+    habits, lifetime = task.check(episode_timeout), task.lifetime
+    for message in lifetime.warnings:
+        warnings.warn(message, stacklevel=2)
+    if not engine_class(engine).may_hang:  # Such an engine makes no environments.
+        return []
+    masks = [f"Actions obey {habits.mask_source}."] if habits.mask_source else []
+    return [lifetime.note, *masks]
 
 
-def open_policy(path: Path, task: Task, hidden: tuple[int, ...] | None) -> Policy:
+def close_unless_played_here(task: Task, pool: Pool) -> None:
+    """Workers make their own environments, and this one may hold what theirs need."""
+    if type(pool) is not Pool:
+        task.close()
+
+
+def open_policy(
+    path: Path,
+    task: Task,
+    hidden: tuple[int, ...] | None,
+    likely: Sequence[tuple[int, ...]] = _ESTOOL_LAYERS,
+) -> Policy:
     """A policy of ours or of estool's, after checking that it fits.
 
-    estool's files do not hold their layers. Without `hidden`, estool's own choices are tried.
+    estool's files do not hold their layers. Without `hidden`, the `likely` ones are tried.
     """
     if not is_estool(path):
         return fitted(load_policy(path), path, task)
     params = read_estool_params(path)
-    networks = [task.network(layers) for layers in (_ESTOOL_LAYERS if hidden is None else [hidden])]
+    networks = [*map(task.network, dict.fromkeys(likely if hidden is None else [hidden]))]
     for network in networks:
         if network.size == params.size:
             return Policy(params, network, task.layout, replace(task.head, squash="tanh"))
@@ -130,12 +167,7 @@ def _first_policy(config: Config, task: Task, network: Network) -> Policy:
             )
         return Policy(params, network, task.layout, task.head, normalizer)
     policy = open_policy(Path(config.init), task, config.hidden)
-    for name, value in (
-        ("hidden", policy.network.hidden),
-        ("recurrent", policy.network.recurrent),
-        ("squash", policy.head.squash),
-        ("normalize_obs", policy.normalizer is not None),
-    ):
+    for name, value in policy_keys(policy).items():
         if value != getattr(config, name):
             raise InputError(
                 f"init={config.init} needs {name}={shown(value)}, and this run has "

@@ -12,6 +12,7 @@ from esgrad.experiment.display import Display
 from esgrad.experiment.rollouts import PolicyScore, Rollouts
 from esgrad.experiment.run_state import RunState
 from esgrad.policies.policy import Policy
+from esgrad.rollout.info import info_means
 from esgrad.rollout.registry import REFERENCE_ENGINE
 from esgrad.storage import FORMAT_VERSION
 
@@ -42,13 +43,17 @@ def finish(run: RunState, rollouts: Rollouts, display: Display, reason: str) -> 
             scores[engine] = rollouts.score(policy, seeds, engine, "the final score")
             display.say(f"Final return: {scores[engine]}")
     final = scores.get(REFERENCE_ENGINE)
+    info = info_means(run.plan.task.log_info, getattr(final, "info", None))
+    for name, value in info.items():
+        display.say(f"Final {name}: {value:.4g}")
     if final:
-        run.log.add_final("final_return", final.mean, at.generation)
+        run.log.add_final(final.mean, at.generation, at.env_steps)
     run.folder.save_summary(
         {
             "format_version": FORMAT_VERSION,
             "final_return": final and final.mean,
             "final_std": final and final.statistic(np.std),
+            "final_info": info,
             "final_episodes": config.final_episodes,
             "engine": final and final.engine,
             "training_engine": config.engine,

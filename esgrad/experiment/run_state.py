@@ -5,8 +5,8 @@ import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
-from esgrad.config.keys import CHANGEABLE, CODE_KEYS, PLACEMENT, Config
-from esgrad.config.resolve import same_code, stored_values
+from esgrad.config.keys import CHANGEABLE, PLACEMENT, Config
+from esgrad.config.resolve import is_same, stored_values
 from esgrad.config.schema import parse_keys, shown, to_yaml
 from esgrad.config.text import parse
 from esgrad.errors import InputError, RunError
@@ -50,8 +50,7 @@ class RunState:
             folder.clear_summary()
             folder.save_config(config)
         logged = self.at.generation - (self.at.unlogged is not None)
-        hparams = {name: value for name, value in values.items() if name not in PLACEMENT}
-        self.log = MetricsLog(folder.path, logged, hparams if config.tensorboard else None)
+        self.log = MetricsLog(folder.path, logged, config)
 
     def checkpoint(self) -> None:
         """Rows, then the checkpoint that counts them, then the policies, which it can remake."""
@@ -91,7 +90,7 @@ class RunState:
     def _restore(self, state: State) -> None:
         for name, value in parse_keys(Config, parse(state["config"], "the checkpoint")).items():
             now = self._fixed.get(name, value)
-            if now != value and not (name in CODE_KEYS and same_code(now, value)):
+            if now != value and not is_same(name, now, value):
                 raise InputError(
                     f"{name} cannot change on resume: the checkpoint has {name}={shown(value)}, "
                     f"and config.yaml now says {shown(now)}"

@@ -14,16 +14,17 @@ from esgrad.config.keys import Config
 from esgrad.config.resolve import evaluates
 from esgrad.errors import RunError
 from esgrad.experiment.display import Display, make_display
-from esgrad.experiment.plan import Plan, make_plan
+from esgrad.experiment.plan import Plan, checked, close_unless_played_here, make_plan, make_task
 from esgrad.experiment.result import RunResult, finish
 from esgrad.experiment.rollouts import Rollouts
 from esgrad.experiment.run_state import RunState
+from esgrad.experiment.stalls import StallWatch
 from esgrad.experiment.validation import validate
 from esgrad.parallel.signals import Interrupted, deferred, interruptible
 from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
 from esgrad.records.folder import RunFolder
-from esgrad.records.metrics import Row
+from esgrad.records.metrics import Row, info_columns
 
 
 class Progress:
@@ -44,9 +45,12 @@ Callback = Callable[[Progress], Any]
 
 def train(config: Config, world: World, callbacks: Sequence[Callback] = ()) -> RunResult:
     """Check the config, then train it to the end. Only rank 0 calls this."""
-    plan = make_plan(config)
     with ExitStack() as stack:
         stack.enter_context(deferred())
+        with interruptible():
+            task = stack.enter_context(make_task(config, keep_open=True))
+            plan = make_plan(config, task)
+            plan.notes.extend(checked(task, plan.config.engine, config.episode_timeout))
         stack.enter_context(threadpool_limits(1))  # BLAS's last bits depend on its threads.
         folder = RunFolder(Path(config.resume)) if config.resume else RunFolder.create(plan.config)
         stack.callback(folder.close)
@@ -69,6 +73,7 @@ def _train_on_pool(
     plan, config, at = run.plan, run.plan.config, run.at
     timeout = config.episode_timeout
     with closing(world.pool(config.workers, isolated=timeout is not None)) as pool:
+        close_unless_played_here(plan.task, pool)
         display.begin(plan, run.folder.path, pool, at.generation)
         run.checkpoint()
         rollouts = Rollouts(
@@ -87,14 +92,17 @@ def _loop(
     """Run generations until a limit is reached, and return its name."""
     config, at = run.plan.config, run.at
     start, stop_asked = time.perf_counter() - at.seconds, False
+    watch = StallWatch(config)
     while True:
         # A run that was stopped between an update and its evaluation resumes at the evaluation.
         if at.unlogged is None:
             if limit := _limit_reached(run):
+                if limit != "target":
+                    display.advise(watch.at_the_end())
                 return limit
             if stop_asked:
                 return "callback"
-            at.unlogged = _step(run, rollouts)
+            at.unlogged = _step(run, rollouts, watch)
 
         row = at.unlogged
         if evaluates(config) and at.generation % config.eval_every == 0:
@@ -104,9 +112,11 @@ def _loop(
 
         run.log.append(row)
         display.update(row)
+        display.advise(watch.advice())
         with interruptible():
             for callback in callbacks:
-                stop_asked |= bool(callback(Progress(row, run.folder.path, run.plan)))
+                answer = callback(Progress(row, run.folder.path, run.plan))
+                stop_asked |= answer is True or answer is np.True_
         run.checkpoint_if_due()
 
 
@@ -124,7 +134,7 @@ def _limit_reached(run: RunState) -> str | None:
     return None
 
 
-def _step(run: RunState, rollouts: Rollouts) -> Row:
+def _step(run: RunState, rollouts: Rollouts, watch: StallWatch) -> Row:
     """Train for one generation, and return its row of the log."""
     at, start = run.at, time.perf_counter()
     done = run.plan.trainer.step(rollouts, at.generation)
@@ -133,11 +143,17 @@ def _step(run: RunState, rollouts: Rollouts) -> Row:
     at.generation, at.env_steps = at.generation + 1, at.env_steps + steps
     at.dropped += int(done.stats.get("dropped", 0))
     at.last_eval = None
-    return done.stats | {
-        "generation": at.generation,
-        "env_steps": at.env_steps,
-        "return_mean": float(returns.sum() / returns.size),
-        "return_max": float(returns.max()),
-        "episode_length": steps / lengths.size,
-        "steps_per_second": round(steps / (time.perf_counter() - start)),
-    }
+    watch.add(at.generation, returns, done.stats.get("difficulty"))
+    info = info_columns(run.plan.task.log_info, done.outcomes.info)
+    return (
+        done.stats
+        | info
+        | {
+            "generation": at.generation,
+            "env_steps": at.env_steps,
+            "return_mean": float(returns.sum() / returns.size),
+            "return_max": float(returns.max()),
+            "episode_length": steps / lengths.size,
+            "steps_per_second": round(steps / (time.perf_counter() - start)),
+        }
+    )

@@ -14,7 +14,7 @@ from esgrad.experiment.jobs import EpisodeJob
 from esgrad.experiment.rollouts import Rollouts
 from esgrad.experiment.run_state import RunState
 from esgrad.policies.policy import Policy
-from esgrad.records.metrics import Row
+from esgrad.records.metrics import Row, info_columns
 
 EVAL_SEED = 1_000_000
 """Evaluations during a run use seeds from here on, and the final score uses those from 0."""
@@ -36,7 +36,7 @@ def validate(run: RunState, rollouts: Rollouts) -> Row:
         at.eval_steps += int(outcomes.lengths.sum())
         return {}
     score = float(outcomes.returns[sound].mean())
-    row = {"eval_return": score}
+    row = {"eval_return": score} | info_columns(run.plan.task.log_info, outcomes.info, "eval_")
     if trainer.reward.column:
         row[trainer.reward.column] = float(trainer.reward.returns(outcomes)[sound].mean())
 

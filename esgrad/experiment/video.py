@@ -13,8 +13,12 @@ from typing import Any
 import numpy as np
 
 from esgrad import storage
-from esgrad.errors import InputError, RunError, summary
+from esgrad.errors import InputError, RunError, brief, summary
+from esgrad.policies.masks import mask_reader
 from esgrad.policies.policy import Policy
+from esgrad.rollout import trial
+from esgrad.rollout.contract import ContractError
+from esgrad.rollout.generators import globals_restored
 from esgrad.rollout.task import Task
 
 _GIF_FPS = 25
@@ -41,12 +45,26 @@ def record(policy: Policy, task: Task, seed: int, path: Path) -> None:
     with _without_devices(), _drawing(task, "rgb_array") as env:
         fps = env.metadata.get("render_fps") or 30
         stride = math.ceil(fps / _GIF_FPS) if suffix == ".gif" else 1
-        frames = (env.render() for step in _play(policy, task, env, seed) if step % stride == 0)
+        frames = (_frame(env) for step in _play(policy, task, env, seed) if step % stride == 0)
         data = write(frames, fps / stride)
     with storage.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     with storage.replacing(path) as file:
         file.write(data)
+
+
+def _frame(env: Any) -> np.ndarray:
+    drawn = env.render()
+    frame = np.asarray(drawn)
+    is_picture = frame.size and (frame.ndim == 2 or (frame.ndim == 3 and frame.shape[2] in (3, 4)))
+    if not (is_picture and frame.dtype.kind in "iu" and 0 <= frame.min() <= frame.max() <= 255):
+        is_array = isinstance(drawn, np.ndarray)
+        what = f"a {frame.dtype} array of shape {frame.shape}" if is_array else brief(drawn)
+        raise ContractError(
+            f"render returned {what}, and with render_mode='rgb_array' must return a "
+            "(height, width, 3) array of uint8."
+        )
+    return frame.astype(np.uint8, copy=False)
 
 
 def _gif(frames: Iterator[np.ndarray], fps: float) -> bytes:
@@ -91,29 +109,33 @@ def _without_devices() -> Iterator[None]:
 
 @contextmanager
 def _drawing(task: Task, mode: str) -> Iterator[Any]:
-    with closing(task.make()) as env:
-        modes = getattr(env, "metadata", {}).get("render_modes", [])
-    if mode not in modes:
+    if mode not in (task.traits.metadata["render_modes"] or ()):
         raise InputError(f"{task.name} cannot be drawn: it has no render mode {mode!r}")
+    task.close()  # One at a time.
     try:
-        env = task.make(render_mode=mode)
+        env = task.make_seeded(render_mode=mode)
     except Exception as error:
         raise InputError(
             f"could not create {task.name} with render_mode={mode!r}: {summary(error)}"
         ) from error
     try:
-        with closing(env):
+        with closing(env), globals_restored():
             yield env
+    except ContractError as error:
+        raise InputError(f"{task.name}: {error}") from None
     except Exception as error:
         raise RunError(f"could not draw {task.name}: {summary(error)}") from error
 
 
 def _play(policy: Policy, task: Task, env: Any, seed: int) -> Iterator[int]:
     policy.reset()
-    observation, _ = env.reset(seed=seed)
+    habits = task.check()
+    source = habits.mask_source
+    observation, info = trial.reset(env, seed, habits.has_own_generators)
     yield 0
     for step in range(1, task.horizon + 1):
-        observation, _, terminated, truncated, _ = env.step(policy(observation))
+        mask = mask_reader(env, source)(observation, info) if source else None
+        observation, _, terminated, truncated, info = env.step(policy(observation, mask))
         yield step
         if terminated or truncated:
             break

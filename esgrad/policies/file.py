@@ -20,17 +20,18 @@ from esgrad.storage import State, damaged, load_state
 MAX_POLICY_BYTES = 2**29
 MAX_ESTOOL_BYTES = 2**26
 
+_SHIPPED = Path(__file__).with_name("shipped")
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 def load_policy(path: str | Path) -> Policy:
     """Open a policy file, or the last policy of a run folder. Nothing is unpickled or imported.
 
-    Unless a file has that name, `"walker"` is the trained BipedalWalker that comes with esgrad.
+    Unless a file has that name, `"walker"` and the like are the policies that come with esgrad.
     """
     path = checks.path("the policy", path)
     if is_shipped(path):
-        path = Path(__file__).with_name("walker.npz")
+        path = _SHIPPED / f"{path}.npz"
     if path.is_dir():
         path = path / "policy.npz"
     state = load_state(path, "policy", MAX_POLICY_BYTES)
@@ -40,8 +41,12 @@ def load_policy(path: str | Path) -> Policy:
         raise damaged(path, "policy", error) from None
 
 
+def shipped_names() -> list[str]:
+    return sorted(file.stem for file in _SHIPPED.glob("*.npz"))
+
+
 def is_shipped(path: Path) -> bool:
-    return str(path) == "walker" and not path.exists()
+    return str(path) in shipped_names() and not path.exists()
 
 
 def policy_from_state(state: State) -> Policy:
@@ -54,6 +59,10 @@ def policy_from_state(state: State) -> Policy:
     normalizer = None if state["normalizer"] is None else _normalizer(state["normalizer"], layout)
     env = None if state["env"] is None else _env(state["env"])
     return Policy(params, network, layout, head, normalizer, env)
+
+
+def is_estool(path: Path) -> bool:
+    return path.suffix.lower() == ".json" and not path.is_dir()
 
 
 def read_estool_params(path: Path) -> np.ndarray:
@@ -133,7 +142,8 @@ def _normalizer(fields: State, layout: ObservationLayout) -> Normalizer:
 
 def _env(fields: State) -> EnvRecord:
     env = EnvRecord(**fields)
-    if not (isinstance(env.name, str) and isinstance(env.kwargs, dict)):
+    kinds = (env.name, str), (env.kwargs, dict), (env.wrappers, list), (env.action_mask, bool)
+    if not all(isinstance(*pair) for pair in (*kinds, (env.reuse_env, bool | None))):
         raise TypeError("its environment is not a name with arguments")
     if env.max_episode_steps is not None and not _counts([env.max_episode_steps]):
         raise ValueError("its max_episode_steps is impossible")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -24,9 +25,9 @@ class ObservationLayout:
     parts: tuple["ObservationLayout", ...] = ()
 
     def flattener(self) -> Callable[[Any], np.ndarray]:
-        """The function from an observation to `(size,)` float32."""
+        """The function from an observation to `(size,)` float32. It broadcasts nothing."""
         if self.kind == "array":
-            return lambda x: np.asarray(x, np.float32).ravel()
+            return self._numbers
         if self.kind == "nested":
             parts = [(k, part.flattener()) for k, part in zip(self.keys, self.parts, strict=True)]
             return lambda x: np.concatenate([flatten(x[key]) for key, flatten in parts])
@@ -34,7 +35,10 @@ class ObservationLayout:
         choices = np.array(self.choices, np.uint64)
 
         def one_hot(x: Any) -> np.ndarray:
-            index = np.asarray(x, np.int64).reshape(starts.shape) - starts
+            given = np.asarray(x)
+            if given.size != starts.size or (given.dtype.kind not in "iub" and (given % 1).any()):
+                raise ValueError(f"it must be {_counted(starts.size, 'whole number')}")
+            index = given.astype(np.int64).ravel() - starts
             # Out of its range, an entry would set its neighbour's input. Negatives wrap to huge.
             if (index.view(np.uint64) >= choices).any():
                 raise ValueError(f"the observation {x} is outside its space")
@@ -43,3 +47,27 @@ class ObservationLayout:
             return flat
 
         return one_hot
+
+    def flatten_batch(self, observations: Any) -> np.ndarray:
+        """`(n, size)` float32, for a list of observations or a vector environment's batch."""
+        if isinstance(observations, np.ndarray) and self.kind == "array":
+            if observations.ndim and observations.size == len(observations) * self.size:
+                return observations.astype(np.float32).reshape(len(observations), self.size)
+            raise ValueError(f"its shape is {observations.shape}, and not (n, {self.size})")
+        if self.kind == "nested" and not isinstance(observations, list):
+            parts = zip(self.keys, self.parts, strict=True)
+            return np.hstack([part.flatten_batch(observations[key]) for key, part in parts])
+        return np.array([*map(self.flattener(), observations)], np.float32).reshape(-1, self.size)
+
+    def _numbers(self, observation: Any) -> np.ndarray:
+        array = np.asarray(observation)
+        # NumPy would turn None into NaN, and the text "1" into a number.
+        if array.dtype.kind not in "biuf" and not all(isinstance(x, Real) for x in array.flat):
+            raise ValueError(f"it must be {_counted(self.size, 'number')}")
+        if array.size != self.size:
+            raise ValueError(f"it must be {_counted(self.size, 'number')}, got {array.size}")
+        return array.astype(np.float32, copy=False).ravel()
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,18 +1,24 @@
 """A trained policy: a function from observations to actions."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from esgrad import checks
 from esgrad.errors import InputError, brief
 from esgrad.policies.actions import ActionHead
+from esgrad.policies.forward import Forward
+from esgrad.policies.masks import mask_offsets
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
 from esgrad.storage import State, save_state
+
+_UNREADABLE = (LookupError, TypeError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,9 @@ class EnvRecord:
     name: str
     kwargs: dict[str, Any] = field(default_factory=dict)
     max_episode_steps: int | None = None
+    wrappers: list[Any] = field(default_factory=list)
+    reuse_env: bool | None = None
+    action_mask: bool = False
 
 
 class Policy:
@@ -45,26 +54,71 @@ class Policy:
         self._flatten, self._decode = layout.flattener(), head.decoder()
         self.reset()
 
-    def reset(self) -> None:
-        """Clear a recurrent policy's memory. Other policies have none."""
-        self._forward = self.network.start(self.params)
+    def reset(self, where: ArrayLike | None = None) -> None:
+        """Clear a recurrent policy's memory. Other policies have none.
 
-    def __call__(self, observation: Any) -> Any:
+        `where` has a flag for each row of a batch, and only the rows that it marks are cleared.
+        """
+        if where is None:
+            self._forward = self.network.start(self.params)
+            self._rows: list[Forward] = []
+        elif self._rows:
+            if np.shape(where) != (len(self._rows),):
+                raise InputError(f"where must be {len(self._rows)} flags, got {brief(where)}")
+            for row in np.flatnonzero(where):
+                self._rows[row].forget()
+
+    def __call__(self, observation: Any, mask: Any = None) -> Any:
+        """The action, which is one that `mask` allows."""
         try:
             inputs = self._flatten(observation)
-        except (LookupError, TypeError, ValueError) as error:
+        except _UNREADABLE as error:
             raise InputError(
                 f"the policy cannot read the observation {brief(observation)}: "
-                f"{type(error).__name__}: {error}"
+                f"{type(error).__name__}: {error}. For several at once, call policy.batch."
             ) from None
-        if inputs.size != self.network.inputs:
-            raise InputError(
-                f"the policy takes one observation of {self.network.inputs} numbers, "
-                f"got {inputs.size}"
-            )
         if self.normalizer is not None:
             inputs = self.normalizer(inputs)
-        return self._decode(self._forward(inputs))
+        return self._act(self._forward(inputs), mask)
+
+    def batch(self, observations: Any, masks: Any = None) -> np.ndarray:
+        """The actions `(n, ...)` for a list of n observations, or a vector environment's batch.
+
+        A recurrent policy keeps a memory for each row.
+        """
+        try:
+            inputs = self.layout.flatten_batch(observations)
+        except _UNREADABLE as error:
+            raise InputError(
+                f"the policy cannot read the batch {brief(observations)}: "
+                f"{type(error).__name__}: {error}"
+            ) from None
+        masks = [None] * len(inputs) if masks is None else masks
+        if len(masks) != len(inputs):
+            raise InputError(f"{len(inputs)} observations need as many masks, got {len(masks)}")
+        if self.normalizer is not None:
+            inputs = self.normalizer(inputs)
+        actions = [*map(self._act, self._batch_outputs(inputs), masks)]
+        return np.array(actions, self.head.dtype).reshape(len(inputs), *self.head.shape)
+
+    def _batch_outputs(self, inputs: np.ndarray) -> Iterable[np.ndarray]:
+        if not self.network.recurrent:
+            return self.network.activations(self.params, inputs)[-1]
+        self._rows = self._rows or [self.network.start(self.params) for _ in inputs]
+        if len(self._rows) != len(inputs):
+            raise InputError(
+                f"the policy remembers {len(self._rows)} episodes, and the batch has "
+                f"{len(inputs)}. Call reset() first."
+            )
+        return [forward(row) for forward, row in zip(self._rows, inputs, strict=True)]
+
+    def _act(self, outputs: np.ndarray, mask: Any) -> Any:
+        if mask is not None:
+            try:
+                outputs = outputs + mask_offsets(self.head, mask)
+            except ValueError as error:
+                raise InputError(str(error)) from None
+        return self._decode(outputs)
 
     def save(self, path: str | Path) -> None:
         """Write a policy file that `load_policy` opens."""

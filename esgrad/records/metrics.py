@@ -1,15 +1,21 @@
 """metrics.csv, and the same numbers for TensorBoard."""
 
 import csv
+import io
 import os
 import time
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
+
+import numpy as np
 
 from esgrad import storage
+from esgrad.config.keys import Config
 from esgrad.errors import InputError, RunError
 from esgrad.records.events import EventFile
+from esgrad.rollout.info import info_means
 
 COLUMNS = (
     *("generation", "env_steps", "seconds", "return_mean", "return_max", "eval_return"),
@@ -35,6 +41,15 @@ def read_metrics(folder: Path) -> list[Row]:
         raise InputError(f"{path} is damaged: {error}") from None
 
 
+def info_columns(chosen: Sequence[str], numbers: np.ndarray | None, prefix: str = "") -> Row:
+    """The cells for the `(episodes, chosen)` numbers of `log_info`."""
+    return {_info_column(name, prefix): mean for name, mean in info_means(chosen, numbers).items()}
+
+
+def _info_column(name: str, prefix: str) -> str:
+    return f"{prefix}info_{name.replace(':', '_')}"
+
+
 def _number(cell: str) -> float:
     return int(cell) if cell.isdigit() else float(cell)
 
@@ -42,16 +57,23 @@ def _number(cell: str) -> float:
 class MetricsLog:
     """Starts from the folder's first `kept` rows, since later ones will be made again."""
 
-    def __init__(self, folder: Path, kept: int, hparams: dict[str, Any] | None) -> None:
+    def __init__(self, folder: Path, kept: int, config: Config) -> None:
         self._path = folder / "metrics.csv"
         rows = read_metrics(folder) if kept and self._path.exists() else []
         rows = [row for row in rows if row.get("generation", kept + 1) <= kept]
         if len(rows) != kept:
             warnings.warn(f"{self._path} has {len(rows)} of its first {kept} rows", stacklevel=2)
-        storage.write_text(self._path, ",".join(COLUMNS) + "\n" + _lines(rows))
+        chosen = [
+            _info_column(name, prefix) for name in config.log_info or () for prefix in ("", "eval_")
+        ]
+        earlier = [name for row in rows for name in row]
+        self._columns = list(dict.fromkeys([*COLUMNS, *earlier, *chosen]))
+        header = io.StringIO()
+        csv.writer(header, lineterminator="\n").writerow(self._columns)
+        storage.write_text(self._path, header.getvalue() + self._lines(rows))
         with storage.writing(self._path):
             self._file: IO[bytes] = self._path.open("ab", buffering=0)
-        self._events = EventFile(folder, hparams, rows)
+        self._events = EventFile(folder, config, rows)
         self._waiting: list[Row] = []
         self._flushed_at = 0.0
         self._broken: RunError | None = None
@@ -68,7 +90,7 @@ class MetricsLog:
         rows, self._waiting = self._waiting, []
         try:
             with storage.writing(self._path):
-                storage.write_all(self._file, _lines(rows).encode())
+                storage.write_all(self._file, self._lines(rows).encode())
                 if to_disk:
                     os.fsync(self._file.fileno())
             self._events.write(rows)
@@ -78,14 +100,14 @@ class MetricsLog:
         if rows:
             self._flushed_at = time.monotonic()
 
-    def add_final(self, name: str, value: float, generation: int) -> None:
-        """A number for TensorBoard alone."""
-        self._events.write([{"generation": generation, name: value}])
+    def add_final(self, value: float, generation: int, env_steps: int) -> None:
+        """The final return, which is for TensorBoard alone."""
+        self._events.write_final(value, {"generation": generation, "env_steps": env_steps})
 
     def close(self) -> None:
         self._file.close()
         self._events.close()
 
-
-def _lines(rows: list[Row]) -> str:
-    return "".join(",".join([str(row.get(name, "")) for name in COLUMNS]) + "\n" for row in rows)
+    def _lines(self, rows: list[Row]) -> str:
+        cells = ([str(row.get(name, "")) for name in self._columns] for row in rows)
+        return "".join(",".join(line) + "\n" for line in cells)

@@ -58,6 +58,11 @@ class Outcomes:
     """`(E, horizon + 1, inputs)` float32, raw. Rows past `lengths` are undefined."""
     rewards: np.ndarray | None = None
     """`(E, horizon)` float32, zero from `lengths` on."""
+    mask_offsets: np.ndarray | None = None
+    """`(E, horizon, outputs)` float32, recorded if the task masks actions: what was added to the
+    outputs, which is 0 or, for a masked choice, infinite."""
+    info: np.ndarray | None = None
+    """`(E, len(task.log_info))` float64, and NaN where an episode did not report a number."""
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

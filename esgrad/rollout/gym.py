@@ -2,37 +2,36 @@
 
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 
+from esgrad.errors import RunError, summary
 from esgrad.policies.forward import Forward
+from esgrad.policies.masks import mask_reader
 from esgrad.policies.network import Network
+from esgrad.rollout import generators, trial
+from esgrad.rollout.contract import observation_reader, single_number, unpacked
 from esgrad.rollout.engine import EpisodeError, Episodes, Outcomes
+from esgrad.rollout.info import InfoLog
 from esgrad.rollout.task import Task
+
+_PLAIN_NUMBERS = frozenset((float, int, np.float64, np.float32))
 
 
 class GymnasiumEngine:
-    """Steps the task's environments, with a NumPy policy.
-
-    Unless the task reuses one, every episode gets a new environment. Some remember across `reset`
-    (Box2D's worlds do), and an episode's result would then depend on the worker that ran it.
-    """
+    """Steps the task's environment with a NumPy policy. It opens none until it plays."""
 
     may_hang = True
     lanes = 1
 
     def __init__(self, task: Task, network: Network) -> None:
         self.network, self.horizon = network, task.horizon
-        self._make, self._decode = task.make, task.head.decoder()
-        layout, reuse = task.layout, task.reuses_env
-        env = self._new_env()
-        is_flat = layout.kind == "array" and len(env.observation_space.shape) == 1
-        self._flatten = None if is_flat else layout.flattener()
-        self._env = env if reuse else None
-        if not reuse:
-            env.close()
+        self._task, self._habits, self._reuses = task, task.check(), task.lifetime.reuses
+        self._decode, self._read = task.head.decoder(), observation_reader(task.layout)
+        # An array of this shape can be copied as it is. Anything else is checked first.
+        self._plain_shape = (task.layout.size,) if task.layout.kind == "array" else None
 
     @staticmethod
     def obstacle(task: Task, network: Network) -> None:
@@ -47,65 +46,84 @@ class GymnasiumEngine:
         return cls(task, network)
 
     def run(self, episodes: Episodes) -> Outcomes:
-        count, inputs = len(episodes.seeds), self.network.inputs
-        keep = episodes.record
-        outcomes = Outcomes(
-            returns=np.empty(count),
-            lengths=np.empty(count, np.int64),
-            terminated=np.empty(count, bool),
-            last_rewards=np.empty(count),
-            moments=np.empty((count, 2, inputs)) if episodes.moments else None,
-            observations=np.zeros((count, self.horizon + 1, inputs), np.float32) if keep else None,
-            rewards=np.zeros((count, self.horizon), np.float32) if keep else None,
-        )
-        member = list(episodes.member)
-        with np.errstate(invalid="ignore"):
-            for index in range(count):
+        outcomes, member, env = self._blank(episodes), list(episodes.member), None
+        restored = nullcontext() if self._task.traits.is_stock else generators.globals_restored()
+        with np.errstate(invalid="ignore"), restored:
+            for index in range(len(episodes.seeds)):
                 if index == 0:
                     forward = self.network.start(episodes.params[member[0]])
                 elif member[index] != member[index - 1]:
                     forward.load(self.network.layers(episodes.params[member[index]]))
                 try:
-                    if self._env is not None:
-                        self._play(self._env, forward, episodes, index, outcomes)
-                        continue
-                    with closing(self._new_env()) as env:
-                        self._play(env, forward, episodes, index, outcomes)
-                except (Exception, SystemExit) as error:
-                    raise EpisodeError(index) from error
+                    if env is None or not self._reuses:
+                        env = self._open()
+                    self._play(env, forward, episodes, index, outcomes)
+                    if not self._reuses:
+                        self._task.discard()
+                except BaseException as error:
+                    self._task.close()
+                    if isinstance(error, Exception | SystemExit):
+                        raise EpisodeError(index) from error
+                    raise
         return outcomes
 
-    def _new_env(self) -> Any:
-        """Without the wrappers that only do what the loop below does anyway."""
-        from gymnasium.wrappers import OrderEnforcing, TimeLimit
+    def _open(self) -> Any:
+        try:
+            return self._task.open()
+        except Exception as error:
+            advice = "" if self._reuses else " If there can be only one, set reuse_env=true."
+            raise RunError(f"could not make the environment: {summary(error)}.{advice}") from error
 
-        env = self._make()
-        while type(env) is OrderEnforcing or (
-            type(env) is TimeLimit and env._max_episode_steps >= self.horizon
-        ):
-            env = env.env
-        return env
+    def _blank(self, episodes: Episodes) -> Outcomes:
+        count, inputs, horizon = len(episodes.seeds), self.network.inputs, self.horizon
+        keep, logged = episodes.record, len(self._task.log_info)
+        keep_masks = keep and self._habits.mask_source
+        return Outcomes(
+            returns=np.empty(count),
+            lengths=np.empty(count, np.int64),
+            terminated=np.empty(count, bool),
+            last_rewards=np.empty(count),
+            moments=np.empty((count, 2, inputs)) if episodes.moments else None,
+            observations=np.zeros((count, horizon + 1, inputs), np.float32) if keep else None,
+            rewards=np.zeros((count, horizon), np.float32) if keep else None,
+            mask_offsets=(
+                np.zeros((count, horizon, self.network.outputs), np.float32) if keep_masks else None
+            ),
+            info=np.empty((count, logged)) if logged else None,
+        )
+
+    def _reset(self, env: Any, episodes: Episodes, index: int) -> tuple[Any, ...]:
+        seed, start = int(episodes.seeds[index]), {}
+        if episodes.difficulty is not None:
+            start["options"] = {"difficulty": float(episodes.difficulty[index])}
+        if self._task.traits.is_stock:
+            return env.reset(seed=seed, **start)
+        return trial.reset(env, seed, self._habits.has_own_generators, **start)
 
     def _play(
         self, env: Any, forward: Forward, episodes: Episodes, index: int, outcomes: Outcomes
     ) -> None:
+        # Everything that the loop needs is a local name, since a step may take only microseconds.
         inputs, outputs, think = forward.inputs, forward.outputs, forward.step
-        flatten, decode, step = self._flatten, self._decode, env.step
+        read, decode, step, shape = self._read, self._decode, env.step, self._plain_shape
+        ndarray, isfinite, plain_numbers = np.ndarray, math.isfinite, _PLAIN_NUMBERS
         normalize = episodes.normalizer and episodes.normalizer.in_place()
         noise = None if episodes.noise is None else episodes.noise[index]
         keep = episodes.moments or episodes.record
-
+        source = self._habits.mask_source or ""
+        mask = mask_reader(env, source) if source else None
+        if outcomes.info is not None:
+            log = InfoLog(self._task.log_info)
+            step = log.watching(step)
         if episodes.stall_steps:
             step = _until_stalled(step, episodes.stall_steps, episodes.stall_gain)
-        start: dict[str, Any] = {"seed": int(episodes.seeds[index])}
-        if episodes.difficulty is not None:
-            start["options"] = {"difficulty": float(episodes.difficulty[index])}
 
         forward.forget()
-        observation = env.reset(**start)[0]
+        observation, info = self._reset(env, episodes, index)
+        is_plain = type(observation) is ndarray and observation.shape == shape
+        inputs[:] = observation if is_plain else read("reset", observation)
         seen, rewards, terminated, reward = [], [], False, 0.0
         for t in range(self.horizon):
-            inputs[:] = observation if flatten is None else flatten(observation)
             if keep:
                 seen.append(inputs.copy())
             if normalize:
@@ -113,25 +131,41 @@ class GymnasiumEngine:
             if not think():
                 reward = math.nan
                 break
-            action = decode(outputs if noise is None else outputs + noise[t])
-            observation, reward, terminated, truncated, _ = step(action)
+            chosen = outputs if noise is None else outputs + noise[t]
+            if mask:
+                offsets = trial.checked_offsets(self._task.head, source, mask(observation, info))
+                chosen = chosen + offsets
+                if outcomes.mask_offsets is not None:
+                    outcomes.mask_offsets[index, t] = offsets
+            result = step(decode(chosen))
+            try:
+                observation, reward, terminated, truncated, info = result
+            except (TypeError, ValueError):
+                observation, reward, terminated, truncated, info = unpacked("step", result)
+            if type(observation) is ndarray and observation.shape == shape:
+                inputs[:] = observation
+            else:
+                inputs[:] = read("step", observation)
+            if type(reward) not in plain_numbers:
+                reward = single_number("the reward", reward)
             rewards.append(reward)
-            if terminated or truncated or not math.isfinite(reward):
+            if terminated or truncated or not isfinite(reward):
                 break
-        inputs[:] = observation if flatten is None else flatten(observation)
-        sound = math.isfinite(reward) and math.isfinite(sum(inputs.tolist()))
+        sound = isfinite(reward) and isfinite(sum(inputs.tolist()))
 
         length = len(rewards)
         outcomes.returns[index] = math.fsum(rewards) if sound else math.nan
         outcomes.lengths[index] = length
-        outcomes.terminated[index] = terminated
+        outcomes.terminated[index] = bool(terminated)
         outcomes.last_rewards[index] = rewards[-1] if rewards else 0.0
         if outcomes.moments is not None:
             acted_on = np.array(seen[:length], np.float64).reshape(length, inputs.size)
             outcomes.moments[index] = acted_on.sum(axis=0), np.square(acted_on).sum(axis=0)
         if outcomes.observations is not None and outcomes.rewards is not None:
-            outcomes.observations[index, : length + 1] = [*seen[:length], inputs]
+            outcomes.observations[index, : length + 1] = [*seen, inputs][: length + 1]
             outcomes.rewards[index, :length] = rewards
+        if outcomes.info is not None:
+            outcomes.info[index] = log.numbers()
 
 
 def _until_stalled(step: Callable[..., Any], steps: int, gain: float) -> Callable[..., Any]:
@@ -140,8 +174,8 @@ def _until_stalled(step: Callable[..., Any], steps: int, gain: float) -> Callabl
 
     def watched(action: Any) -> tuple[Any, ...]:
         nonlocal total, mark, idle
-        observation, reward, terminated, truncated, info = step(action)
-        total += float(reward)
+        observation, reward, terminated, truncated, info = unpacked("step", step(action))
+        total += single_number("the reward", reward)
         mark, idle = (total, 0) if total > mark + gain else (mark, idle + 1)
         return observation, reward, terminated, truncated or idle >= steps, info
 

@@ -1,29 +1,29 @@
 """From what the user calls an environment to all that the engines need of it."""
 
 import re
+import traceback
 import warnings
-from collections.abc import Callable
-from contextlib import closing
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from esgrad import imports, sims
-from esgrad.errors import InputError, summary, unknown
+from esgrad.errors import InputError, RunError, summary, unknown
 from esgrad.policies.network import Network
 from esgrad.policies.spaces import action_head, observation_layout
+from esgrad.rollout import generators, trial
+from esgrad.rollout.contract import ContractError
+from esgrad.rollout.layers import layers, time_limit, without_plain_wrappers
+from esgrad.rollout.lifetime import Lifetime, choose_lifetime, is_forgetful
+from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
+from esgrad.rollout.wrappers import WrapperName
 from esgrad.sims.registry import UnsupportedError, reward_terms
+from esgrad.sims.rewards import RewardTerms
 
-DEFAULT_HORIZON = 1000
-"""The cap on an episode's steps, for an environment that states no time limit."""
-
-_FORGETFUL = (
-    "esgrad.sims.",
-    "gymnasium.envs.classic_control.",
-    "gymnasium.envs.mujoco.",
-    "gymnasium.envs.toy_text.",
-)
-"""Where environments are known to keep nothing across `reset(seed=)`."""
+_CONSTRUCTION_SEED = 0
+"""What a constructor draws from the global generators is the same in every copy that it makes."""
 
 
 def gymnasium_id(name: str) -> str:
@@ -49,11 +49,30 @@ def without_version(name: str) -> str:
     return re.sub(r"-v\d+$", "", name, flags=re.IGNORECASE)
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What one environment shows of all its copies, so that no other process must make one."""
+
+    observation_space: Any
+    action_space: Any
+    limit: int | None
+    metadata: dict[str, Any]
+    reward_terms: RewardTerms
+    is_forgetful: bool
+    is_stock: bool
+    """Whether it is known to keep Gymnasium's rules, and to draw from `np_random` alone."""
+    has_twin: bool
+    habits: trial.Habits | None = None
+
+
 class Task:
     """An environment with its arguments, its spaces and its time limit.
 
     `source` is a Gymnasium id, `module:Name`, `file.py:Name`, or what such a name points to: an
     environment class, a function that returns an environment, or a `CompiledEnv`.
+
+    A process has at most one of its environments at a time. The one that the constructor looks at
+    is closed again, unless `keep_open` hands that duty to the caller.
     """
 
     def __init__(
@@ -63,64 +82,60 @@ class Task:
         max_episode_steps: int | None = None,
         reuse: bool | None = None,
         squash: str = "tanh",
+        *,
+        wrappers: Sequence[WrapperName] = (),
+        action_mask: bool = True,
+        log_info: Sequence[str] = (),
+        keep_open: bool = False,
+        traits: Traits | None = None,
     ) -> None:
-        import gymnasium
-
         kwargs = kwargs or {}
-        self.name = _name(source)
+        self.name, self.log_info = _name(source), tuple(log_info)
         found = _find(source) if isinstance(source, str) else source
         # Workers import a named file for themselves, but may not know an id that a script added.
         portable = source if isinstance(source, str) and imports.is_reference(source) else found
-        self._recipe = portable, kwargs, max_episode_steps, reuse, squash
+        self._recipe = partial(
+            Task, portable, kwargs, max_episode_steps, reuse, squash,
+            wrappers=wrappers, action_mask=action_mask, log_info=log_info,
+        )  # fmt: skip
+        self._reuse, self._action_mask = reuse, action_mask
+        self.make = Maker(self.name, found, kwargs, max_episode_steps, wrappers)
+        """Makes a new Gymnasium environment, which is the caller's to close."""
+        self._env: Any = None
 
         self.simulator: sims.Simulator | None = None
         self.unsupported: str | None = None
         """Why the task's compiled twin cannot be used."""
-        self._make: Callable[..., Any]
-        if isinstance(found, gymnasium.envs.registration.EnvSpec):
-            limit = found.max_episode_steps
-            if "max_episode_steps" in kwargs:
-                raise InputError("env_kwargs.max_episode_steps has its own key: max_episode_steps=")
-            steps = max_episode_steps or limit or DEFAULT_HORIZON
-            options: dict[str, Any] = {"max_episode_steps": steps, "disable_env_checker": True}
-            self._make = partial(gymnasium.make, found, **options | kwargs)
-        elif isinstance(found, sims.CompiledEnv):
-            self.simulator, self._make = found.simulator(), partial(found.make, **kwargs)
-            limit = self.simulator.horizon
-            if max_episode_steps and max_episode_steps > limit:
-                raise InputError(f"max_episode_steps cannot exceed this task's own limit, {limit}")
-            if kwargs:
-                self.simulator, self.unsupported = None, "a CompiledEnv takes no env_kwargs"
-        elif callable(found):
-            self._make, limit = partial(found, **kwargs), None
-        else:
-            raise InputError(
-                f"env={self.name} must be a Gymnasium id, an environment class, a function that "
-                f"returns an environment, or a CompiledEnv; got a {type(found).__name__} object"
+        try:
+            if traits is None or traits.has_twin:
+                with self._constructing():
+                    self._env = self.make.first()
+                self._find_twin(found, kwargs)
+            self.traits = traits = traits or self._look()
+            self.observation_space, self.action_space = (
+                traits.observation_space,
+                traits.action_space,
             )
-
-        with closing(self._probe()) as env:
-            self.observation_space, self.action_space = env.observation_space, env.action_space
-            self.layout = observation_layout(env.observation_space)
-            self.head = replace(action_head(env.action_space), squash=squash)
-            if isinstance(found, gymnasium.envs.registration.EnvSpec):
-                self._find_twin(found.id, env)
-            elif callable(found):
-                limit = _time_limit(env)
-            unwrapped = getattr(env, "unwrapped", env)
-            self.reward_terms = reward_terms(self.name, unwrapped)
-            self.has_difficulty = bool(getattr(unwrapped, "metadata", {}).get("has_difficulty"))
-            forgetful = type(unwrapped).__module__.startswith(_FORGETFUL)
-        self.has_time_limit = bool(max_episode_steps or limit)
-        self.horizon: int = max_episode_steps or limit or DEFAULT_HORIZON
-        self.reuses_env = forgetful and not callable(found) if reuse is None else reuse
+            self.layout = observation_layout(traits.observation_space)
+            self.head = replace(action_head(traits.action_space), squash=squash)
+        except BaseException:
+            self.close()
+            raise
+        if not keep_open:
+            self.close()
+        self.reward_terms = traits.reward_terms
+        self.has_difficulty = bool(traits.metadata.get("has_difficulty"))
+        self.has_time_limit = bool(max_episode_steps or traits.limit)
+        self.horizon: int = max_episode_steps or traits.limit or DEFAULT_HORIZON
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Task, self._recipe
+        return imports.with_registered_ids(partial(self._recipe, traits=self.traits)), ()
 
-    def make(self, **kwargs: Any) -> Any:
-        """A new Gymnasium environment."""
-        return self._make(**kwargs)
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def network(self, hidden: tuple[int, ...], recurrent: bool = False) -> Network:
         if recurrent and not hidden:
@@ -132,51 +147,105 @@ class Task:
         """Whether a compiled simulator exists, if perhaps not for these arguments."""
         return self.simulator is not None or self.unsupported is not None
 
-    def _find_twin(self, gym_id: str, env: Any) -> None:
-        from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker, TimeLimit
-
-        while type(env) in (OrderEnforcing, PassiveEnvChecker, TimeLimit):
-            env = env.env
+    def check(self, episode_timeout: float | None = None) -> trial.Habits:
+        """Play a few checked steps, unless that has been done, and return what they showed."""
+        if self.traits.habits is not None:
+            return self.traits.habits
+        was_open, steps = self._env is not None, min(trial.STEPS, self.horizon)
         try:
-            self.simulator = sims.builtin(gym_id, env.unwrapped)
+            env = self.open()
+            played = trial.Trial(
+                env, self.layout, self.head, steps, self._action_mask, self.log_info
+            )
+            with generators.globals_restored(), trial.time_limited(episode_timeout):
+                habits = played.habits(replay=not self.traits.is_stock)
+            self.traits = replace(self.traits, habits=habits)
+        except ContractError as error:
+            raise InputError(f"{self.name}: {error}") from None
+        except (Exception, SystemExit) as error:
+            details = "".join(traceback.format_exception(error))
+            raise RunError(
+                f"{self.name} failed in its first steps: {summary(error)}\n\n{details}"
+            ) from error
+        finally:
+            if not (was_open and self.traits.habits and self.lifetime.reuses):
+                self.close()
+        return habits
+
+    @property
+    def lifetime(self) -> Lifetime:
+        return choose_lifetime(self._reuse, self.traits.is_forgetful, self.check())
+
+    def make_seeded(self, **kwargs: Any) -> Any:
+        """As `make`, with the draws that the constructor of every other copy has had."""
+        with self._constructing():
+            return self.make(**kwargs)
+
+    def open(self) -> Any:
+        """This process's environment, without the wrappers that only do what an engine does."""
+        if self._env is None:
+            self._env = self.make_seeded()
+        return without_plain_wrappers(self._env, self.horizon)
+
+    def discard(self) -> None:
+        """Close the environment, so that `open` makes another."""
+        env, self._env = self._env, None
+        if env is not None:
+            env.close()
+
+    def close(self) -> None:
+        """As `discard`, but a failure only warns: it must not hide a result or another error."""
+        try:
+            self.discard()
+        except Exception as error:
+            warnings.warn(f"could not close {self.name}: {summary(error)}", stacklevel=2)
+
+    @contextmanager
+    def _constructing(self) -> Iterator[None]:
+        # A simulator that is kept on request may pick a port at random, and copies must differ.
+        if self._reuse or self.make.is_stock:
+            yield
+            return
+        with generators.globals_restored():
+            generators.seed_globals(_CONSTRUCTION_SEED)
+            yield
+
+    def _look(self) -> Traits:
+        env = self._env
+        unwrapped = getattr(env, "unwrapped", env)
+        metadata = {**getattr(env, "metadata", {}), **getattr(unwrapped, "metadata", {})}
+        return Traits(
+            env.observation_space,
+            env.action_space,
+            self.make.limit if self.make.gym_id else time_limit(env),
+            {name: metadata.get(name) for name in ("has_difficulty", "render_modes")},
+            reward_terms(self.name, unwrapped),
+            is_forgetful(env),
+            self.make.is_stock and len(layers(without_plain_wrappers(env))) == 1,
+            self.has_twin,
+        )
+
+    def _find_twin(self, found: Any, kwargs: dict[str, Any]) -> None:
+        env = without_plain_wrappers(self._env)
+        try:
+            if isinstance(found, sims.CompiledEnv):
+                if kwargs:
+                    raise UnsupportedError("a CompiledEnv takes no env_kwargs")
+                self.simulator = found.simulator()
+            elif self.make.gym_id:
+                self.simulator = sims.builtin(self.make.gym_id, env.unwrapped)
             if self.simulator is not None and env is not env.unwrapped:
-                raise UnsupportedError(f"{gym_id} is wrapped in {type(env).__name__}")
+                raise UnsupportedError(f"{self.name} is wrapped in {type(env).__name__}")
+            if self.simulator is not None and self.log_info:
+                raise UnsupportedError("the simulator has no info for log_info")
         except UnsupportedError as error:
             self.simulator, self.unsupported = None, str(error)
-
-    def _probe(self) -> Any:
-        try:
-            # Box2D's bindings warn on import, and crash if that is made an error.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "builtin type [Ss]wig")
-                env = self._make()
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(f"could not create {self.name}: {summary(error)}") from error
-        for part in ("observation_space", "action_space", "reset", "step", "close"):
-            if not hasattr(env, part):
-                raise InputError(f"{self.name} is not a Gymnasium environment: it has no {part}")
-        return env
 
 
 def _name(source: Any) -> str:
     if isinstance(source, str):
         return source
     return getattr(source, "id", None) or getattr(source, "__name__", type(source).__name__)
-
-
-def _time_limit(env: Any) -> int | None:
-    """The limit of the environment's spec, or of a `TimeLimit` that was wrapped round by hand."""
-    from gymnasium import Wrapper
-    from gymnasium.wrappers import TimeLimit
-
-    limits = [getattr(getattr(env, "spec", None), "max_episode_steps", None)]
-    while isinstance(env, Wrapper):
-        if isinstance(env, TimeLimit):
-            limits.append(env._max_episode_steps)
-        env = env.env
-    return min(filter(None, limits), default=None)
 
 
 def _find(name: str) -> Any:

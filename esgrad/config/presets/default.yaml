@@ -30,3 +30,6 @@ crfmnes:
 cem:
   popsize: 64
   sigma: 0.5
+# These hold only for a task that has no file.
+without_preset:
+  all: {}

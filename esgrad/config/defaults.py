@@ -1,0 +1,82 @@
+"""The presets, and how they give way to the keys that a user gives.
+
+A preset's keys are tuned together. Once the user has changed one, another must not refuse it.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from esgrad import imports
+from esgrad.config import schema
+from esgrad.config.keys import BEFORE, FIRST_KEYS, REWARDS, Config
+from esgrad.config.text import read_file
+from esgrad.policies.file import is_estool, load_policy
+from esgrad.policies.policy import Policy
+from esgrad.rollout.task import without_version
+
+PRESETS = Path(__file__).parent / "presets"
+
+
+def preset(env: Any, algo: Any) -> dict[str, Any]:
+    """The keys that the package sets for an algorithm, and then for it on this task."""
+    common = read_file(PRESETS / "default.yaml")
+    own = common["without_preset"]
+    if isinstance(env, str) and not imports.is_reference(env):
+        path = PRESETS / f"{without_version(env)}.yaml"
+        own = read_file(path) if path.is_file() else own
+    layers = [sections.get(name, {}) for sections in (common, own) for name in ("all", algo)]
+    return schema.merged(*(schema.parse_keys(Config, layer) for layer in layers))
+
+
+def under(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that lie under the keys that are given, where they are not the keys' defaults."""
+    base = preset(given["env"], given.get("algo", Config().algo))
+    if given.keys() >= FIRST_KEYS:
+        # This is some run's config.yaml, and it must repeat that run whatever presets have gained.
+        return {name: value for name, value in base.items() if name in FIRST_KEYS} | BEFORE
+    if "popsize" in given and base.get("top_pairs"):
+        share = base["top_pairs"] / base.get("popsize", Config().popsize)
+        base["top_pairs"] = max(1, round(share * given["popsize"]))
+    for name in _overruled(base, given):
+        base.pop(name, None)
+    if given.get("init"):
+        base |= _init_keys(Path(given["init"]))
+    return base
+
+
+def _overruled(base: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
+    """The preset's keys that would contradict what is given."""
+    dropped: list[str] = []
+    if "reward" in given:
+        dropped += REWARDS["gymnasium"]
+    if given.get("recurrent") and base.get("hidden") == ():
+        dropped.append("hidden")
+    if given.get("reward_to_go") is False and base.get("baseline") == "value":
+        dropped.append("baseline")
+    if "estimator" in given and given["estimator"] != base.get("estimator", Config().estimator):
+        # Options are one estimator's own, and not every estimator can learn sigma.
+        dropped += ["estimator_kwargs", "lr_sigma", *["c"] * (base.get("c") == "auto")]
+    if given.get("popsize", 4) < 4:
+        dropped.append("lr_sigma")
+    if "popsize_max" in given and given["popsize_max"] is None:
+        dropped.append("popsize_growth")
+    if "optimizer" in given and given["optimizer"] != base.get("optimizer", Config().optimizer):
+        dropped += ["momentum", "max_speed"]
+    return dropped
+
+
+def policy_keys(policy: Policy) -> dict[str, Any]:
+    """The keys that describe a policy."""
+    return {
+        "hidden": policy.network.hidden,
+        "recurrent": policy.network.recurrent,
+        "squash": policy.head.squash,
+        "normalize_obs": policy.normalizer is not None,
+    }
+
+
+def _init_keys(path: Path) -> dict[str, Any]:
+    if is_estool(path):  # Its layers follow from its size, once the task's spaces are known.
+        return {"hidden": None, "recurrent": False, "normalize_obs": False, "squash": "tanh"}
+    return policy_keys(load_policy(path))

@@ -1,0 +1,93 @@
+"""From what the user calls an environment to a new one."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from esgrad import sims
+from esgrad.errors import InputError, summary
+from esgrad.rollout.lifetime import is_stock_entry
+from esgrad.rollout.wrappers import WrapperName, named_wrappers
+
+DEFAULT_HORIZON = 1000
+"""The cap on an episode's steps, for an environment that states no time limit."""
+
+
+class Maker:
+    """Makes the environment of a spec, a class, a function or a `CompiledEnv`, and wraps it."""
+
+    def __init__(
+        self,
+        name: str,
+        found: Any,
+        kwargs: dict[str, Any],
+        max_episode_steps: int | None,
+        wrappers: Sequence[WrapperName],
+    ) -> None:
+        import gymnasium
+
+        self._name, self._wrappers = name, named_wrappers(wrappers)
+        self.gym_id: str | None = None
+        self.limit: int | None = None
+        """The time limit that is known without making one."""
+        self.is_stock = False
+        """Whether no code of the user's runs in what it makes, unless as a wrapper."""
+        self._make: Callable[..., Any]
+        if isinstance(found, gymnasium.envs.registration.EnvSpec):
+            if "max_episode_steps" in kwargs:
+                raise InputError("env_kwargs.max_episode_steps has its own key: max_episode_steps=")
+            self.gym_id, self.limit = found.id, found.max_episode_steps
+            self.is_stock = is_stock_entry(found.entry_point)
+            steps = max_episode_steps or self.limit or DEFAULT_HORIZON
+            options: dict[str, Any] = {"max_episode_steps": steps, "disable_env_checker": True}
+            self._make = partial(gymnasium.make, found, **options | kwargs)
+        elif isinstance(found, sims.CompiledEnv):
+            self._make, self.is_stock = partial(found.make, **kwargs), True
+            self.limit = limit = found.simulator().horizon
+            if max_episode_steps and max_episode_steps > limit:
+                raise InputError(f"max_episode_steps cannot exceed this task's own limit, {limit}")
+        elif callable(found):
+            self._make = partial(found, **kwargs)
+        else:
+            raise InputError(
+                f"env={name} must be a Gymnasium id, an environment class, a function that "
+                f"returns an environment, or a CompiledEnv; got a {type(found).__name__} object"
+            )
+
+    def __call__(self, **kwargs: Any) -> Any:
+        env = self._make(**kwargs)
+        try:
+            for wrap in self._wrappers:
+                env = wrap(env)
+        except BaseException:
+            with suppress(Exception):
+                env.close()
+            raise
+        return env
+
+    def first(self) -> Any:
+        """A process's first environment. Any failure is an `InputError`."""
+        try:
+            # Box2D's bindings warn on import, and crash if that is made an error.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "builtin type [Ss]wig")
+                env = self()
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"could not create {self._name}: {_cause(error)}") from error
+        for part in ("observation_space", "action_space", "reset", "step", "close"):
+            if not hasattr(env, part):
+                with suppress(Exception):
+                    env.close()
+                raise InputError(f"{self._name} is not a Gymnasium environment: it has no {part}")
+        return env
+
+
+def _cause(error: BaseException) -> str:
+    missing = error.__cause__ or error
+    if isinstance(missing, ImportError) and missing.name == "mujoco":
+        return "MuJoCo is not installed. To install it: pip install 'esgrad[mujoco]'"
+    return summary(error)

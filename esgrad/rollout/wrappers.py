@@ -1,0 +1,34 @@
+"""The wrappers that a config names."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from esgrad import imports
+from esgrad.errors import unknown
+
+WrapperName = str | dict[str, dict[str, Any]]
+"""A name, or one name with its arguments."""
+
+
+def named_wrappers(names: Sequence[WrapperName]) -> list[Callable[[Any], Any]]:
+    """Each as a function from an environment to the wrapped one."""
+    found: list[Callable[[Any], Any]] = []
+    for entry in names:
+        [(name, arguments)] = ({entry: {}} if isinstance(entry, str) else entry).items()
+        found.append(partial(_wrapper(name), **arguments))
+    return found
+
+
+def _wrapper(name: str) -> Any:
+    from gymnasium import wrappers
+
+    from esgrad.rollout.old_gym import FromGym
+
+    if imports.is_reference(name):
+        return imports.import_object(name)
+    names = [each for each in wrappers.__all__ if each[0].isupper()]
+    for each in (FromGym.__name__, *names):
+        if each.lower() == name.lower():
+            return getattr(wrappers, each) if each in names else FromGym
+    raise unknown("wrapper", name, [FromGym.__name__, *names])
