@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: train test lint install
+.PHONY: train test lint install frameworks
 
 train: install
 	$(BIN)/python -m esgrad.train env=BipedalWalker estimator=trrg $(ARGS)
@@ -17,8 +17,12 @@ lint: install
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+# PyTorch and JAX, without which the tests that use them skip. They take gigabytes.
+frameworks: install
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[frameworks]'
+
+.venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "esgrad needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	@touch $@

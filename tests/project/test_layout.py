@@ -20,6 +20,7 @@ TREES = {
     )
     for path in SOURCES
 }
+OF_NAMED_TUPLES = ("_asdict", "_fields", "_make", "_replace")
 BASICS = {"checks", "errors", "imports", "machine", "storage", "tables"}
 
 
@@ -63,7 +64,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_no_package_uses_anothers_private_names():
     def is_private(name):
-        return name.startswith("_") and not name.endswith("__")
+        return name.startswith("_") and not name.endswith("__") and name not in OF_NAMED_TUPLES
 
     owners, uses = {}, []
     for module, tree in TREES.items():
