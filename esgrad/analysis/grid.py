@@ -7,9 +7,10 @@ from itertools import product
 from typing import Any
 
 from esgrad.analysis.report import ReportConfig, checked_scales, stored_scores
-from esgrad.analysis.settings import identity, setting_of
+from esgrad.analysis.settings import INCIDENTAL, identity, setting_of
 from esgrad.config import schema
-from esgrad.config.keys import Config
+from esgrad.config.defaults import preset
+from esgrad.config.keys import FIRST_KEYS, Config, as_dict
 from esgrad.config.resolve import resolve
 from esgrad.config.schema import count, flag, key, optional, path
 from esgrad.config.text import Bare, key_name, parse
@@ -156,6 +157,7 @@ def _axes(layer: Mapping[str, Any], in_file: bool) -> Axes:
 
 
 def _values(name: str, value: Any, parser: schema.Parser, in_file: bool) -> list[Any]:
+    holds_list = getattr(parser, "inner", parser) in (schema.sizes, schema.calls, schema.names)
     if isinstance(value, Bare):
         parts = split_commas(name, value)
         if parser is schema.sizes and len(parts) > 1 and all(map(str.isdigit, parts)):
@@ -168,7 +170,7 @@ def _values(name: str, value: Any, parser: schema.Parser, in_file: bool) -> list
         value = parse(value, name)
     if not isinstance(value, list):
         return [value]
-    if parser is schema.sizes and not any(isinstance(item, list) for item in value):
+    if holds_list and not any(isinstance(item, list) for item in value):
         return [value]
     if not value:
         raise InputError(f"{name} is an empty list. Give it at least one value.")
@@ -188,9 +190,22 @@ def _configs(axes: Axes) -> Iterator[Config]:
         chosen = dict(zip(axes, values, strict=True))
         try:
             # A layer for each key, so that env_kwargs.NAME may follow env_kwargs.
-            config = make_plan(resolve(*({k: v} for k, v in chosen.items()))).config
+            layers = [{name: value} for name, value in chosen.items()]
+            config = make_plan(resolve(_without_presets(chosen), *layers)).config
         except InputError as error:
             swept = [f"{k}={schema.shown(v)}" for k, v in chosen.items() if len(axes[k]) > 1]
             where = f"with {' '.join(swept)}: " if swept else ""
             raise InputError(f"{where}{error}") from None
         yield replace(config, workers=1, quiet=True)
+
+
+def _without_presets(chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """For a case of a sweep.yaml, the keys that make it as complete as a run's config.yaml.
+
+    It then repeats its runs, whatever the presets have gained since.
+    """
+    shared = {field.name for field in fields(Config) if not field.metadata["selective"]}
+    if not chosen.keys() >= (shared & FIRST_KEYS) - {*INCIDENTAL, "env_kwargs"}:
+        return {}
+    own = schema.parse_keys(Config, {name: chosen[name] for name in ("env", "algo")})
+    return as_dict(Config()) | {k: v for k, v in preset(**own).items() if k in FIRST_KEYS}

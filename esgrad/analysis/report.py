@@ -22,10 +22,17 @@ from esgrad.records.metrics import COLUMNS
 PICTURE = "results.png"
 
 
+def _column(name: str, value: Any) -> str:
+    """The columns of `log_info` have the user's own names."""
+    if str(value).startswith(("info_", "eval_info_")):
+        return str(value)
+    return checks.choice(name, value, ["auto", *(c for c in COLUMNS if c not in curves.AXES)])
+
+
 # fmt: off
 @dataclass(frozen=True)
 class ReportConfig:
-    metric: str = key("auto", one_of("auto", *(c for c in COLUMNS if c not in curves.AXES)),
+    metric: str = key("auto", _column,
         "a column of metrics.csv; auto: eval_return, or return_mean if a setting has none")
     x: str = key("auto", one_of("auto", *curves.AXES),
         "generation, env_steps or seconds; auto: env_steps if generations differ in size")
@@ -112,6 +119,7 @@ def choose_metric(groups: Sequence[Group], asked: str) -> str:
     if asked == "auto":
         return "eval_return" if having("eval_return") == having("return_mean") else "return_mean"
     if not any(having(asked)):
-        present = ", ".join(c for c in COLUMNS if c not in curves.AXES and any(having(c)))
+        columns = dict.fromkeys(c for group in groups for run in group.runs for c in run.columns)
+        present = ", ".join(c for c in columns if c not in curves.AXES and any(having(c)))
         raise InputError(f"metric={asked} is empty in all these runs. They have: {present}.")
     return asked

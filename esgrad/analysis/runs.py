@@ -9,9 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.analysis.settings import Label, Setting, identity, labels, setting_of, task_of, words
+from esgrad.analysis.settings import (
+    Label,
+    Setting,
+    config_of,
+    identity,
+    labels,
+    setting_of,
+    task_of,
+    words,
+)
 from esgrad.config.keys import Config
-from esgrad.config.resolve import stored_config
 from esgrad.errors import InputError
 from esgrad.records.metrics import COLUMNS, read_metrics
 
@@ -38,8 +46,9 @@ class Run:
 
     def series(self, metric: str, x: str = "generation") -> tuple[np.ndarray, np.ndarray]:
         """`x` and `metric`, in the rows that have the metric."""
-        has = np.isfinite(self.columns[metric])
-        return self.columns[x][has], self.columns[metric][has]
+        values = self.columns.get(metric, np.full_like(self.columns[x], np.nan))
+        has = np.isfinite(values)
+        return self.columns[x][has], values[has]
 
     def last(self, column: str) -> float:
         values = self.series(column)[1]
@@ -64,9 +73,10 @@ class Group:
 
 
 def read_run(folder: Path) -> Run:
-    config, path = stored_config(folder), folder / "summary.json"
+    config, path = config_of(folder), folder / "summary.json"
     rows = read_metrics(folder) if (folder / "metrics.csv").exists() else []
-    columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in COLUMNS}
+    names = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
+    columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
     try:
         summary = dict(json.loads(path.read_bytes())) if path.exists() else {}
     except (OSError, TypeError, ValueError) as error:

@@ -3,16 +3,19 @@
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from esgrad import imports
 from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.config.algorithms import unused_keys
-from esgrad.config.keys import CODE_KEYS, PLACEMENT, Config, as_dict
-from esgrad.config.resolve import preset, stored_values
+from esgrad.config.defaults import preset
+from esgrad.config.keys import BEFORE, CODE_KEYS, PLACEMENT, Config, as_dict
+from esgrad.config.resolve import stored_config, stored_values
 from esgrad.config.schema import shown
+from esgrad.config.text import read_file
 from esgrad.estimators import NAMES, estimator_options
 from esgrad.rollout.task import without_version
 
@@ -22,12 +25,18 @@ Setting = dict[str, Any]
 Label = dict[str, str]
 """The keys in which a setting differs from others, with their values as they would be typed."""
 
-_INCIDENTAL = (
+INCIDENTAL = (
     *PLACEMENT,
     *("seed", "workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
-    *("tensorboard", "quiet"),
+    *("tensorboard", "tensorboard_x", "log_info", "quiet"),
 )
-_OF_THE_TASK = ("env", "env_kwargs", "max_episode_steps")
+_OF_THE_TASK = ("env", "env_kwargs", "wrappers", "max_episode_steps")
+
+
+def config_of(folder: Path) -> Config:
+    """A run's config. Keys that came after it have their defaults, so that later seeds join it."""
+    config, held = stored_config(folder), read_file(folder / "config.yaml")
+    return replace(config, **{key: getattr(Config(), key) for key in BEFORE.keys() - held.keys()})
 
 
 def setting_of(config: Config) -> Setting:
@@ -38,7 +47,7 @@ def setting_of(config: Config) -> Setting:
     setting: dict[str, Any] = {}
     for field in fields(Config):
         name, value = field.name, values[field.name]
-        if name in _INCIDENTAL or name in unused:
+        if name in INCIDENTAL or name in unused:
             continue
         if isinstance(value, dict):
             setting |= {f"{name}.{inner}": item for inner, item in value.items()}

@@ -15,10 +15,17 @@ from esgrad.analysis.dispatch import Order, dispatch, make_pool
 from esgrad.analysis.grid import Grid
 from esgrad.analysis.report import PICTURE, choose_metric, report
 from esgrad.analysis.runs import RECORD, TUNING, Run, grouped, read_run
-from esgrad.analysis.settings import identity, labels, setting_of, short_name, words
+from esgrad.analysis.settings import (
+    config_of,
+    identity,
+    labels,
+    setting_of,
+    short_name,
+    unusual,
+    words,
+)
 from esgrad.analysis.tables import ResultsTable
-from esgrad.config.keys import Config
-from esgrad.config.resolve import stored_config
+from esgrad.config.keys import FIRST_KEYS, Config
 from esgrad.config.schema import shown, to_yaml
 from esgrad.errors import InputError, RunError
 from esgrad.parallel.signals import Interrupted
@@ -116,14 +123,16 @@ def _folder(grid: Grid) -> Path:
     if options.out or options.name:
         return (Path(options.out) if options.out else RUNS) / (options.name or "")
     task = _plain(short_name(min(setting["env"] for setting in settings)))
-    return RUNS / f"sweep-{task}-{_digest(*sorted(map(identity, settings)))}"
+    # Newer keys count only where they are used, so that an upgrade still finds the folder.
+    named = [{k: v for k, v in s.items() if k in FIRST_KEYS} | unusual(s) for s in settings]
+    return RUNS / f"sweep-{task}-{_digest(*sorted(map(identity, named)))}"
 
 
 def _orders(
     configs: list[list[Config]], folder: Path, tuned: Collection[str] = ()
 ) -> list[list[Order]]:
     """A run that the folder holds is found by its config, so a grid may grow between starts."""
-    held = {path.parent: stored_config(path.parent) for path in folder.glob("*/*/config.yaml")}
+    held = {path.parent: config_of(path.parent) for path in folder.glob("*/*/config.yaml")}
     homes = {identity(setting_of(config)): path.parent for path, config in held.items()}
     settings = [setting_of(cell[0]) for cell in configs]
     cells, taken = [], set()

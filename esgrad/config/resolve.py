@@ -13,7 +13,6 @@ from esgrad.algorithms.registry import ALGORITHMS, is_search
 from esgrad.checks import choice
 from esgrad.config import schema
 from esgrad.config.algorithms import unused_keys, users_of
-from esgrad.config.defaults import preset as preset
 from esgrad.config.defaults import under
 from esgrad.config.keys import BEFORE, CHANGEABLE, CODE_KEYS, PLACEMENT, Config, as_dict
 from esgrad.config.paths import anchored, same_files

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from esgrad.config.defaults import preset
 from esgrad.config.keys import REWARDS, Config
-from esgrad.config.resolve import preset
 from esgrad.errors import InputError
 from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task

@@ -8,7 +8,7 @@ from commands import ROOT, TOYS
 from esgrad import InputError, sweep
 from esgrad.analysis.grid import make_grid
 from esgrad.analysis.settings import labels, setting_of, words
-from esgrad.config import resolve
+from esgrad.config import defaults, resolve
 from esgrad.config.text import read_arguments, read_file
 
 PAPER = ROOT / "configs" / "paper"
@@ -113,7 +113,7 @@ def test_a_case_cannot_set_the_sweeps_own_keys():
 def test_no_preset_reaches_the_papers_protocols(name, monkeypatch):
     keys = read_file(PAPER / f"{name}.yaml")
     with_presets = setting_of(resolve.resolve(keys))
-    monkeypatch.setattr(resolve, "preset", lambda env, algo: {})
+    monkeypatch.setattr(defaults, "preset", lambda env, algo: {})
     assert setting_of(resolve.resolve(keys)) == with_presets
 
 
@@ -125,3 +125,17 @@ def test_the_tables_sweep_holds_both_swing_up_protocols():
     tables = settings("swingup_tables")
     assert len(tables) == 35
     assert all(settings(name)[0] in tables for name in ("swingup", "swingup_noise"))
+
+
+def test_a_flat_list_of_wrappers_is_one_value():
+    def wrappers(value):
+        cells = make_grid([{"env": "Pendulum", "wrappers": value}], {}).cells
+        return [cell[0].wrappers for cell in cells]
+
+    assert wrappers(["ClipAction", "TimeAwareObservation"]) == [
+        ("ClipAction", "TimeAwareObservation")
+    ]
+    assert wrappers([["ClipAction"], ["TimeAwareObservation"]]) == [
+        ("ClipAction",),
+        ("TimeAwareObservation",),
+    ]
