@@ -20,33 +20,41 @@ PRESETS = Path(__file__).parent / "presets"
 
 def preset(env: Any, algo: Any) -> dict[str, Any]:
     """The keys that the package sets for an algorithm, and then for it on this task."""
-    common = read_file(PRESETS / "default.yaml")
-    own = common["without_preset"]
-    if isinstance(env, str) and not imports.is_reference(env):
-        path = PRESETS / f"{without_version(env)}.yaml"
-        own = read_file(path) if path.is_file() else own
-    layers = [sections.get(name, {}) for sections in (common, own) for name in ("all", algo)]
-    return schema.merged(*(schema.parse_keys(Config, layer) for layer in layers))
+    return schema.merged(*_presets(env, algo))
 
 
 def under(given: Mapping[str, Any]) -> dict[str, Any]:
     """The values that lie under the keys that are given, where they are not the keys' defaults."""
-    base = preset(given["env"], given.get("algo", Config().algo))
+    of_algorithm, of_task = _presets(given["env"], given.get("algo", Config().algo))
+    whole = schema.merged(of_algorithm, of_task)
     if given.keys() >= FIRST_KEYS:
         # This is some run's config.yaml, and it must repeat that run whatever presets have gained.
-        return {name: value for name, value in base.items() if name in FIRST_KEYS} | BEFORE
+        return {name: value for name, value in whole.items() if name in FIRST_KEYS} | BEFORE
+    dropped = _overruled(whole, given)
+    base = schema.merged(of_algorithm, {k: v for k, v in of_task.items() if k not in dropped})
     if "popsize" in given and base.get("top_pairs"):
         share = base["top_pairs"] / base.get("popsize", Config().popsize)
         base["top_pairs"] = max(1, round(share * given["popsize"]))
-    for name in _overruled(base, given):
-        base.pop(name, None)
     if given.get("init"):
         base |= _init_keys(Path(given["init"]))
     return base
 
 
+def _presets(env: Any, algo: Any) -> list[dict[str, Any]]:
+    """The algorithm's own keys, and those for it on this task."""
+    common = read_file(PRESETS / "default.yaml")
+    own = common["without_preset"]
+    if isinstance(env, str) and not imports.is_reference(env):
+        path = PRESETS / f"{without_version(env)}.yaml"
+        own = read_file(path) if path.is_file() else own
+    return [
+        schema.merged(*(schema.parse_keys(Config, file.get(name, {})) for name in ("all", algo)))
+        for file in (common, own)
+    ]
+
+
 def _overruled(base: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
-    """The preset's keys that would contradict what is given."""
+    """The keys of a task's preset that would contradict what is given."""
     dropped: list[str] = []
     if "reward" in given:
         dropped += REWARDS["gymnasium"]

@@ -164,7 +164,7 @@ def test_other_gymnasium_tasks_train(env):
     ).policy.params.any()
 
 
-def test_a_terminal_gets_a_live_bar():
+def on_a_terminal(*variables):
     shown = []
 
     def read(descriptor):
@@ -172,11 +172,28 @@ def test_a_terminal_gets_a_live_bar():
         return shown[-1]
 
     train = [sys.executable, "-m", "esgrad.train", "workers=1", "final_episodes=0"]
-    assert pty.spawn(["env", "TERM=xterm", "COLUMNS=120", *train], read) == 0
-    screen = b"".join(shown).decode()
+    assert pty.spawn(["env", "TERM=xterm", "COLUMNS=120", *variables, *train], read) == 0
+    return b"".join(shown).decode()
+
+
+def test_a_terminal_gets_a_live_bar():
+    screen = on_a_terminal()
     assert "━" in screen
     assert "steps/s" in screen
     assert "left" in screen
+
+
+def test_the_terminal_that_open_mpi_gives_a_rank_gets_plain_lines():
+    log = on_a_terminal("OMPI_COMM_WORLD_RANK=0", "OMPI_COMM_WORLD_SIZE=1")
+    assert "generation     1" in log and "━" not in log and "\x1b" not in log
+
+
+@pytest.mark.parametrize(
+    ("answer", "stops"), [(True, True), (np.True_, True), (1, False), ("a", False)]
+)
+def test_only_true_from_a_callback_stops_the_run(answer, stops):
+    result = run(generations=2, callbacks=lambda progress: answer)
+    assert result.stop_reason == ("callback" if stops else "generations")
 
 
 def test_importing_esgrad_loads_nothing_heavy():

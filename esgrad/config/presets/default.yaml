@@ -30,6 +30,11 @@ crfmnes:
 cem:
   popsize: 64
   sigma: 0.5
-# These hold only for a task that has no file.
+# These hold only for a task that has no file of its own.
 without_preset:
-  all: {}
+  all:
+    # A mountain car's speed is a hundredth of its position, and is all that matters.
+    normalize_obs: true
+  es:
+    sigma: 0.2
+    lr: 0.1

@@ -1,0 +1,40 @@
+"""A run that is not learning says so, and one that is does not."""
+
+import numpy as np
+import pytest
+
+import esgrad
+from esgrad.config.keys import Config
+from esgrad.experiment.stalls import StallWatch
+
+
+def advice_for(means, spread=1.0, difficulties=None):
+    watch, said = StallWatch(Config()), []
+    for index, mean in enumerate(means):
+        watch.add(
+            index + 1, mean + np.array([-spread, spread]), difficulties and difficulties[index]
+        )
+        said.append(watch.advice())
+    return list(filter(None, [*said, watch.at_the_end()]))
+
+
+@pytest.mark.parametrize("generations", [2, 7])
+def test_equal_returns_are_reported_once(generations, capsys):
+    keys = {"popsize": 4, "max_episode_steps": 10, "final_episodes": 0, "workers": 1}
+    esgrad.run(env="MountainCar", normalize_obs=False, generations=generations, **keys)
+    [line] = [line for line in capsys.readouterr().out.splitlines() if "equal" in line]
+    assert "All returns are equal (-10)" in line and "normalize_obs=true" in line
+
+
+def test_a_plateau_is_reported_once():
+    steps, noise = np.arange(300), np.random.default_rng(0).normal(size=300)
+    for means in (np.minimum(steps, 20) + noise, -np.exp(-steps / 10)):
+        [said] = advice_for(means)
+        assert "has stalled" in said and "sigma=0.3" in said
+
+
+def test_progress_is_not_a_stall():
+    steps, noise = np.arange(300), np.random.default_rng(0).normal(size=300)
+    assert not advice_for(0.05 * steps + noise)
+    assert not advice_for(noise, difficulties=list(steps // 50 / 10))
+    assert not advice_for([1.0, 2.0, *[500.0] * 20], spread=1e-3)
