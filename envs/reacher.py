@@ -1,6 +1,6 @@
 """A Gymnasium environment: steer a point to a goal.
 
-python -m esgrad.train env=envs/reacher.py:Reacher env_kwargs.speed=0.2
+python -m esgrad.train env=envs/reacher.py:Reacher env_kwargs.speed=0.2 log_info=is_success
 """
 
 from typing import Any
@@ -21,7 +21,7 @@ class Reacher(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        # This seeds self.np_random. Draw from it alone, and a run can be repeated.
+        # This seeds self.np_random.
         super().reset(seed=seed)
         self.gap, self.clock = self.np_random.uniform(-1, 1, 2), 0
         return self.gap.astype(np.float32), {}
@@ -31,4 +31,5 @@ class Reacher(gymnasium.Env):
         self.clock += 1
         distance = float(np.hypot(*self.gap))
         terminated, truncated = distance < 0.05, self.clock >= self.steps
-        return self.gap.astype(np.float32), -distance, terminated, truncated, {}
+        info = {"is_success": terminated, "distance": distance}
+        return self.gap.astype(np.float32), -distance, terminated, truncated, info

@@ -22,6 +22,7 @@ from esgrad.experiment.command import run_command
 from esgrad.experiment.display import COMPILING
 from esgrad.experiment.evaluation import EvaluateConfig, open_subject, score
 from esgrad.experiment.plan import checked
+from esgrad.parallel.signals import deferred, interruptible
 from esgrad.parallel.world import World
 from esgrad.policies.file import shipped_names
 from esgrad.records.folder import strict_json
@@ -41,6 +42,8 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
     if len(paths) != 1:
         raise InputError(f"give one run folder or policy file, got {paths or 'none'}")
     with ExitStack() as stack:
+        stack.enter_context(deferred())  # So that SIGTERM, too, closes the environment.
+        stack.enter_context(interruptible())
         # What an environment prints must not spoil the JSON.
         stack.enter_context(redirect_stdout(sys.stderr))
         source = checks.path("the policy", paths[0])

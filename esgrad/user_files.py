@@ -6,16 +6,18 @@ spawned must. Importing this module teaches Python to find them.
 """
 
 import importlib.util
+import re
 import sys
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from urllib.parse import unquote
 
 __path__: list[str] = []
 
 
 def module_name(path: Path) -> str:
-    """For an absolute path. A dot would start a submodule, so it is escaped as in a URL."""
-    return f"{__name__}." + str(path).replace("%", "%25").replace(".", "%2E")
+    """For an absolute path. Dots and colons mean something in a name, so they are escaped."""
+    return f"{__name__}." + re.sub("[%.:]", lambda found: f"%{ord(found[0]):X}", str(path))
 
 
 class _Finder:
@@ -24,7 +26,7 @@ class _Finder:
         parent, _dot, escaped = name.rpartition(".")
         if parent != __name__:
             return None
-        path = Path(escaped.replace("%2E", ".").replace("%25", "%"))
+        path = Path(unquote(escaped))
         return importlib.util.spec_from_file_location(name, path) if path.is_file() else None
 
 

@@ -20,7 +20,7 @@ def anchored(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     # Unlike Path's, these functions take any text without raising.
-    if os.path.isfile(os.path.expanduser(value.rpartition(":")[0])):  # noqa: PTH111, PTH113
+    if ".py:" in value and os.path.isfile(value.rpartition(":")[0]):  # noqa: PTH113
         return imports.anchored(value)
     if "/" in value and not value.startswith("/") and os.path.exists(value):  # noqa: PTH110
         return str(Path(value).absolute()) + "/" * value.endswith("/")

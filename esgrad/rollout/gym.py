@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from esgrad.errors import RunError, summary
 from esgrad.policies.forward import Forward
 from esgrad.policies.masks import mask_reader
 from esgrad.policies.network import Network
@@ -56,7 +55,7 @@ class GymnasiumEngine:
                     forward.load(self.network.layers(episodes.params[member[index]]))
                 try:
                     if env is None or not self._reuses:
-                        env = self._open()
+                        env = self._task.open()
                     self._play(env, forward, episodes, index, outcomes)
                     if not self._reuses:
                         self._task.discard()
@@ -66,13 +65,6 @@ class GymnasiumEngine:
                         raise EpisodeError(index) from error
                     raise
         return outcomes
-
-    def _open(self) -> Any:
-        try:
-            return self._task.open()
-        except Exception as error:
-            advice = "" if self._reuses else " If there can be only one, set reuse_env=true."
-            raise RunError(f"could not make the environment: {summary(error)}.{advice}") from error
 
     def _blank(self, episodes: Episodes) -> Outcomes:
         count, inputs, horizon = len(episodes.seeds), self.network.inputs, self.horizon

@@ -51,7 +51,13 @@ def choose_lifetime(asked: bool | None, forgetful: bool, habits: Habits) -> Life
         for name in habits.normalizers
     ]
     if not reuses:
-        note = "Each episode gets a new environment. To keep one a worker, set reuse_env=true."
+        note = "Each episode gets a new environment. reuse_env=true keeps one in each worker."
+        if habits.copies_differ:
+            warnings.append(
+                "two copies of the environment gave different episodes for one seed, so each "
+                "episode is another problem, and runs will not repeat. Seed what its constructor "
+                "draws, or draw it in reset."
+            )
         if habits.memory:
             warnings.append(
                 f"the environment remembers across reset ({habits.memory}), and with "
@@ -66,5 +72,7 @@ def choose_lifetime(asked: bool | None, forgetful: bool, habits: Habits) -> Life
     else:
         note = "Each worker keeps one environment, and resets it for each episode."
         if not forgetful:
-            note += " If it remembers across reset, results depend on the number of workers."
+            note += (
+                " If it remembers or its copies differ, the number of workers affects results."
+            )
     return Lifetime(reuses, note, tuple(warnings))

@@ -39,7 +39,8 @@ class FromGym(gymnasium.Wrapper):
         env: Any = self.env
         if not self._takes_seed and seed is not None and callable(getattr(env, "seed", None)):
             env.seed(seed)
-        result = env.reset(seed=seed) if self._takes_seed else env.reset()
+        given = {"seed": seed} if self._takes_seed else {}
+        result = env.reset(**given | ({"options": options} if options else {}))
         has_info = isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], dict)
         return result if has_info else (result, {})
 

@@ -151,15 +151,13 @@ class Task:
         """Play a few checked steps, unless that has been done, and return what they showed."""
         if self.traits.habits is not None:
             return self.traits.habits
-        was_open, steps = self._env is not None, min(trial.STEPS, self.horizon)
+        was_open = self._env is not None
         try:
-            env = self.open()
-            played = trial.Trial(
-                env, self.layout, self.head, steps, self._action_mask, self.log_info
-            )
-            with generators.globals_restored(), trial.time_limited(episode_timeout):
-                habits = played.habits(replay=not self.traits.is_stock)
+            with generators.globals_restored():
+                habits = self._try(episode_timeout)
             self.traits = replace(self.traits, habits=habits)
+        except InputError:
+            raise
         except ContractError as error:
             raise InputError(f"{self.name}: {error}") from None
         except (Exception, SystemExit) as error:
@@ -199,6 +197,27 @@ class Task:
             self.discard()
         except Exception as error:
             warnings.warn(f"could not close {self.name}: {summary(error)}", stacklevel=2)
+
+    def _try(self, episode_timeout: float | None) -> trial.Habits:
+        steps, is_stock = min(trial.STEPS, self.horizon), self.traits.is_stock
+        played = trial.Trial(self.layout, self.head, steps, self._action_mask, self.log_info)
+        env = self.open()
+        with trial.time_limited(episode_timeout):
+            habits = played.habits(env, replay=not is_stock)
+        lifetime = choose_lifetime(self._reuse, self.traits.is_forgetful, habits)
+        if is_stock or habits.memory or lifetime.reuses:
+            return habits
+        # Every episode is to have a copy of its own, so one more costs next to nothing.
+        self.discard()
+        try:
+            env = self.open()
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"could not create {self.name} a second time: {summary(error)}. If there can be "
+                "only one in a process, set reuse_env=true."
+            ) from error
+        with trial.time_limited(episode_timeout):
+            return replace(habits, copies_differ=played.differs(env, habits))
 
     @contextmanager
     def _constructing(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """A few checked steps of an environment, and what they show of its habits."""
 
+import re
 import signal
 import threading
 from collections.abc import Iterator, Sequence
@@ -36,6 +37,8 @@ class Habits:
     """How it showed that an episode depends on the earlier ones."""
     normalizers: tuple[str, ...] = ()
     """The names of its wrappers that keep running statistics."""
+    copies_differ: bool = False
+    """Whether a second copy played another episode for the same seed."""
 
 
 def reset(env: Any, seed: int, has_own_generators: bool, **options: Any) -> tuple[Any, ...]:
@@ -51,59 +54,63 @@ def reset(env: Any, seed: int, has_own_generators: bool, **options: Any) -> tupl
 
 @dataclass
 class Trial:
-    """Plays on the one environment that it is given. Raises `ContractError`, or what that does."""
+    """Its methods raise `ContractError`, or whatever the environment raises."""
 
-    env: Any
     layout: ObservationLayout
     head: ActionHead
     steps: int
     action_mask: bool
     log_info: Sequence[str]
     _mask_source: str | None = None
+    _replay: np.ndarray | None = None
 
-    def habits(self, replay: bool) -> Habits:
+    def habits(self, env: Any, replay: bool) -> Habits:
         """With `replay`, one seed is played twice more, to see whether the episode repeats."""
-        normalizers = running_normalizers(self.env)
-        for wrapper in normalizers:  # Their memory is known, and would hide any other.
-            wrapper.update_running_mean = False
-        try:
-            self._episode(has_own_generators=False)
-            has_own = replay and generators.has_own(layers(self.env), SEED)
-            memory = self._memory(has_own) if replay else None
-        finally:
-            for wrapper in normalizers:
-                wrapper.update_running_mean = True
-        names = tuple(type(wrapper).__name__ for wrapper in normalizers)
-        return Habits(self._mask_source, has_own, memory, names)
+        with _statistics_held(env) as normalizers:
+            self._episode(env, has_own_generators=False)
+            has_own = replay and generators.has_own(layers(env), SEED)
+            memory = self._memory(env, has_own) if replay else None
+        return Habits(self._mask_source, has_own, memory, normalizers)
 
-    def _memory(self, has_own_generators: bool) -> str | None:
-        first, counted = self._episode(has_own_generators), _counters(self.env)
-        second, tolerance = self._episode(has_own_generators), 1e-6
-        if _has_box2d_world(self.env):
-            # Its solver remembers, which a new environment for each episode mends.
-            first, second, tolerance = first[: self.layout.size], second[: self.layout.size], 0.05
-        if first.size != second.size or not np.allclose(first, second, tolerance, tolerance, True):
+    def differs(self, copy: Any, habits: Habits) -> bool:
+        """Whether a new `copy` plays another episode than `habits` has replayed."""
+        with _statistics_held(copy):
+            return not self._repeats(copy, habits.has_own_generators)
+
+    def _memory(self, env: Any, has_own_generators: bool) -> str | None:
+        self._replay, counted = self._episode(env, has_own_generators), _counters(env)
+        if not self._repeats(env, has_own_generators):
             return "one seed gave two different episodes"
-        for name, count in _counters(self.env).items():
+        for name, count in _counters(env).items():
             if counted.get(name, count) != count:
                 return f"its {name} goes on from one episode to the next"
         return None
 
-    def _episode(self, has_own_generators: bool) -> np.ndarray:
+    def _repeats(self, env: Any, has_own_generators: bool) -> bool:
+        assert self._replay is not None
+        first, second, tolerance = self._replay, self._episode(env, has_own_generators), 1e-6
+        if _has_box2d_world(env):
+            # Its solver remembers, which a new environment for each episode mends.
+            first, second, tolerance = first[: self.layout.size], second[: self.layout.size], 0.05
+        return first.size == second.size and np.allclose(
+            first, second, rtol=tolerance, atol=tolerance, equal_nan=True
+        )
+
+    def _episode(self, env: Any, has_own_generators: bool) -> np.ndarray:
         """The observations and rewards in a row. The actions depend on nothing but the masks."""
-        env, read, decode = self.env, observation_reader(self.layout), self.head.decoder()
+        read, decode = observation_reader(self.layout), self.head.decoder()
         outputs = np.random.default_rng(0).normal(0, 0.5, (self.steps, self.head.outputs))
         try:
             observation, info = reset(env, SEED, has_own_generators)
         except TypeError as error:
-            if "unexpected keyword argument" not in str(error):
+            if not re.search("unexpected keyword argument '(seed|options)'", str(error)):
                 raise
             raise ContractError(
                 f"reset must take seed= and options=, but: {error}. {OLD_API}"
             ) from None
         seen = [read("reset", observation).copy()]
         for output in outputs.astype(np.float32):
-            action = decode(output + self._mask_offsets(observation, info))
+            action = decode(output + self._mask_offsets(env, observation, info))
             observation, reward, terminated, truncated, info = unpacked("step", env.step(action))
             reward = single_number("the reward", reward)
             seen += [read("step", observation).copy(), np.array([reward])]
@@ -114,12 +121,12 @@ class Trial:
                 break
         return np.concatenate(seen)
 
-    def _mask_offsets(self, observation: Any, info: Any) -> np.ndarray | float:
+    def _mask_offsets(self, env: Any, observation: Any, info: Any) -> np.ndarray | float:
         if self.action_mask and self.head.kind != "box":
-            self._mask_source = self._mask_source or mask_source(self.env, observation, info)
+            self._mask_source = self._mask_source or mask_source(env, observation, info)
         if self._mask_source is None:
             return 0.0
-        mask = mask_reader(self.env, self._mask_source)(observation, info)
+        mask = mask_reader(env, self._mask_source)(observation, info)
         return checked_offsets(self.head, self._mask_source, mask)
 
 
@@ -149,6 +156,19 @@ def time_limited(seconds: float | None) -> Iterator[None]:
     finally:
         signal.setitimer(signal.ITIMER_REAL, *timer)
         signal.signal(signal.SIGALRM, before)
+
+
+@contextmanager
+def _statistics_held(env: Any) -> Iterator[tuple[str, ...]]:
+    """The memory of a normalizing wrapper is known, and would hide any other. Yields the names."""
+    normalizers = running_normalizers(env)
+    for wrapper in normalizers:
+        wrapper.update_running_mean = False
+    try:
+        yield tuple(type(wrapper).__name__ for wrapper in normalizers)
+    finally:
+        for wrapper in normalizers:
+            wrapper.update_running_mean = True
 
 
 def _counters(env: Any) -> dict[str, int]:
