@@ -7,18 +7,13 @@ from typing import Any, TypeVar
 from esgrad.errors import InputError, RunError
 from esgrad.machine import usable_cores
 from esgrad.parallel import connection, mpi
+from esgrad.parallel.connection import is_root as is_root
 from esgrad.parallel.launcher import launch
 from esgrad.parallel.local import LocalPool
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import Interrupted, deferred
 
 T = TypeVar("T")
-
-
-def is_root() -> bool:
-    """Whether this process should print and save: True on rank 0, and without `mpirun`."""
-    place = launch()
-    return place is None or place.rank == 0
 
 
 def exit_status(error: BaseException) -> int:
@@ -41,8 +36,7 @@ class World:
 
     def __init__(self, alone: bool = False) -> None:
         self._launch = None if alone else launch()
-        many = self._launch is not None and self._launch.size > 1
-        self._comm = connection.connect(self._launch) if self._launch and many else None
+        self._comm = connection.connect(self._launch)
         self._ranks: mpi.MpiPool | None = None
 
     @property
