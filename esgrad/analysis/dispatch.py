@@ -21,7 +21,8 @@ from typing import Any
 from esgrad.config.keys import Config
 from esgrad.errors import InputError, RunError
 from esgrad.experiment.training import train
-from esgrad.parallel.pool import Failure, Pool
+from esgrad.parallel.messages import Failure
+from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import STOP_SIGNALS, Interrupted
 from esgrad.parallel.world import World
 
@@ -58,10 +59,10 @@ def dispatch(pool: Pool, orders: Sequence[Order], folder: Path, quiet: bool) -> 
     endings = [Ending()] * len(orders)
     with closing(pool), stop.made_by_signals() as received:
         if orders:
-            pool.start(None, _no_context, isolated=True)
-            for index, _, reply in pool.replies(_Train(stop), orders):
+            pool.start(None, isolated=True)
+            for index, reply in pool.replies(_Train(stop), orders):
                 if isinstance(reply, Failure):
-                    reply = Ending(error=f"{reply.what}\n\n{reply.details}".strip())
+                    reply = Ending(error=str(reply).strip())
                 endings[index] = reply
                 if not quiet and (reply.note or reply.error):
                     said = reply.note or f"FAILED: {reply.error.splitlines()[0]}"
@@ -74,10 +75,6 @@ def dispatch(pool: Pool, orders: Sequence[Order], folder: Path, quiet: bool) -> 
     if stopped or received:
         raise Interrupted(received[0] if received else signal.SIGTERM)
     return endings
-
-
-def _no_context() -> None:
-    return None
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,8 @@ class _Train:
 
     stop: _StopFile
 
-    def run(self, _: None, order: Order) -> Ending:
+    def run(self, _context: None, _chunk: range, orders: Sequence[Order]) -> Ending:
+        order = orders[0]
         if self.stop.path.exists():
             return Ending()
         started = (order.folder / "config.yaml").exists()
@@ -145,5 +143,5 @@ class _Train:
             note += f", final return {result.final_return:.1f} (gymnasium)"
         return Ending(note, warned=list(dict.fromkeys(str(each.message) for each in caught)))
 
-    def describe(self, order: Order) -> str:
-        return order.title
+    def describe(self, chunk: range) -> str:
+        return f"run {chunk.start + 1}"

@@ -1,19 +1,25 @@
 """Any fitness function, evaluated over MPI ranks or local cores."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from esgrad.algorithms.searches.population import Noise, PartialSum, Population
 from esgrad.algorithms.searches.search import offers_population
 from esgrad.checks import whole
-from esgrad.errors import InputError, RunError
-from esgrad.parallel.pool import Pool, split
+from esgrad.errors import InputError
+from esgrad.experiment.fitness_jobs import Fitness, FitnessJob, HasSummedJob, Updater
+from esgrad.experiment.noise_sums import is_worth_sharing, shared_sum
+from esgrad.imports import with_registered_ids
+from esgrad.parallel.pool import Pool
+from esgrad.parallel.threads import one_blas_thread
+from esgrad.parallel.work import Chunking, ItemRows
 from esgrad.parallel.world import World
 
-_CHUNK_BYTES = 2**26
+_CHUNK_BYTES = 2**25
 
 
 class Evaluator:
@@ -21,13 +27,14 @@ class Evaluator:
 
     >>> import esgrad
     >>> es = esgrad.ES([1.0, 2.0], popsize=8)
-    >>> with esgrad.Evaluator(lambda x: -(x**2).sum(), workers=1) as evaluate:
-    ...     for _ in range(5):
-    ...         es.tell(evaluate(es))
+    >>> with esgrad.Evaluator(lambda x, goal: -((x - goal) ** 2).sum(), workers=1) as evaluate:
+    ...     for step in range(5):
+    ...         es.tell(evaluate(es, data=step / 10))
 
     Under `mpirun` every rank runs the same lines and gets the same values back, so their
     optimisers stay in step; print and save under `if esgrad.is_root()`. Otherwise it uses `workers`
-    processes, by default one a core, and `fitness` is sent to them once.
+    processes, by default one a core. Each call sends them whatever has changed in `fitness` and in
+    the variables that it reads. BLAS has one thread everywhere, so the values ignore `workers`.
 
     With `seeded`, the call is `fitness(x, seed)`. The two points of an ES pair share their seed.
     """
@@ -37,41 +44,55 @@ class Evaluator:
     ) -> None:
         if not callable(fitness):
             raise InputError(f"fitness must be a function of one point, got {fitness!r}")
-        self._fitness, self._seeded = fitness, seeded
+        self._fitness, self._seeded = Fitness(fitness), seeded
         self._workers = None if workers is None else whole("workers", workers, least=1)
         self._world = World()
         self._pool: Pool | None = None
+        self._updater = Updater()
+        self._all_ranks_tell = False
 
-    def __call__(self, points: Any, *, seeds: ArrayLike | None = None) -> np.ndarray:
+    def __call__(
+        self, points: Any, *, seeds: ArrayLike | None = None, data: Any = None
+    ) -> np.ndarray:
         """The `(n,)` values at `(n, D)` points, or at the next population of a search.
 
-        Given an `ES`, workers rebuild its points from seeds, so they never cross the network.
+        Given an `ES`, workers rebuild its points from seeds, so they never cross the network, and
+        the `tell` that follows has those workers sum its gradient.
+
+        `data`, such as a batch, becomes the last argument of `fitness`. Under `mpirun` all ranks
+        use rank 0's. Large arrays in it are sent only when their contents have changed.
         """
-        population, rows = None, None
+        population: Population | None = None
         if offers_population(points):
-            population, count, size = points.population(), points.popsize, points.mean.size
+            population, rows = points.population(), []
+            count, size = points.popsize, points.mean.size
         else:
-            rows = np.asarray(points.ask() if hasattr(points, "ask") else points, float)
-            if rows.ndim != 2:
-                raise InputError(f"points must be a search or an (n, D) array, got {rows.shape}")
-            count, size = rows.shape
-        seeds = getattr(points, "seeds", None) if seeds is None else seeds
-        if self._seeded and np.shape(seeds) != (count,):  # type: ignore[arg-type]
-            raise InputError(f"a seeded evaluator needs seeds= with one seed for each of {count}")
-        job = _FitnessJob(population, np.asarray(seeds) if self._seeded else None)
+            table = np.asarray(points.ask() if hasattr(points, "ask") else points, float)
+            if table.ndim != 2:
+                raise InputError(f"points must be a search or an (n, D) array, got {table.shape}")
+            (count, size), rows = table.shape, [ItemRows(table)]
+        if self._seeded:
+            rows.append(ItemRows(_checked_seeds(points, seeds, count)))
+        if count == 0:
+            return np.zeros(0)
+        job = FitnessJob(population, self._seeded)
+        chunking = Chunking(most=max(1, _CHUNK_BYTES // (8 * max(size, 1))))
 
-        def evaluate() -> np.ndarray:
-            pool = self._started_pool()
-            spans = split(count, pool, most=max(1, _CHUNK_BYTES // (8 * size)))
-            chunks = [(s, None if rows is None else rows[s.start : s.stop]) for s in spans]
-            return np.array([value for part in pool.map(job, chunks) for value in part])
+        def evaluate() -> tuple[np.ndarray, Sequence[int]]:
+            pool = self._pool_with(data)
+            values = pool.run(job, count, rows, chunking, pool.workers[:count])
+            return values, pool.workers[:count] if self._can_share_sums(pool) else ()
 
-        return self._world.lead(evaluate, self._fitness)
+        values, workers = self._lead(evaluate)
+        if population is not None:
+            population.noise.summation = partial(self._weighted_sum, workers)
+        return values
 
     def close(self) -> None:
         """Stop the local workers. They start again if there is more to evaluate."""
         if self._pool is not None:
             self._pool.close()
+        self._pool, self._updater = None, Updater()
 
     def __enter__(self) -> Self:
         return self
@@ -79,29 +100,54 @@ class Evaluator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _started_pool(self) -> Pool:
+    def _lead(self, program: Callable[[], Any]) -> Any:
+        try:
+            with one_blas_thread():
+                return self._world.lead(program, self._fitness)
+        except BaseException:
+            self.close()  # What the workers have been sent is no longer known.
+            raise
+
+    def _pool_with(self, data: Any) -> Pool:
+        """The pool, whose workers have `data` and the fitness as it is now."""
+        uses_mpi = self._world.uses_mpi
         if self._pool is None:
             self._pool = self._world.pool(self._workers)
-            self._pool.start(self._fitness)
+            if not uses_mpi:
+                self._pool.start(self._fitness, with_registered_ids(Fitness), isolated=True)
+        if len(self._pool.workers) == 1:
+            self._fitness.data = data
+        # A rank has a fitness of its own, which need not be one that can be sent.
+        elif update := self._updater.job(None if uses_mpi else self._fitness.function, data):
+            self._pool.run_on_each(update, self._pool.workers)
         return self._pool
 
+    def _can_share_sums(self, pool: Pool) -> bool:
+        """Ranks can sum in `tell` only if all of them call it, so its first call finds that out."""
+        if not self._world.uses_mpi:
+            return True
+        if self._fitness.has_summed and not self._all_ranks_tell:
+            self._all_ranks_tell = pool.run_on_each(HasSummedJob(), pool.workers).all()
+        return self._all_ranks_tell
 
-@dataclass(frozen=True)
-class _FitnessJob:
-    population: Any
-    seeds: np.ndarray | None
+    def _weighted_sum(
+        self, workers: Sequence[int], noise: Noise, coefficients: np.ndarray
+    ) -> PartialSum:
+        self._fitness.has_summed = True
+        is_stopped = self._pool is None and not self._world.uses_mpi
+        if is_stopped or not is_worth_sharing(noise, workers):
+            return noise.sum_here(coefficients)
 
-    def run(self, fitness: Callable[..., float], chunk: Any) -> list[float]:
-        span, rows = chunk
-        rows = self.population.points(span.start, span.stop) if rows is None else rows
-        values = []
-        for index, point in zip(span, rows, strict=True):
-            value = fitness(point) if self.seeds is None else fitness(point, int(self.seeds[index]))
-            if value is None or np.size(value) != 1:
-                raise RunError(f"fitness must return one number, got {value!r} for point {index}")
-            values.append(float(np.asarray(value).item()))
-        return values
+        def share() -> PartialSum:
+            pool = self._pool or self._world.pool()
+            return shared_sum(pool, workers, "the gradient", noise, coefficients)
 
-    def describe(self, chunk: Any) -> str:
-        span = chunk[0]
-        return f"point {span.start}" if len(span) == 1 else f"points {span.start} to {span[-1]}"
+        return self._lead(share)
+
+
+def _checked_seeds(points: Any, seeds: ArrayLike | None, count: int) -> np.ndarray:
+    given = np.asarray(getattr(points, "seeds", None) if seeds is None else seeds)
+    if given.shape != (count,):
+        raise InputError(f"a seeded evaluator needs seeds= with one seed for each of {count}")
+    # Digits, since NumPy holds integers of over 64 bits as objects, which cannot be shared.
+    return np.array([str(int(seed)) for seed in given]) if given.dtype == object else given

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from esgrad.algorithms.reinforce.action_noise import ActionNoise
-from esgrad.algorithms.reinforce.trajectories import Trajectory
-from esgrad.algorithms.searches.population import Noise, PartialSum, Population
+from esgrad.algorithms.searches.population import Population
 from esgrad.errors import RunError
+from esgrad.experiment.noise_sums import NoiseKeeper
+from esgrad.parallel.work import span_in_words
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.rollout.engine import Engine, EpisodeError, Episodes, Outcomes
@@ -17,7 +17,7 @@ from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
 
-class Runner:
+class Runner(NoiseKeeper):
     """One process's engines. The first is made at once, to keep start-up out of the work."""
 
     def __init__(
@@ -29,27 +29,24 @@ class Runner:
     ) -> None:
         self._task, self._network = task, network
         self._engines = {engine: make_engine(engine, task, network, on_compile)}
-        self._noise: Noise | None = None
+        self.held: dict[int, Any] = {}
+        """What one job leaves for the next."""
+
+    @classmethod
+    def for_worker(cls, task: Task, network: Network, engine: str) -> Self:
+        """With its environment made, so that a slow start is not taken for a stuck episode."""
+        runner = cls(task, network, engine)
+        if runner.engine(engine).may_hang:
+            task.open()
+        return runner
 
     def engine(self, name: str) -> Engine:
         if name not in self._engines:
             self._engines[name] = make_engine(name, self._task, self._network)
         return self._engines[name]
 
-    def known(self, noise: Noise) -> Noise:
-        """This process's copy of `noise`, with the blocks that it has drawn already."""
-        if self._noise is None or self._noise.recipe != noise.recipe:
-            self._noise = noise
-        return self._noise
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Episodes `span` of a job. `params` holds their points, if no seed can rebuild them."""
-
-    span: range
-    seeds: np.ndarray
-    params: np.ndarray | None = None
+    def close(self) -> None:
+        self._task.close()
 
 
 class Conditions(NamedTuple):
@@ -64,7 +61,8 @@ class Conditions(NamedTuple):
 class EpisodeJob:
     """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector.
 
-    A chunk that starts before episode `moments` sums its observations.
+    Without a source, the points come as rows, after the seeds. The first `moments` episodes also
+    sum their observations.
     """
 
     label: str
@@ -76,35 +74,44 @@ class EpisodeJob:
     conditions: Conditions = field(default_factory=Conditions)
     records: ClassVar[bool] = False
 
-    def members(self, span: range) -> range:
-        return range(span.start // self.each, span[-1] // self.each + 1)
+    def grain(self, lanes: int) -> int:
+        """Chunks must begin at multiples of this."""
+        return 1
 
-    def run(self, runner: Runner, chunk: Chunk) -> Any:
-        return self._play(runner, chunk)
+    def run(
+        self, runner: Runner, chunk: range, seeds: np.ndarray, points: np.ndarray | None = None
+    ) -> Any:
+        outcomes = self.play(runner, chunk, seeds, points)
+        if outcomes.moments is None or chunk.stop <= self.moments:
+            return outcomes
+        return replace(outcomes, moments=outcomes.moments[: self.moments - chunk.start])
 
-    def describe(self, chunk: Chunk) -> str:
-        span = chunk.span
-        which = (
-            f"episode {span.start}" if len(span) == 1 else f"episodes {span.start} to {span[-1]}"
-        )
-        return f"{self.label}, {which}"
+    def describe(self, chunk: range) -> str:
+        return f"{self.label}, {span_in_words('episode', chunk)}"
 
-    def _play(self, runner: Runner, chunk: Chunk, noise: np.ndarray | None = None) -> Outcomes:
-        members = self.members(chunk.span)
+    def play(
+        self,
+        runner: Runner,
+        chunk: range,
+        seeds: np.ndarray,
+        points: np.ndarray | None = None,
+        noise: np.ndarray | None = None,
+    ) -> Outcomes:
+        first, end = chunk.start // self.each, chunk[-1] // self.each + 1
         if isinstance(self.source, Population):
-            population = replace(self.source, noise=runner.known(self.source.noise))
-            params = population.points(members.start, members.stop, np.float32)
-        else:
-            params = chunk.params if self.source is None else self.source[None]  # type: ignore[assignment]
-        member = np.arange(chunk.span.start, chunk.span.stop) // self.each - members.start
+            points = runner.with_kept_noise(self.source).points(first, end, np.float32)
+        elif self.source is not None:
+            points = self.source[None]
+        assert points is not None
+        member = np.arange(chunk.start, chunk.stop) // self.each - first
         stall_steps, stall_gain, difficulty = self.conditions
         episodes = Episodes(
-            params,
+            points,
             member,
-            chunk.seeds,
+            seeds,
             self.normalizer,
             noise,
-            moments=chunk.span.start < self.moments,
+            moments=chunk.start < self.moments,
             record=self.records,
             stall_steps=stall_steps,
             stall_gain=stall_gain,
@@ -115,50 +122,6 @@ class EpisodeJob:
         except EpisodeError as error:
             cause = error.__cause__
             raise RunError(
-                f"episode {chunk.span[error.index]} (seed {chunk.seeds[error.index]}) raised "
+                f"episode {chunk[error.index]} (seed {seeds[error.index]}) raised "
                 f"{type(cause).__name__}: {cause}"
             ) from cause
-
-
-@dataclass(frozen=True)
-class TrajectoryJob(EpisodeJob):
-    """Episodes with action noise. A chunk gives its outcomes and its trajectories."""
-
-    noise: ActionNoise | None = None
-    records: ClassVar[bool] = True
-
-    def run(self, runner: Runner, chunk: Chunk) -> tuple[Outcomes, list[Trajectory]]:
-        assert self.noise is not None
-        horizon = runner.engine(self.engine).horizon
-        draws = [self.noise.draw(self.noise.rng(i), i, horizon) for i in chunk.span]
-        outcomes = self._play(runner, chunk, np.array([noise for noise, _ in draws]))
-        assert outcomes.observations is not None and outcomes.rewards is not None
-        trajectories = [
-            Trajectory(
-                outcomes.observations[i, : steps + 1],
-                outcomes.rewards[i, :steps]
-                if np.isfinite(outcomes.returns[i])
-                else np.full(1, np.nan),
-                draws[i][0][:steps],
-                draws[i][1][:steps],
-                bool(outcomes.terminated[i]),
-            )
-            for i, steps in enumerate(outcomes.lengths)
-        ]
-        return replace(outcomes, observations=None, rewards=None), trajectories
-
-
-@dataclass(frozen=True)
-class GradientJob:
-    """A chunk is a list of (group of pairs, their coefficients), and gives each group's sum."""
-
-    label: str
-    noise: Noise
-
-    def run(self, runner: Runner, chunk: list[tuple[range, np.ndarray]]) -> list[PartialSum]:
-        noise = runner.known(self.noise)
-        with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
-            return [noise.sum_group(group, coefficients) for group, coefficients in chunk]
-
-    def describe(self, chunk: Any) -> str:
-        return f"{self.label}, the gradient"

@@ -1,24 +1,29 @@
 """Episodes on a pool: how they are cut into chunks, and the score of a policy."""
 
+import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.searches.population import Noise, PartialSum, sum_groups_here
-from esgrad.experiment.jobs import Chunk, EpisodeJob, GradientJob, Runner
-from esgrad.parallel.pool import Pool, even_split, split
+from esgrad.algorithms.searches.population import Noise, PartialSum
+from esgrad.experiment.jobs import EpisodeJob, Runner
+from esgrad.experiment.noise_sums import is_worth_sharing, shared_sum
+from esgrad.parallel.pool import Pool
+from esgrad.parallel.signals import interruptible
+from esgrad.parallel.work import Chunking, ItemRows, Job
 from esgrad.policies.network import Network
 from esgrad.policies.policy import Policy
 from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
 
-_CHUNK_BYTES = 2**26
-_NUMBERS_WORTH_SENDING = 2**16
-"""Drawing fewer weights than this is quicker than asking a worker for their sum."""
+_CHUNK_BYTES = 2**25
+_LEAST_REFILLS = 32
+"""Lanes idle at the end of every chunk, so each is to play about so many episodes in one."""
+_ADVISED_REFILLS = 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class PolicyScore:
     steps: int
     seconds: float
     engine: str
+    info: np.ndarray | None = None
+    """As in `Outcomes`."""
 
     def statistic(self, of: Callable[[np.ndarray], Any]) -> float:
         finite = self.returns[np.isfinite(self.returns)]
@@ -65,9 +72,12 @@ class Rollouts:
     ) -> None:
         self.pool, self.engine = pool, engine
         self._network, self._horizon, self._timeout = network, task.horizon, episode_timeout
-        self._runner = Runner(task, network, engine, on_compile)
-        build = partial(Runner, task, network, engine)
+        with interruptible():  # A compile, or the wait for another process's, takes a while.
+            self._runner = Runner(task, network, engine, on_compile)
+        build = partial(Runner.for_worker, task, network, engine)
         pool.start(self._runner, build, isolated=self._runner.engine(engine).may_hang)
+        self._players: Sequence[int] = ()
+        self._busy_since = time.perf_counter(), pool.busy_seconds
 
     @property
     def lanes(self) -> int:
@@ -76,27 +86,52 @@ class Rollouts:
 
     def warm_up(self, episodes: int) -> None:
         """Start local workers now if jobs of this size will use them, so that no timing has it."""
-        if not self._fits_here(self.engine, episodes):
+        if self._workers_for(self.engine, episodes):
             self.pool.launch()
+        self.busy_share()
+
+    def idle_note(self, popsize: int, episodes: int) -> str | None:
+        """What to tell the user, if a generation of so many episodes leaves workers idle."""
+        workers, usable = len(self.pool.workers), math.ceil(episodes / self.lanes)
+        if usable >= workers:
+            return None
+        at_once = f", played {self.lanes} at a time," if self.lanes > 1 else ""
+        advised = 2 * math.ceil(popsize * _ADVISED_REFILLS * self.lanes * workers / episodes / 2)
+        return (
+            f"A generation's {episodes:,} episodes{at_once} keep at most {usable} of the {workers} "
+            f"{self.pool.noun}s busy. popsize={advised} would use them all."
+        )
+
+    def busy_share(self) -> float:
+        """The share of the workers' time that went into work, since this was last asked."""
+        (then, before), now = self._busy_since, time.perf_counter()
+        self._busy_since = now, self.pool.busy_seconds
+        return (self.pool.busy_seconds - before) / (len(self.pool.workers) * (now - then))
 
     def run(self, job: EpisodeJob, seeds: np.ndarray, points: np.ndarray | None = None) -> Outcomes:
-        return Outcomes.join(self.map(job, seeds, points))
+        return self.play(job, seeds, *([] if points is None else [ItemRows(points, job.each)]))
 
-    def map(
-        self, job: EpisodeJob, seeds: np.ndarray, points: np.ndarray | None = None
-    ) -> list[Any]:
-        """Each chunk's result, for one episode a seed."""
+    def play(self, job: EpisodeJob, seeds: np.ndarray, *rows: ItemRows) -> Any:
+        """The job's result, for one episode a seed."""
         engine = self._runner.engine(job.engine)
         lanes, timeout = engine.lanes, self._timeout if engine.may_hang else None
-        most = 1 if timeout else max(lanes, _CHUNK_BYTES // self._episode_bytes(job))
-        chunks = []
-        for span in split(len(seeds), self.pool, lanes, most):
-            members = job.members(span)
-            params = None if points is None else points[members.start : members.stop]
-            chunks.append(Chunk(span, seeds[span.start : span.stop], params))
-        if self._fits_here(job.engine, len(seeds)):
-            return self.pool.map_here(job, chunks)
-        return self.pool.map(job, chunks, timeout)
+        chunking = Chunking(
+            least=1 if lanes == 1 else _LEAST_REFILLS * lanes,
+            most=1 if timeout else max(lanes, _CHUNK_BYTES // self._episode_bytes(job)),
+            grain=job.grain(lanes),
+            timeout=timeout,
+        )
+        count, rows = len(seeds), (ItemRows(seeds), *rows)
+        self._players = self._workers_for(job.engine, count)[: math.ceil(count / chunking.grain)]
+        if not self._players:
+            return self.pool.run_here(job, count, rows, chunking)
+        return self.pool.run(job, count, rows, chunking, self._players)
+
+    def ask_players(self, job: Job) -> Any:
+        """The result of a job on what each worker has kept from the last episodes."""
+        if not self._players:
+            return self.pool.run_here(job, 1, (), Chunking())
+        return self.pool.run_on_each(job, self._players)
 
     def score(
         self, policy: Policy, seeds: Sequence[int] | np.ndarray, engine: str, label: str
@@ -105,26 +140,22 @@ class Rollouts:
         start = time.perf_counter()
         outcomes = self.run(job, np.asarray(seeds, np.int64))
         seconds = time.perf_counter() - start
-        return PolicyScore(outcomes.returns, int(outcomes.lengths.sum()), seconds, engine)
+        steps = int(outcomes.lengths.sum())
+        return PolicyScore(outcomes.returns, steps, seconds, engine, outcomes.info)
 
-    def sum_groups(
-        self, label: str, noise: Noise, coefficients: np.ndarray
-    ) -> Iterable[PartialSum]:
-        """The gradient's partial sums, by the workers that have just drawn its noise."""
-        groups = noise.groups()
-        worth_sending = noise.pairs * noise.size // _NUMBERS_WORTH_SENDING
-        shares = min(self.pool.cores, len(groups), worth_sending)
-        if shares <= 1:
-            return sum_groups_here(noise, coefficients)
-        work = [(group, coefficients[group.start : group.stop]) for group in groups]
-        chunks = [work[span.start : span.stop] for span in even_split(len(work), shares)]
-        parts = self.pool.map(GradientJob(label, noise), chunks)
-        return [total for part in parts for total in part]
+    def weighted_sum(self, label: str, noise: Noise, coefficients: np.ndarray) -> PartialSum:
+        """A `summation` for the noise of the last episodes."""
+        if not is_worth_sharing(noise, self._players):
+            return noise.sum_here(coefficients)
+        return shared_sum(self.pool, self._players, label, noise, coefficients)
 
-    def _fits_here(self, name: str, episodes: int) -> bool:
-        """One block of lanes runs no faster anywhere else."""
+    def _workers_for(self, name: str, episodes: int) -> Sequence[int]:
+        """Those worth using. There are none for one block of lanes: that is fastest here."""
         engine = self._runner.engine(name)
-        return not engine.may_hang and episodes <= engine.lanes
+        blocks = math.ceil(episodes / engine.lanes)
+        if engine.may_hang:  # It may also be waiting, so workers need not have a core each.
+            return self.pool.workers[:blocks]
+        return self.pool.one_a_core[:blocks] if blocks > 1 else ()
 
     def _episode_bytes(self, job: EpisodeJob) -> int:
         network = self._network

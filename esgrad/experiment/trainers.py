@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from esgrad.algorithms.registry import algorithm_class, is_search
-from esgrad.algorithms.reinforce.trajectories import Trajectory
 from esgrad.algorithms.searches.population import Population
 from esgrad.algorithms.searches.registry import make_search
 from esgrad.algorithms.searches.search import BaseSearch, offers_population
@@ -16,9 +15,11 @@ from esgrad.config.algorithms import arguments_of, unused_keys
 from esgrad.config.keys import MAX_EPISODES, Config
 from esgrad.errors import InputError, RunError
 from esgrad.experiment.curriculum import Curriculum
-from esgrad.experiment.jobs import Conditions, EpisodeJob, TrajectoryJob
+from esgrad.experiment.jobs import Conditions, EpisodeJob
+from esgrad.experiment.reinforce_jobs import TermsJob, TrajectoryJob
 from esgrad.experiment.reward import TrainingReward
 from esgrad.experiment.rollouts import Rollouts
+from esgrad.parallel.work import ItemRows
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import Policy
@@ -100,10 +101,13 @@ class Trainer:
                 "return or observation, and nonfinite=stop"
             )
         returns = self.reward.returns(outcomes)
-        if config.reward_noise:
-            rng = stream(config.seed, generation, Purpose.REWARD_NOISE)
-            returns = returns + config.reward_noise * rng.standard_normal(returns.size)
-        return returns
+        if not config.reward_noise:
+            return returns
+        return returns + self._reward_noise(generation, returns.size)
+
+    def _reward_noise(self, generation: int, episodes: int) -> np.ndarray:
+        rng = stream(self.config.seed, generation, Purpose.REWARD_NOISE)
+        return self.config.reward_noise * rng.standard_normal(episodes)
 
     def _step_sizes(self) -> dict[str, float]:
         """The sigma and lr that the next generation will use, where the learner has them."""
@@ -179,7 +183,7 @@ class SearchTrainer(Trainer):
         if not self._by_recipe:
             return None, self.learner.ask().astype(np.float32)
         population: Population = self.learner.population()  # type: ignore[attr-defined]
-        population.noise.sum_groups = partial(rollouts.sum_groups, label)
+        population.noise.summation = partial(rollouts.weighted_sum, f"{label}, the gradient")
         return replace(population, mean=population.mean.astype(np.float32)), None
 
     def _observe(self, outcomes: Outcomes) -> None:
@@ -235,30 +239,24 @@ class ReinforceTrainer(Trainer):
         self, rollouts: Rollouts, generation: int, conditions: Conditions
     ) -> Generation:
         agent, params = self.learner, self.params.astype(np.float32)
-        label, noise = f"generation {generation + 1}", agent.action_noise()
+        label, count = f"generation {generation + 1}", agent.popsize
         job = TrajectoryJob(
-            label, rollouts.engine, params, agent.popsize, self.normalizer, 0, conditions, noise
+            *(label, rollouts.engine, params, count, self.normalizer, 0, conditions),
+            rule=agent.credit_rule(),
+            reward=self.reward,
         )
-        parts = rollouts.map(job, agent.seeds)
-        outcomes = Outcomes.join([outcome for outcome, _ in parts])
-        trajectories = [trajectory for _, own in parts for trajectory in own]
+        reward_noise = ItemRows(self._reward_noise(generation, count))
+        outcomes, survey = rollouts.play(job, agent.seeds, reward_noise)
         fitness = self._fitness(outcomes, generation)
-        agent.learn(list(map(self._with_training_reward, trajectories, fitness - outcomes.returns)))
+        terms_job = partial(TermsJob, f"{label}, the gradient")
+        agent.learn_from_blocks(
+            survey.total(), lambda briefing: rollouts.ask_players(terms_job(briefing)).total()
+        )
         return Generation(outcomes, fitness, agent.stats)
 
     def _step_sizes(self) -> dict[str, float]:
         """A categorical policy has no sigma."""
         return super()._step_sizes() if self._is_continuous else {"lr": self.learner.lr}
-
-    def _with_training_reward(self, trajectory: Trajectory, added: float) -> Trajectory:
-        """What training adds to the return comes with the last reward, unless each step has it."""
-        if not (added or self.reward.each_step):
-            return trajectory
-        rewards = trajectory.rewards.astype(float)
-        survived = len(rewards) - trajectory.terminated
-        rewards[:survived] += self.reward.each_step
-        rewards[-1] += added - survived * self.reward.each_step
-        return replace(trajectory, rewards=rewards)
 
 
 def trainer_class(config: Config) -> type[Trainer]:

@@ -13,74 +13,75 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from multiprocessing.connection import Connection
+from typing import Any
 
-import cloudpickle
-
+from esgrad.parallel.board import Board
+from esgrad.parallel.channel import Channel
 from esgrad.parallel.launcher import without_launcher
-from esgrad.parallel.pool import Failure, Worker
 from esgrad.parallel.signals import STOP_SIGNALS
+from esgrad.parallel.worker import Worker
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_CANCEL = signal.SIGUSR2
+"""Breaks off a worker's chunk, so that it can close its context before it is killed."""
+_SECONDS_TO_CLOSE, _SECONDS_IF_CANCELLED = 10, 2
 _PROGRAM = (
-    "import json, sys; link, sys.path[:], sys.argv[:] = json.loads(sys.argv[1]); "
-    "from esgrad.parallel.child import work; work(link)"
+    "import json, sys; place, sys.path[:], sys.argv[:] = json.loads(sys.argv[1]); "
+    "from esgrad.parallel.child import work; work(*place)"
 )
 
 
-class Child:
-    """Takes pickled messages and gives pickled replies. Its death reads as a `Failure`.
+class Child(Channel):
+    """The channel to a new process, in which worker `number` answers."""
 
-    A message after that goes to a new process, which knows nothing of the earlier ones.
-    """
-
-    def __init__(self) -> None:
-        self._spawn()
-
-    def _spawn(self) -> None:
+    def __init__(self, number: int, board: Board) -> None:
         ours, theirs = socket.socketpair()
-        inherited = json.dumps([theirs.fileno(), sys.path, sys.argv], default=str)
+        descriptors = [theirs.fileno(), board.descriptor]
+        place = [*descriptors, number, board.workers.start, board.workers.stop]
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _PROGRAM, inherited],
+                [
+                    sys.executable,
+                    "-c",
+                    _PROGRAM,
+                    json.dumps([place, sys.path, sys.argv], default=str),
+                ],
                 env=without_launcher(os.environ) | _ONE_THREAD,
                 stdin=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                start_new_session=True,  # The terminal's Ctrl-C is the dispatcher's business.
+                pass_fds=descriptors,
+                start_new_session=True,  # The terminal's Ctrl-C is the parent's business.
             )
-        self.link = Connection(ours.detach())
-        self.busy = self.died = False
+        super().__init__(ours)
+        self._is_busy = False
 
-    def send(self, message: bytes | bytearray) -> None:
-        if self.died:
-            self.close()
-            self._spawn()
-        self.busy = True
-        with suppress(OSError):  # It is dead, and `receive` will say so.
-            self.link.send_bytes(message)
+    def send(self, message: Any) -> None:
+        self._is_busy = True
+        super().send(message)
 
-    def receive(self) -> bytes:
-        try:
-            return self.link.recv_bytes()
-        except (EOFError, OSError):
-            self.died = True
-            return cloudpickle.dumps(Failure(f"its process died ({self._cause_of_death()})"))
-        finally:
-            self.busy = False
+    def exchange(self) -> Any:
+        report = super().exchange()
+        self._is_busy &= report is None
+        return report
 
-    def close(self) -> None:
-        """End it, at once if it is at work, and with it whatever its environment started."""
-        if self.link.closed:
-            return
-        self.link.close()
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(0 if self.busy else 2)
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._process.pid, signal.SIGKILL)
-        self._process.wait()
+    @staticmethod
+    def end_all(children: Sequence["Child"]) -> None:
+        """End them side by side, and with them whatever their environments started."""
+        for child in children:
+            child.close()
+            if child._is_busy:
+                child._process.send_signal(_CANCEL)
+        start = time.monotonic()
+        for child in children:
+            seconds = _SECONDS_IF_CANCELLED if child._is_busy else _SECONDS_TO_CLOSE
+            with suppress(subprocess.TimeoutExpired):
+                child._process.wait(start + seconds - time.monotonic())
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(child._process.pid, signal.SIGKILL)
+            child._process.wait()
 
-    def _cause_of_death(self) -> str:
+    def cause_of_death(self) -> str:
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(2)
         status = self._process.returncode
@@ -89,24 +90,29 @@ class Child:
         return f"exit status {status}"
 
 
-def work(descriptor: int) -> None:
+def work(link: int, board: int, number: int, first_worker: int, end_worker: int) -> None:
     """The child's side: answer until the parent hangs up."""
     faulthandler.enable()
-    for (
-        number
-    ) in STOP_SIGNALS:  # Slurm signals every process; the dispatcher stops us in good order.
-        signal.signal(number, lambda *_: None)
+    for stop in STOP_SIGNALS:  # Slurm signals every process; the parent stops us in good order.
+        signal.signal(stop, lambda *_: None)
     threading.Thread(target=_exit_when_orphaned, args=(os.getppid(),), daemon=True).start()
-    link, worker = Connection(descriptor), Worker()
-    os.set_inheritable(link.fileno(), False)
-    with suppress(EOFError, OSError):
-        while True:
-            link.send_bytes(worker.answer_pickled(link.recv_bytes()))
+    for descriptor in (link, board):
+        os.set_inheritable(descriptor, False)
+    parent = Channel(socket.socket(fileno=link), blocking=True)
+    worker = Worker(number, Board(range(first_worker, end_worker), board))
+    with suppress(KeyboardInterrupt):
+        signal.signal(_CANCEL, signal.default_int_handler)
+        while (message := parent.exchange()) is not None:
+            parent.send(worker.answer(message))
+        signal.signal(_CANCEL, signal.SIG_IGN)
+    worker.close()
     sys.stdout.flush()
-    os._exit(0)  # Tearing down the interpreter would only keep the dispatcher waiting.
+    os._exit(0)  # Tearing down the interpreter would only keep the parent waiting.
 
 
 def _exit_when_orphaned(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(0.5)
+    os.kill(os.getpid(), _CANCEL)
+    time.sleep(_SECONDS_IF_CANCELLED)
     os.killpg(0, signal.SIGKILL)

@@ -1,56 +1,47 @@
-"""Worker processes on this machine."""
+"""Workers on this machine: a thread of this process, and subprocesses."""
 
-import pickle
-import time
-from collections.abc import Callable, Sequence
-from multiprocessing.connection import wait
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from esgrad.machine import usable_cores
-from esgrad.parallel.child import Child
-from esgrad.parallel.pool import Job, Pool, Replies, pickled
-from esgrad.parallel.signals import interruptible
+from esgrad.parallel.board import Board
+from esgrad.parallel.node import TreeNode
+from esgrad.parallel.root import RootPool
 
 
-class LocalPool(Pool):
-    """`workers` processes, started when first needed. This process only dispatches."""
+class LocalPool(RootPool):
+    """`workers` workers, started when first needed. With `isolated`, all are subprocesses."""
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, isolated: bool = False) -> None:
         super().__init__()
-        self.ranks, self.cores = range(workers), min(workers, usable_cores())
-        self._children: list[Child] = []
+        self.ranks, self.one_a_core = range(workers), range(min(workers, usable_cores()))
+        self._always_isolated = isolated
+        self._node: TreeNode | None = None
 
     def start(
         self, context: Any, build: Callable[[], Any] | None = None, isolated: bool = False
     ) -> None:
-        self.context, self._build = context, build or (lambda: context)
-
-    def replies(self, job: Job, chunks: Sequence[Any], timeout: float | None = None) -> Replies:
-        try:
-            self.launch()
-            yield from self._dispatch(job, chunks, timeout)
-        except BaseException:
-            self.close()  # Busy workers would answer the next job with this one's results.
-            raise
+        self.close()
+        self.context, self._build = context, build
+        self._isolated = isolated or self._always_isolated
 
     def launch(self) -> None:
-        if not self._children:
-            self._children.extend(Child() for _ in self.ranks)
-            self._start_all(self.ranks, self._build)
+        with self._working():
+            pass
 
     def close(self) -> None:
-        while self._children:
-            self._children.pop().close()
-        self._busy.clear()
+        node, self._node = self._node, None
+        if node is not None:
+            node.close()
 
-    def _send(self, rank: int, message: tuple[Any, ...]) -> None:
-        self._children[rank].send(pickled(message))
-
-    def _receive(self, deadline: float | None) -> tuple[int, Any] | None:
-        links = {child.link: rank for rank, child in enumerate(self._children) if not child.died}
-        with interruptible():
-            ready = wait(list(links), deadline and max(0.0, deadline - time.monotonic()))
-        if not ready:
-            return None
-        rank = links[ready[0]]  # type: ignore[index]
-        return rank, pickle.loads(self._children[rank].receive())
+    @contextmanager
+    def _working(self) -> Iterator[TreeNode]:
+        try:
+            if self._node is None:
+                self._node = TreeNode(self.workers, Board.create(self.workers))
+                self._start_workers(self._node, self._build, self._isolated)
+            yield self._node
+        except BaseException:
+            self.close()  # Some may be stuck.
+            raise

@@ -1,61 +1,85 @@
-"""Messages between the ranks of an MPI job.
+"""Messages between hosts, through MPI.
 
-MPI's blocking calls spin, which starves the ranks that have work when cores are shared. So every
-wait here polls, and sleeps longer the longer it has waited.
+MPI's blocking calls spin, which starves the workers when cores are shared. So nothing here blocks,
+and whoever waits polls, and sleeps longer the longer nothing has happened.
 """
 
+import pickle
 import time
-from collections.abc import Callable
-from typing import Any, TypeVar
-
-T = TypeVar("T")
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
 
 _TAG = 25971
+_SHORTEST_NAP, _LONGEST_NAP = 1e-4, 0.02
+_SEGMENT_BYTES = 2**30
+"""MPI counts in 32 bits. A message ends with its first shorter segment."""
+_GATHERED_BYTES = 2**10
+
+
+def nap_after(quiet_seconds: float) -> float:
+    """How long to sleep before the next poll. That adds at most 5% to a wait."""
+    return min(max(quiet_seconds / 20, _SHORTEST_NAP), _LONGEST_NAP)
+
+
+def gather_all(comm: Any, value: Any) -> list[Any]:
+    """Every rank's small `value`, on every rank."""
+    own = pickle.dumps(value).ljust(_GATHERED_BYTES)
+    everyone, start = bytearray(comm.size * _GATHERED_BYTES), time.monotonic()
+    request = comm.Iallgather(own, everyone)
+    while not request.Test():
+        time.sleep(nap_after(time.monotonic() - start))
+    view = memoryview(everyone)
+    return [pickle.loads(view[rank * _GATHERED_BYTES :]) for rank in range(comm.size)]
 
 
 class Mailbox:
-    """Messages between ranks. MPI is left to block only on one that has begun to arrive."""
+    """A message moves only while both its ends keep calling `exchange`."""
 
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI
 
         self._comm, self._status = comm, MPI.Status()
-        self._outgoing: list[tuple[Any, bytes]] = []
-        self._posts = 0
+        self._outgoing: list[Any] = []
+        self._incoming: deque[tuple[Any, int, bytearray]] = deque()
+        self._segments: dict[int, list[bytearray]] = {}
 
-    def post(self, rank: int, data: bytes) -> None:
-        self._outgoing.append((self._comm.Isend(data, rank, _TAG), data))
-        self._posts += 1
+    @property
+    def in_transit(self) -> bool:
+        return bool(self._outgoing or self._incoming)
 
-    def flushed(self) -> bool:
-        self._outgoing = [sent for sent in self._outgoing if not sent[0].Test()]
-        return not self._outgoing
+    def send(self, rank: int, message: Any) -> None:
+        data = memoryview(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+        for start in range(0, len(data) + 1, _SEGMENT_BYTES):
+            segment = data[start : start + _SEGMENT_BYTES]
+            self._outgoing.append(self._comm.Isend(segment, rank, _TAG))
 
-    def poll(self) -> tuple[int, bytearray] | None:
-        # The first probe may only move a message that has arrived to where the second finds it.
-        for _ in range(2):
-            if message := self._comm.Improbe(tag=_TAG, status=self._status):
-                data = bytearray(self._status.Get_count())
-                message.Recv(data)
-                return self._status.source, data
-        return None
+    def exchange(self) -> list[tuple["Address", Any]]:
+        """Move what can be moved. Returns the messages that have arrived, with their senders."""
+        self._outgoing = [request for request in self._outgoing if not request.Test()]
+        while probed := self._probe() or self._probe():  # One may only fetch what the next finds.
+            data = bytearray(self._status.Get_count())
+            self._incoming.append((probed.Irecv(data), self._status.source, data))
+        arrived = []
+        while self._incoming and self._incoming[0][0].Test():
+            _, rank, data = self._incoming.popleft()
+            self._segments.setdefault(rank, []).append(data)
+            if len(data) < _SEGMENT_BYTES:
+                message = pickle.loads(b"".join(self._segments.pop(rank)))
+                arrived.append((Address(self, rank), message))
+        return arrived
 
-    def wait(
-        self,
-        ready: Callable[[], T | None],
-        longest_nap: float,
-        deadline: float | None = None,
-        nap: Callable[[float], Any] = time.sleep,
-    ) -> T | None:
-        """Poll `ready` until it gives something. Naps add about 3% to the wait."""
-        start = time.monotonic()
-        while not (found := ready()):
-            now = time.monotonic()
-            if deadline is not None and now > deadline:
-                return None
-            posts = self._posts
-            # A large message moves only while its sender keeps calling MPI.
-            nap(min((now - start) / 30, longest_nap if self.flushed() else 2e-4))
-            if self._posts != posts:  # The nap posted a message, and an answer may be near.
-                start = time.monotonic()
-        return found
+    def _probe(self) -> Any:
+        return self._comm.Improbe(tag=_TAG, status=self._status)
+
+
+@dataclass(frozen=True)
+class Address:
+    """A rank on another host. If it dies, the launcher ends the job."""
+
+    mailbox: Mailbox
+    rank: int
+    is_lost = False
+
+    def send(self, message: Any) -> None:
+        self.mailbox.send(self.rank, message)

@@ -1,19 +1,27 @@
 """One way to run a program, whether or not `mpirun` started it."""
 
+import os
 import sys
+import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import cache
+from typing import Any, NoReturn, TypeVar
 
 from esgrad.errors import InputError, RunError
 from esgrad.machine import usable_cores
-from esgrad.parallel import connection, mpi
+from esgrad.parallel import connection
 from esgrad.parallel.connection import is_root as is_root
 from esgrad.parallel.launcher import launch
 from esgrad.parallel.local import LocalPool
+from esgrad.parallel.mpi import MpiPool
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import Interrupted, deferred
+from esgrad.parallel.tree import grow_tree
 
 T = TypeVar("T")
+
+_SECONDS_FOR_THE_ROOT = 6
+"""To save the run and name a failure, if rank 0 is still there."""
 
 
 def exit_status(error: BaseException) -> int:
@@ -37,7 +45,7 @@ class World:
     def __init__(self, alone: bool = False) -> None:
         self._launch = None if alone else launch()
         self._comm = connection.connect(self._launch)
-        self._ranks: mpi.MpiPool | None = None
+        self._ranks: MpiPool | None = None
 
     @property
     def uses_mpi(self) -> bool:
@@ -48,42 +56,62 @@ class World:
         if self._ranks is not None:
             return self._ranks
         workers = workers or (1 if self._launch else usable_cores())
-        return LocalPool(workers) if workers > 1 or isolated else Pool()
+        return LocalPool(workers, isolated) if workers > 1 or isolated else Pool()
 
     def lead(self, program: Callable[[], T], context: Any = None) -> T:
         """Run `program` on rank 0 while the others work for its pool.
 
-        Every rank returns its result or raises its error. If ranks are stuck when it fails, the
+        A rank's worker has its `context`, unless the pool is started with another.
+        Every rank returns the result or raises its error. If ranks are stuck when it fails, the
         error is printed and the job aborted.
         """
         if self._comm is None:
             return program()
+        ranks = self._ranks = _all_ranks()
         if self._comm.rank != 0:
-            with deferred():  # Signals are for rank 0, which tells the others when it has saved.
-                outcome = mpi.serve(self._comm, context)
-            if isinstance(outcome, BaseException):
-                raise outcome
-            return outcome
-        ranks = self._ranks = self._ranks or mpi.MpiPool(self._comm)
+            return self._follow(ranks, context)
+        ranks.lead(context)
         try:
             result = program()
         except BaseException as error:
             self._fail(ranks, error)
             raise
-        finally:
-            ranks.close()
         ranks.share(result)
         return result
 
-    def _fail(self, ranks: mpi.MpiPool, error: BaseException) -> None:
+    def _follow(self, ranks: MpiPool, context: Any) -> Any:
+        with deferred():  # Signals are for rank 0, which tells the others when it has saved.
+            try:
+                outcome = ranks.serve(context)
+            except ConnectionError as error:  # Not every launcher ends a job that has lost a rank.
+                time.sleep(_SECONDS_FOR_THE_ROOT)
+                print(f"error: rank {self._comm.rank}: {error}", file=sys.stderr)
+                self._abort(1)
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return outcome
+
+    def _fail(self, ranks: MpiPool, error: BaseException) -> None:
         expected = isinstance(error, InputError | RunError | KeyboardInterrupt)
         if not ranks.settle():
             if expected:
                 print(error_text(error), file=sys.stderr)
             else:
                 sys.__excepthook__(type(error), error, error.__traceback__)
-            connection.abort(self._comm, exit_status(error))
+            self._abort(exit_status(error))
         if isinstance(error, KeyboardInterrupt):
             ranks.share(Interrupted(getattr(error, "number", 2), str(error)))
         else:
             ranks.share(error if expected else RunError(f"rank 0 failed: {error!r}"))
+
+    def _abort(self, status: int) -> NoReturn:
+        connection.abort(self._comm, status)
+        os._exit(status)  # MPICH's abort returns, and leaves the killing to the launcher.
+
+
+@cache
+def _all_ranks() -> MpiPool:
+    """One tree serves all the programs of a process."""
+    from mpi4py import MPI
+
+    return MpiPool(grow_tree(MPI.COMM_WORLD))

@@ -208,10 +208,10 @@ def test_gae_bootstraps_on_truncation_and_not_on_termination():
     episodes = [
         Trajectory(states, np.array([1.0, 3.0]), still, still, end) for end in (True, False)
     ]
-    batch = Batch(episodes, line_agent("glr", "none").policy, group=1)
+    batch = Batch(episodes, None, group=1)
     ended, cut = 3 - 20, 3 + 0.5 * 40 - 20
     expected = [[1 + 0.4 * ended, ended], [1 + 0.4 * cut, cut]]
-    assert critic.advantages(batch, None, None) == pytest.approx(np.array(expected))
+    assert critic.assess(batch)[0] == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize(

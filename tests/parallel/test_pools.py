@@ -1,13 +1,10 @@
-from itertools import product
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from commands import command, python
 
 import esgrad
-from esgrad.parallel.pool import split
 
 SCRIPT = """
 import sys, numpy as np, esgrad
@@ -25,15 +22,6 @@ with esgrad.Evaluator(fitness, seeded=True, workers=int(sys.argv[1])) as evaluat
             raise KeyError("the script's own")
 sys.stdout.write(f"{es.mean.tolist()}\\n")
 """
-
-
-def test_chunks_cover_every_episode_once():
-    for count, workers, lanes, most in product(
-        [1, 31, 257, 9000], [1, 2, 40], [1, 32], [1, 50, None]
-    ):
-        chunks = split(count, SimpleNamespace(ranks=range(workers), cores=workers), lanes, most)
-        assert [i for chunk in chunks for i in chunk] == list(range(count))
-        assert all(0 < len(chunk) <= (most or count) for chunk in chunks)
 
 
 def test_a_script_gives_one_answer_with_and_without_mpi():
@@ -73,7 +61,7 @@ def test_a_launcher_that_mpi_does_not_see_is_named():
     message = command("train", env=alien, status=2).stderr
     assert "started 4 ranks" in message
     assert "sees 1" in message
-    assert "Use the mpirun that belongs to the MPI library" in message
+    assert "Use srun --mpi=pmi2 with MPICH" in message
 
 
 def test_without_an_mpi_library_only_mpirun_fails():

@@ -2,6 +2,7 @@
 
 import pytest
 from commands import params, python, rows
+from layouts import APART, DISPATCHED, MANY_CORES
 
 # Several runs to a launch, since starting 32 interpreters is what takes the time.
 RUNS = {
@@ -9,6 +10,7 @@ RUNS = {
     "es-compiled": "env=BipedalWalker estimator=trrg popsize=140 max_episode_steps=40",
     "es-sigma": "env=CartPoleSwingUp estimator=fd lr_sigma=0.1 popsize=50 episodes=3",
     "reinforce-compiled": "env=CartPoleSwingUp algo=reinforce estimator=trrg popsize=70",
+    "reinforce-mirrored": "env=CartPole algo=reinforce estimator=fd popsize=100 baseline=optimal",
     "cma-compiled": "env=CartPoleSwingUp algo=cma popsize=24 episodes=3",
     "snes-compiled": "env=CartPoleSwingUp algo=snes popsize=24 episodes=3",
     "es-gymnasium": "env=BipedalWalker engine=gymnasium popsize=10 max_episode_steps=30",
@@ -22,8 +24,6 @@ import sys, esgrad
 for line in sys.argv[1:]:
     assert esgrad.run(**dict(word.split("=") for word in line.split())).generations == 3
 """
-# With few cores, the compiled engine's work is cut into few chunks. This has it cut finely.
-MANY_CORES = "import esgrad.parallel.mpi as mpi; mpi.usable_cpus = lambda: set(range(64))"
 
 
 def results(out, names, ranks=None, workers=1, prelude=""):
@@ -39,8 +39,8 @@ def alone(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("ranks", "workers", "prelude"),
-    [(None, 2, ""), (1, 1, ""), (3, 1, ""), (5, 1, MANY_CORES)],
-    ids=["workers=2", "n=1", "n=3", "n=5 on many cores"],
+    [(None, 2, ""), (1, 1, ""), (3, 1, ""), (5, 1, MANY_CORES + APART), (3, 1, APART + DISPATCHED)],
+    ids=["workers=2", "n=1", "n=3", "n=5 on three hosts", "n=3, dispatched"],
 )
 def test_same_bits(alone, tmp_path, ranks, workers, prelude):
     assert results(tmp_path, RUNS, ranks, workers, prelude) == alone
@@ -48,5 +48,5 @@ def test_same_bits(alone, tmp_path, ranks, workers, prelude):
 
 
 def test_same_bits_on_32_ranks(alone, tmp_path):
-    names = list(RUNS)[:6]  # Each further Gymnasium run would start 32 more processes.
+    names = list(RUNS)[:7]  # Each further Gymnasium run would start 32 more processes.
     assert results(tmp_path, names, ranks=32) == {name: alone[name] for name in names}

@@ -5,6 +5,7 @@ the score would. Discrete: output + Gumbel noise, whose argmax is a draw from th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,24 +16,23 @@ from esgrad.policies.actions import ActionHead
 
 @dataclass(frozen=True)
 class ActionNoise:
-    """One generation's noise, as a recipe. With `mirrored`, episode 2i + 1 mirrors episode 2i."""
+    """One generation's noise, as a recipe. With a `group` of 2, episode 2i + 1 mirrors 2i."""
 
     head: ActionHead
     estimator: OffsetEstimator
     sigma: np.ndarray
-    mirrored: bool
+    group: int
     seed: int
     generation: int
 
     def rng(self, episode: int) -> np.random.Generator:
-        index = episode // 2 if self.mirrored else episode
-        return stream(self.seed, self.generation, Purpose.ACTION_NOISE, index)
+        return stream(self.seed, self.generation, Purpose.ACTION_NOISE, episode // self.group)
 
     def draw(
         self, rng: np.random.Generator, episode: int, steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """What to add to the outputs, and the weights, both `(steps, outputs)` float32."""
-        shape, flip = (steps, self.head.outputs), self.mirrored and episode % 2 == 1
+        shape, flip = (steps, self.head.outputs), episode % self.group == 1
         if self.head.kind == "box":
             offsets, weights = self.estimator.draw(rng, shape)
             sign = -1 if flip else 1
@@ -54,25 +54,41 @@ class ActionNoise:
         squares = np.square(noise / self.sigma)
         if self.estimator.name in ("glr", "fd", "score"):
             return squares - 1
+        mean, variance = self._square_moments
+        return 2 * (squares - mean) / variance
+
+    @cached_property
+    def _square_moments(self) -> tuple[float, float]:
         rng = stream(self.seed, self.generation, Purpose.MOMENTS)
         sample = np.square(self.estimator.draw(rng, (2**14, self.head.outputs))[0])
-        return 2 * (squares - sample.mean()) / sample.var()
+        return sample.mean(), sample.var()
 
 
 def categorical_terms(
     head: ActionHead, logits: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The taken action's score and the entropy's gradient, `(n, outputs)`, and the entropy."""
+    """The taken action's score and the entropy's gradient, `(n, outputs)`, and the entropy.
+
+    Infinite noise is an action mask's, and the distribution is then that of the allowed choices.
+    """
+    masked = np.isinf(noise)
     if head.kind == "multi_binary":
         p = 0.5 + 0.5 * np.tanh(0.5 * logits)
-        entropy = (np.logaddexp(0, logits) - p * logits).sum(axis=1)
-        return (logits + noise > 0) - p, -logits * p * (1 - p), entropy
+        terms = (
+            (logits + noise > 0) - p,
+            -logits * p * (1 - p),
+            np.logaddexp(0, logits) - p * logits,
+        )
+        score, slope, entropy = (np.where(masked, 0, term) for term in terms)
+        return score, slope, entropy.sum(axis=1)
+    logits = np.where(masked, -np.inf, logits)
     scores, slopes, entropies = [], [], []
     cuts = np.cumsum(head.choices)[:-1]
     for own, shaken in zip(np.hsplit(logits, cuts), np.hsplit(logits + noise, cuts), strict=True):
         log_p = own - own.max(axis=1, keepdims=True)
         log_p -= np.log(np.exp(log_p).sum(axis=1, keepdims=True))
         p = np.exp(log_p)
+        log_p[p == 0] = 0  # So that 0 · log 0 is 0.
         entropy = -(p * log_p).sum(axis=1, keepdims=True)
         scores.append((shaken.argmax(axis=1)[:, None] == np.arange(own.shape[1])) - p)
         slopes.append(-p * (log_p + entropy))

@@ -5,13 +5,15 @@ generations or from other episodes, and never from an episode's mirrored partner
 """
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from typing import Self
 
 import numpy as np
 
 from esgrad.algorithms.optimizers import Adam
 from esgrad.algorithms.reinforce.trajectories import Batch, discounted_sums
 from esgrad.algorithms.streams import Purpose, stream
+from esgrad.algorithms.sums import Additive
 from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.storage import State
@@ -20,56 +22,121 @@ ScoreSizes = Callable[[], np.ndarray]
 """Computes the squared norm of each step's score with respect to the parameters, `(n,)`."""
 
 
+@dataclass(frozen=True)
+class WeightedReturns:
+    """Sums over groups of episodes, each `(2, T)`: of the weights, and of weight · return.
+
+    At each step the heaviest group stands apart. Total minus own would lose the others beside it.
+    """
+
+    heaviest: np.ndarray
+    rest: np.ndarray
+
+    @classmethod
+    def of(cls, returns: np.ndarray, weights: np.ndarray, group: int) -> Self:
+        return cls._set_apart(_group_sums(returns, weights, group))
+
+    def __add__(self, other: Self) -> Self:
+        parts = np.zeros((4, 2, max(self.rest.shape[1], other.rest.shape[1])))
+        for part, sums in zip(
+            parts, (self.heaviest, other.heaviest, self.rest, other.rest), strict=True
+        ):
+            part[:, : sums.shape[1]] = sums
+        both = self._set_apart(parts[:2])
+        return type(self)(both.heaviest, both.rest + parts[2] + parts[3])
+
+    def mean_of_others(self, returns: np.ndarray, weights: np.ndarray, group: int) -> np.ndarray:
+        """`(E, T)`, for episodes that are among those summed."""
+        own, steps = _group_sums(returns, weights, group), returns.shape[1]
+        weight, total = (self.rest[:, :steps] + (self.heaviest[:, :steps] - own)).swapaxes(0, 1)
+        means = np.divide(total, weight, out=np.zeros_like(total), where=weight > 0)
+        return means.repeat(group, axis=0)
+
+    @classmethod
+    def _set_apart(cls, sums: np.ndarray) -> Self:
+        is_heaviest = np.arange(len(sums))[:, None, None] == sums[:, 0].argmax(axis=0)
+        return cls(sums.sum(axis=0, where=is_heaviest), sums.sum(axis=0, where=~is_heaviest))
+
+
+def _group_sums(returns: np.ndarray, weights: np.ndarray, group: int) -> np.ndarray:
+    """`(groups, 2, T)`."""
+    both = np.stack((weights, weights * returns), axis=1)
+    return both.reshape(-1, group, *both.shape[1:]).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Targets(Additive):
+    """What a baseline should have predicted: sums over all steps, and the steps of its `sample`."""
+
+    count: int
+    total: float
+    squares: float
+    inputs: tuple[np.ndarray, ...]
+    values: tuple[np.ndarray, ...]
+
+    @classmethod
+    def of(cls, values: np.ndarray, inputs: np.ndarray, rows: np.ndarray) -> Self:
+        sampled = ((inputs[rows],), (values[rows],)) if rows.size else ((), ())
+        return cls(values.size, float(values.sum()), float(np.square(values).sum()), *sampled)
+
+
+Assessment = tuple[np.ndarray, np.ndarray | None]
+"""The advantages, and the targets if the baseline learns, both `(E, T)`."""
+
+
 class Baseline:
     """No baseline. `state` holds what a subclass remembers, and `learn` replaces it."""
 
     def __init__(self) -> None:
         self.state: State = {}
 
-    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
-        return returns
+    def weights(self, batch: Batch, sizes: ScoreSizes) -> np.ndarray | None:
+        """`(E, T)`, if the baseline is a weighted mean over the generation's other episodes."""
+        return None
 
-    def learn(self, batch: Batch, returns: np.ndarray, generation: int) -> None:
+    def assess(
+        self,
+        batch: Batch,
+        returns: np.ndarray,
+        weights: np.ndarray | None,
+        everyone: WeightedReturns | None,
+        /,
+    ) -> Assessment:
+        if weights is None or everyone is None:
+            return returns, None
+        return returns - everyone.mean_of_others(returns, weights, batch.group), None
+
+    def sample(self, steps: int, generation: int) -> np.ndarray:
+        """Which of a generation's steps `learn` needs."""
+        return np.zeros(0, int)
+
+    def learn(self, targets: Targets, generation: int) -> None:
         pass
 
 
 class RecentMean(Baseline):
     """One number: the mean return of a step in recent generations."""
 
-    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
-        return returns - self.state.get("level", 0.0)
+    def assess(self, batch: Batch, returns: np.ndarray, *_: object) -> Assessment:
+        return returns - self.state.get("level", 0.0), returns
 
-    def learn(self, batch: Batch, returns: np.ndarray, generation: int) -> None:
-        mean = float(returns[batch.live].mean())
+    def learn(self, targets: Targets, generation: int) -> None:
+        mean = targets.total / targets.count
         self.state = {"level": 0.8 * self.state.get("level", mean) + 0.2 * mean}
 
 
 class LeaveOneOut(Baseline):
     """For each time step, the mean return of the other episodes that were still going."""
 
-    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
-        return returns - _mean_of_others(returns, batch.live.astype(float), batch.group)
+    def weights(self, batch: Batch, sizes: ScoreSizes) -> np.ndarray:
+        return batch.live.astype(float)
 
 
 class Optimal(Baseline):
     """As `LeaveOneOut`, weighted by the score's squared norm (Parmas and Sugiyama, Eq. 17)."""
 
-    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
-        weights = batch.grid(sizes())
-        return returns - _mean_of_others(returns, weights, batch.group)
-
-
-def _mean_of_others(returns: np.ndarray, weights: np.ndarray, group: int) -> np.ndarray:
-    def others(values: np.ndarray) -> np.ndarray:
-        own = values.reshape(-1, group, values.shape[1]).sum(axis=1)
-        # Sums from both ends: total minus own would lose the others beside a large own term.
-        rest = np.zeros_like(own)
-        rest[1:] += own.cumsum(axis=0)[:-1]
-        rest[:-1] += own[::-1].cumsum(axis=0)[::-1][1:]
-        return rest.repeat(group, axis=0)
-
-    total = others(weights)
-    return np.divide(others(weights * returns), total, out=np.zeros_like(total), where=total > 0)
+    def weights(self, batch: Batch, sizes: ScoreSizes) -> np.ndarray:
+        return batch.grid(sizes())
 
 
 class ValueFunction(Baseline):
@@ -104,7 +171,7 @@ class ValueFunction(Baseline):
         outputs = self._network.activations(self.state["params"], inputs)[-1][:, 0]
         return outputs / targets.gain + targets.shift
 
-    def advantages(self, batch: Batch, returns: np.ndarray, sizes: ScoreSizes) -> np.ndarray:
+    def assess(self, batch: Batch, *_: object) -> Assessment:
         values = batch.grid(self.values(batch.inputs))
         following = np.zeros_like(values)
         following[:, :-1] = values[:, 1:]
@@ -112,21 +179,25 @@ class ValueFunction(Baseline):
         following[np.arange(len(last)), batch.lengths - 1] = last
         surprises = batch.rewards + self._gamma * following - values
         advantages = discounted_sums(surprises, self._gamma * self._lambda)
-        self._targets = (advantages + values)[batch.live]
-        return advantages
+        return advantages, advantages + values
 
-    def learn(self, batch: Batch, returns: np.ndarray, generation: int) -> None:
-        """Fit the λ-returns of the batch that `advantages` last saw, in standard units."""
-        raw = self._targets
-        scale = Normalizer(**self.state["targets"]).updated(
-            raw.size, raw.sum(keepdims=True), np.square(raw).sum(keepdims=True)
-        )
-        targets = ((raw - scale.shift) * scale.gain).astype(np.float32)[:, None]
-        params, optimizer = self.state["params"], Adam(state=self.state["optimizer"])
+    def sample(self, steps: int, generation: int) -> np.ndarray:
+        """A minibatch in each row."""
         rng = stream(self._seed, generation, Purpose.VALUE_FUNCTION)
-        for rows in rng.integers(raw.size, size=(self._UPDATES, self._MINIBATCH)):
-            layers = self._network.activations(params, batch.inputs[rows])
-            errors = (targets[rows] - layers[-1]) / self._MINIBATCH
+        return rng.integers(steps, size=(self._UPDATES, self._MINIBATCH))
+
+    def learn(self, targets: Targets, generation: int) -> None:
+        """Fit the λ-returns, in standard units."""
+        scale = Normalizer(**self.state["targets"]).updated(
+            targets.count, np.array([targets.total]), np.array([targets.squares])
+        )
+        inputs, raw = np.concatenate(targets.inputs), np.concatenate(targets.values)
+        values = ((raw - scale.shift) * scale.gain).astype(np.float32)[:, None]
+        params, optimizer = self.state["params"], Adam(state=self.state["optimizer"])
+        steps = self.sample(targets.count, generation)
+        for rows in np.unique(steps, return_inverse=True)[1].reshape(steps.shape):
+            layers = self._network.activations(params, inputs[rows])
+            errors = (values[rows] - layers[-1]) / self._MINIBATCH
             params = params + optimizer.step(
                 self._network.backward(params, layers, errors), self._lr
             )

@@ -1,7 +1,8 @@
 """A generation as a recipe: any process can rebuild any part of it from the seed."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import add
@@ -10,17 +11,16 @@ from typing import Any, Literal
 import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
+from esgrad.algorithms.sums import Additive, TreeSum
 from esgrad.estimators import OffsetEstimator, PairEstimator, Pairs
 
 _BLOCK_NUMBERS = {"float64": 2**14, "float32": 2**17}
 """Rows are drawn in blocks of about this size: enough to hide the cost of seeding a stream."""
-_MOST_GROUPS, _GROUP_NUMBERS = 128, 2**24
-"""Each group's sum, of D numbers, may cross the network and wait in memory for the others."""
 _KEPT_BYTES = 2**26
 
 
 @dataclass(frozen=True)
-class PartialSum:
+class PartialSum(Additive):
     """What some pairs add to the gradient, before it is divided by sigma."""
 
     loc: np.ndarray
@@ -29,25 +29,13 @@ class PartialSum:
     """The sum of the squared norms of those terms, for the gradient's variance."""
     scale: np.ndarray | None
 
-    def __add__(self, other: "PartialSum") -> "PartialSum":
-        scale = None if self.scale is None else self.scale + other.scale
-        return PartialSum(self.loc + other.loc, self.squares + other.squares, scale)
-
-
-GroupSums = Callable[["Noise", np.ndarray], Iterable[PartialSum]]
-"""From the noise and its `(pairs, 2)` coefficients to the sum of each of its groups, in order."""
-
-
-def sum_groups_here(noise: "Noise", coefficients: np.ndarray) -> Iterable[PartialSum]:
-    return (noise.sum_group(g, coefficients[g.start : g.stop]) for g in noise.groups())
-
 
 @dataclass
 class Noise:
     """The unit offsets and weights of `pairs` pairs in `size` dimensions.
 
     Drawn blocks are kept, up to `keep_bytes`, since the gradient needs them again. Whoever has had
-    workers draw them may set `sum_groups`, so that those workers also do the sums.
+    workers draw them may set `summation`, which then stands in for `sum_here`.
 
     Each run of `coupled` pairs is drawn in one call, so that the estimator can make them depend on
     each other. The draws and their sums are in `dtype`, which is "float64" or "float32".
@@ -63,12 +51,16 @@ class Noise:
     dtype: str = "float64"
     coupled: int = 1
     keep_bytes: float = field(default=_KEPT_BYTES, init=False)
-    sum_groups: GroupSums = field(default_factory=lambda: sum_groups_here, init=False, repr=False)
+    summation: Callable[["Noise", np.ndarray], PartialSum] | None = field(
+        default=None, init=False, repr=False
+    )
+    identity: bytes = field(default_factory=lambda: os.urandom(8), init=False, repr=False)
+    """Tells a copy that was sent to another process from any other noise."""
     _kept: dict[int, Pairs] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        self._least_group = 2 ** max(0, int(math.log2(_BLOCK_NUMBERS[self.dtype] / self.size)))
-        self._rows = self.coupled * max(1, self._least_group // self.coupled)
+        self._group = 2 ** max(0, int(math.log2(_BLOCK_NUMBERS[self.dtype] / self.size)))
+        self._rows = self.coupled * max(1, self._group // self.coupled)
 
     @property
     def recipe(self) -> tuple[Any, ...]:
@@ -77,7 +69,7 @@ class Noise:
         return self.seed, self.generation, *shape, self.purpose, self.dtype, self.coupled
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Noise, (self.estimator, *self.recipe)
+        return Noise, (self.estimator, *self.recipe), {"identity": self.identity}
 
     def blocks(self, start: int, stop: int) -> Iterator[tuple[int, int, slice, Pairs]]:
         """Cover pairs [start, stop): a first and an end pair, and their rows in a block."""
@@ -86,37 +78,42 @@ class Noise:
             first, end = max(start, base), min(stop, base + self._rows)
             yield first, end, slice(first - base, end - base), self._block(index)
 
-    def groups(self) -> list[range]:
-        """The pairs that are summed together. Fixed, so that the bits ignore who sums them."""
-        step = max(self._least_group, 16)
-        most = min(_MOST_GROUPS, max(8, _GROUP_NUMBERS // self.size))
-        step *= math.ceil(self.pairs / (step * most))
-        return [range(i, min(i + step, self.pairs)) for i in range(0, self.pairs, step)]
+    @property
+    def groups(self) -> int:
+        """The pairs are summed in so many fixed groups, so that the bits ignore who sums them."""
+        return math.ceil(self.pairs / self._group)
 
     def weighted_sum(self, coefficients: np.ndarray) -> PartialSum:
         """Σ coefficient · weights over all pairs, for `(pairs, 2)`: location, then scale."""
-        return reduce(add, self.sum_groups(self, coefficients))
+        return (self.summation or Noise.sum_here)(self, coefficients)
 
-    def sum_group(self, group: range, coefficients: np.ndarray) -> PartialSum:
-        """One group's share of `weighted_sum`, given its own `(len(group), 2)` coefficients."""
-        total = None
-        for first, end, rows, block in self.blocks(group.start, group.stop):
-            for_loc, for_scale = coefficients[first - group.start : end - group.start].T
-            weights = block.loc_weights[rows]
-            lengths = np.einsum("ij,ij->i", weights, weights)
-            part = PartialSum(
-                _weigh(for_loc, weights),
-                float(np.einsum("i,i,i", for_loc, for_loc, lengths)),
-                None
-                if block.scale_weights is None
-                else _weigh(for_scale, block.scale_weights[rows]),
-            )
-            total = part if total is None else total + part
-        assert total is not None
-        return total
+    def sum_here(self, coefficients: np.ndarray) -> PartialSum:
+        return self.sum_groups(range(self.groups), self.by_group(coefficients)).total()
+
+    def by_group(self, coefficients: np.ndarray) -> np.ndarray:
+        """`(pairs, 2)` as `(groups, 1 or 2, rows)`, without the scale's if there is none."""
+        rows, columns = min(self._group, self.pairs), 1 + self.with_scale
+        padded = np.zeros((self.groups * rows, columns))
+        padded[: self.pairs] = coefficients[:, :columns]
+        return np.ascontiguousarray(padded.reshape(-1, rows, columns).swapaxes(1, 2))
+
+    def sum_groups(self, groups: range, coefficients: np.ndarray) -> TreeSum[PartialSum]:
+        """Some groups' share of `weighted_sum`, given their own rows of `by_group`."""
+        return TreeSum(zip(groups, map(self._sum_group, groups, coefficients), strict=True))
 
     def scale_contrast(self) -> str:
         return self._block(0).scale_contrast
+
+    def _sum_group(self, group: int, coefficients: np.ndarray) -> PartialSum:
+        start, parts = group * self._group, []
+        for first, end, rows, block in self.blocks(start, min(start + self._group, self.pairs)):
+            own, weights = coefficients[:, first - start : end - start], block.loc_weights[rows]
+            squares = np.einsum("i,i,i", own[0], own[0], np.einsum("ij,ij->i", weights, weights))
+            scale = (
+                None if block.scale_weights is None else _weigh(own[-1], block.scale_weights[rows])
+            )
+            parts.append(PartialSum(_weigh(own[0], weights), float(squares), scale))
+        return reduce(add, parts)
 
     def _block(self, index: int) -> Pairs:
         if index in self._kept:

@@ -1,0 +1,94 @@
+"""What travels in the tree of workers: orders go down, and reports come up.
+
+Workers are numbered so that each branch of the tree, and each host, holds a range of them. Shares
+follow that order, so a branch also holds a range of the items.
+"""
+
+import traceback
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+from esgrad.errors import RunError
+from esgrad.parallel.work import Chunking, ItemRows, Parcel, Piece, join_adjacent
+
+
+class WorkOrder(NamedTuple):
+    """Worker `workers[i]` is to do items `bounds[i]` up to `bounds[i + 1]` of a job."""
+
+    serial: int
+    job: Parcel
+    workers: Sequence[int]
+    bounds: Sequence[int]
+    rows: tuple[ItemRows, ...]
+    chunking: Chunking
+    stealing: bool
+    """Whether a worker that has finished takes items from the others on its host."""
+
+    @property
+    def items(self) -> range:
+        return range(self.bounds[0], self.bounds[-1])
+
+    def part(self, branch: range, cut_rows: bool = True) -> Self | None:
+        """What falls to the workers in `branch`, if anything."""
+        low, high = (bisect_left(self.workers, end) for end in (branch.start, branch.stop))
+        if low == high:
+            return None
+        items = range(self.bounds[low], self.bounds[high])
+        return self._replace(
+            workers=self.workers[low:high],
+            bounds=self.bounds[low : high + 1],
+            rows=tuple(rows.of(items) for rows in self.rows) if cut_rows else self.rows,
+        )
+
+
+class Reset(NamedTuple):
+    """Every worker is to drop what it is doing, and start again with the context of `build`."""
+
+    serial: int
+    build: Parcel | None = None
+    isolated: bool = False
+    """Whether all workers are to be subprocesses, which can crash and be killed."""
+
+
+class Dismissal(NamedTuple):
+    """Rank 0's program has ended, and every rank is to return `outcome`. It gets no report."""
+
+    outcome: Parcel
+
+
+class Failure(NamedTuple):
+    """Why `worker` has no result. `chunk` is what it was doing, if that is known."""
+
+    worker: int
+    chunk: range | None
+    what: str
+    details: str = ""
+
+    @classmethod
+    def of(cls, worker: int, chunk: range | None, error: BaseException) -> Self:
+        if not isinstance(error, RunError):
+            return cls(worker, chunk, f"{type(error).__name__}: {error}", _traceback(error))
+        # It is worded already, and its cause has the traceback.
+        return cls(worker, chunk, str(error), _traceback(error.__cause__))
+
+    def __str__(self) -> str:
+        return f"{self.what}\n\n{self.details}" if self.details else self.what
+
+
+class Report(NamedTuple):
+    """A branch's one answer to the message with this serial."""
+
+    serial: int
+    pieces: Sequence[Piece] = ()
+    busy_seconds: float = 0.0
+    failure: Failure | None = None
+
+    @classmethod
+    def join(cls, reports: Sequence[Self]) -> Self:
+        pieces = join_adjacent([piece for report in reports for piece in report.pieces])
+        return cls(reports[0].serial, pieces, sum(report.busy_seconds for report in reports))
+
+
+def _traceback(error: BaseException | None) -> str:
+    return "".join(traceback.format_exception(error)) if error else ""

@@ -1,0 +1,56 @@
+"""The end of every branch: a worker, which does its share of each order."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from esgrad.parallel.board import Board
+from esgrad.parallel.messages import Failure, Report, Reset, WorkOrder
+from esgrad.parallel.work import join_adjacent
+
+
+class Worker:
+    """Works with the context that a `Reset` has it build, or else with `given`."""
+
+    def __init__(self, number: int, board: Board) -> None:
+        self.number, self._board = number, board
+        self.given: Any = None
+        self._built: Any = None
+
+    def answer(self, message: WorkOrder | Reset) -> Report:
+        try:
+            if isinstance(message, WorkOrder):
+                return self._carry_out(message)
+            self.close()
+            self._built = message.build and message.build.open()()
+            return Report(message.serial)
+        except BaseException as error:
+            chunk, _ = self._board.activity(self.number)
+            return Report(message.serial, failure=Failure.of(self.number, chunk, error))
+        finally:
+            self._board.begin(self.number)
+
+    def close(self) -> None:
+        """Close the context that was built, if it is of a kind that can be."""
+        built, self._built = self._built, None
+        if hasattr(built, "close"):
+            built.close()
+
+    def _carry_out(self, order: WorkOrder) -> Report:
+        start, board, pieces = time.perf_counter(), self._board, []
+        job, context = order.job.open(), self.given if self._built is None else self._built
+        for chunk in self._chunks(order):
+            if board.is_cancelled(order.serial):
+                break
+            board.begin(self.number, chunk)
+            tables = [
+                board.read(rows, chunk) if order.stealing else rows.of(chunk).table
+                for rows in order.rows
+            ]
+            pieces.append((chunk, job.run(context, chunk, *tables)))
+        return Report(order.serial, join_adjacent(pieces), time.perf_counter() - start)
+
+    def _chunks(self, order: WorkOrder) -> Iterator[range]:
+        if not order.stealing:
+            return order.chunking.even_chunks(order.items)
+        return iter(lambda: self._board.claim(self.number, order.chunking), range(0))
