@@ -90,13 +90,14 @@ class Rollouts:
             self.pool.launch()
         self.busy_share()
 
-    def idle_note(self, popsize: int, episodes: int) -> str | None:
-        """What to tell the user, if a generation of so many episodes leaves workers idle."""
-        workers, usable = len(self.pool.workers), math.ceil(episodes / self.lanes)
+    def idle_note(self, popsize: int, each: int) -> str | None:
+        """What to tell the user, if `each` episodes for `popsize` points leave workers idle."""
+        workers, episodes = len(self.pool.workers), popsize * each
+        usable = math.ceil(episodes / self.lanes)
         if usable >= workers:
             return None
         at_once = f", played {self.lanes} at a time," if self.lanes > 1 else ""
-        advised = 2 * math.ceil(popsize * _ADVISED_REFILLS * self.lanes * workers / episodes / 2)
+        advised = 2 * math.ceil(_ADVISED_REFILLS * self.lanes * workers / each / 2)
         return (
             f"A generation's {episodes:,} episodes{at_once} keep at most {usable} of the {workers} "
             f"{self.pool.noun}s busy. popsize={advised} would use them all."
