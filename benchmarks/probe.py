@@ -10,7 +10,7 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -63,21 +63,29 @@ def mpirun() -> str | None:
     return shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 
 
+def launch(
+    words: Sequence[object], ranks: int | None = None, variables: Mapping[str, str] | None = None
+) -> str:
+    """What `python WORDS` prints, under `mpirun` if `ranks` is given."""
+    launcher = [str(mpirun()), "-n", str(ranks)] if ranks else []
+    done = subprocess.run(
+        [*launcher, sys.executable, *map(str, words)],
+        cwd=Path(__file__).parents[1],
+        env=os.environ | _OPEN_MPI | dict(variables or {}),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        raise RuntimeError(f"{words} failed:\n{done.stderr}")
+    return done.stdout
+
+
 def train(keys: Mapping[str, Any], ranks: int | None = None, cache: str | None = None) -> Run:
     """`esgrad.run(**keys)` from a new interpreter, with its kernels in the folder `cache`."""
-    launcher = [str(mpirun()), "-n", str(ranks)] if ranks else []
     with TemporaryDirectory() as folder:
-        launched = time.time()
-        done = subprocess.run(
-            [*launcher, sys.executable, "-m", __name__, folder, json.dumps(keys)],
-            cwd=Path(__file__).parents[1],
-            env=os.environ | _OPEN_MPI | ({"ESGRAD_CACHE": cache} if cache else {}),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-        )
-        if done.returncode:
-            raise RuntimeError(f"the run with {keys} failed:\n{done.stderr}")
+        launched, words = time.time(), ["-m", __name__, folder, json.dumps(keys)]
+        output = launch(words, ranks, {"ESGRAD_CACHE": cache} if cache else {})
         reports = [json.loads(path.read_text()) for path in Path(folder).glob("*.json")]
     (root,) = (report for report in reports if report["resident"])
     return Run(
@@ -87,7 +95,7 @@ def train(keys: Mapping[str, Any], ranks: int | None = None, cache: str | None =
         resident=root["resident"],
         peaks=[peak for report in reports for peak in report["peaks"]],
         compiles=sum(report["compiled"] for report in reports),
-        output=done.stdout,
+        output=output,
     )
 
 
@@ -105,7 +113,7 @@ def _train_and_report(folder: str, keys: dict[str, Any]) -> None:
             steps, seconds = progress.metrics["env_steps"], progress.metrics["seconds"]
             report.update(began=time.time() - seconds, first=(steps, seconds))
         report["resident"].append(me.memory_info().rss / 1e6)
-        if progress.generation == keys["generations"]:  # Local workers are gone after the run.
+        if progress.generation == keys.get("generations"):  # Local workers are gone after the run.
             report["peaks"] += map(_peak, me.children())
 
     result = esgrad.run(**keys, out=f"{folder}/run", callbacks=watch)

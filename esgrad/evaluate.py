@@ -60,7 +60,7 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
             video.record(policy, task, config.seed, Path(config.video))
             print(f"Recorded {config.video}")
         result = score(policy, task, engine.name, config, world, lambda: print(COMPILING))
-    info = info_means(task.log_info, getattr(result, "info", None))
+    info = info_means(task.log_info, result.info)
     if not config.json:
         print(f"{task.name}: {result}", *(f"{k}: {v:.4g}" for k, v in info.items()), sep="\n")
         return

@@ -72,4 +72,4 @@ def rows(folder):
     """metrics.csv without the columns that depend on the clock."""
     with (Path(folder) / "metrics.csv").open() as file:
         table = list(csv.DictReader(file))
-    return [row | {"seconds": None, "steps_per_second": None} for row in table]
+    return [row | {"seconds": None, "steps_per_second": None, "busy": None} for row in table]

@@ -43,7 +43,7 @@ def finish(run: RunState, rollouts: Rollouts, display: Display, reason: str) -> 
             scores[engine] = rollouts.score(policy, seeds, engine, "the final score")
             display.say(f"Final return: {scores[engine]}")
     final = scores.get(REFERENCE_ENGINE)
-    info = info_means(run.plan.task.log_info, getattr(final, "info", None))
+    info = info_means(run.plan.task.log_info, final.info if final else None)
     for name, value in info.items():
         display.say(f"Final {name}: {value:.4g}")
     if final:

@@ -44,6 +44,7 @@ class Trainer:
 
     learner: Any
     """The search or the agent."""
+    episodes_a_point = 1
 
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         self.config, self.reward = config, TrainingReward.of(config, task)
@@ -127,7 +128,7 @@ class SearchTrainer(Trainer):
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         super().__init__(config, task, start)
         self.learner = make_search(config.algo, start.params, **arguments_of(config))
-        self._normalizer = start.normalizer
+        self._normalizer, self.episodes_a_point = start.normalizer, config.episodes
         self._by_recipe = offers_population(self.learner)
 
     @classmethod
@@ -165,7 +166,7 @@ class SearchTrainer(Trainer):
     def _play_and_learn(
         self, rollouts: Rollouts, generation: int, conditions: Conditions
     ) -> Generation:
-        search, each = self.learner, self.config.episodes
+        search, each = self.learner, self.episodes_a_point
         label = f"generation {generation + 1}"
         recipe, points = self._ask(rollouts, label)
         sampled = 0 if self._normalizer is None else _SAMPLED_EPISODES

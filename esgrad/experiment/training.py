@@ -80,6 +80,8 @@ def _train_on_pool(
             pool, plan.task, plan.network, config.engine, timeout, display.compiling
         )
         rollouts.warm_up(plan.trainer.episodes_a_generation(config))
+        if note := rollouts.idle_note(config.popsize, plan.trainer.episodes_a_point):
+            display.say(note)
         reason = _loop(run, rollouts, display, callbacks)
         run.checkpoint()
         display.stopped(reason, at.generation, at.env_steps, at.seconds)
@@ -108,6 +110,7 @@ def _loop(
         if evaluates(config) and at.generation % config.eval_every == 0:
             row |= validate(run, rollouts)
         row["seconds"] = at.seconds = round(time.perf_counter() - start, 6)
+        row["busy"] = round(rollouts.busy_share(), 3)
         at.unlogged = None
 
         run.log.append(row)

@@ -20,7 +20,7 @@ _GROUPS = {
     "confirmed_return final_return episode_length",
     "gradient": "grad_norm grad_variance grad_snr noise_share",
     "search": "sigma lr c entropy popsize difficulty",
-    "work": "generation env_steps seconds steps_per_second dropped",
+    "work": "generation env_steps seconds steps_per_second busy dropped",
 }
 _TAGS = {name: f"{group}/{name}" for group, names in _GROUPS.items() for name in names.split()}
 _FINAL = "final_return"

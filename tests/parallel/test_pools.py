@@ -5,6 +5,7 @@ import pytest
 from commands import command, python
 
 import esgrad
+from esgrad.records.metrics import read_metrics
 
 SCRIPT = """
 import sys, numpy as np, esgrad
@@ -81,3 +82,11 @@ def test_many_ranks_on_a_cold_cache_compile_once(tmp_path):
     out = python("-c", count, ranks=6, env=cold).stdout
     assert out.count("Compiling") == 1
     assert (out.count("numba=True"), out.count("numba=False")) == (1, 5)
+
+
+def test_a_run_says_when_workers_will_idle_and_logs_how_busy_they_are():
+    keys = ["engine=gymnasium", "popsize=2", "episodes=1", "generations=2", "final_episodes=0"]
+    out = command("train", *keys, "workers=3", "out=run").stdout
+    assert "2 episodes keep at most 2 of the 3 workers busy. popsize=12 would use them all" in out
+    assert all(0 < row["busy"] < 2 / 3 for row in read_metrics(Path("run")))
+    assert "busy" not in command("train", *keys, "workers=1").stdout
