@@ -50,7 +50,7 @@ def diagnose(folder: Path, config: DiagnoseConfig, world: World, say: Callable[[
     probe = Probe(folder, config.seed)
     plan, candidates = probe.plan, _candidates(probe, config)
     engine, measured = plan.config.engine, []
-    with deferred(), closing(world.pool(config.workers)) as pool:
+    with deferred(), plan.task, closing(world.pool(config.workers)) as pool:
         rollouts = Rollouts(pool, plan.task, plan.network, engine, None, lambda: say(COMPILING))
         episodes = config.episodes or (
             _EPISODES_IN_LANES if rollouts.lanes > 1 else _EPISODES_SINGLY

@@ -99,3 +99,4 @@ def abort(comm: Any, status: int) -> None:
     sys.stderr.flush()
     time.sleep(0.1)  # The launcher drops output that it has not yet forwarded.
     comm.Abort(status)
+    os._exit(status)  # Under Hydra, MPICH's Abort returns, and the kill comes later.
