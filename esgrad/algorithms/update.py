@@ -81,7 +81,7 @@ def checked_step(
         stepped -= lr * weight_decay * params
     # Squares, because Adam keeps them and policies run in float32.
     if not (
-        np.einsum("i,i", stepped, stepped) < 1e76
+        float(np.einsum("i,i", stepped, stepped)) < 1e76
         and np.einsum("i,i", gradient, gradient) < np.inf
         and np.isfinite(np.sum(also))
     ):

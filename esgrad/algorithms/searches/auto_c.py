@@ -8,10 +8,13 @@ twice measures N. The repeat is taken from the population, so it costs no furthe
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from esgrad.algorithms.searches.pair_returns import PairReturns
+from esgrad.errors import InputError
+from esgrad.estimators import Estimator, make_estimator
 from esgrad.estimators.methods.truncated_ratio import accuracy, offset_variance
 
 _PAIRS_PER_REPEAT = 64
@@ -65,3 +68,11 @@ class AutoC:
         self.spread = _MEMORY * self.spread + float(offset_variance(self.c))
         signal = (1 - self.noise_share) / (self.spread / self.square)
         self.c = best_c(signal, self.noise_share)
+
+
+def wants_auto_c(estimator: str | Estimator, options: dict[str, Any]) -> bool:
+    if str(options.get("c")).lower() != "auto":
+        return False
+    if not isinstance(estimator, str) or make_estimator(estimator).name != "trrg":
+        raise InputError(f"c=auto needs estimator=trrg, got {estimator!r}")
+    return True

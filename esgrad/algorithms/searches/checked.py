@@ -13,14 +13,17 @@ from esgrad.storage import State
 
 
 class CheckedSearch(BaseSearch):
-    """Checks the shapes that `search` returns, and never tells it a NaN or infinite fitness."""
+    """Checks the shapes that a `kind` returns, and never tells it a NaN or infinite fitness."""
 
-    def __init__(self, search: Search, size: int, popsize: int, seed: int) -> None:
-        super().__init__(popsize, seed, least_popsize=1)
-        self._search, self._size, self._name = search, size, type(search).__name__
+    def __init__(
+        self, kind: type, x0: ArrayLike, sigma: ArrayLike, bounds: Any, options: dict[str, Any]
+    ) -> None:
+        super().__init__(x0, sigma, options["popsize"], options["seed"], bounds, least_popsize=1)
+        search: Search = kind(self._centre, sigma, **options)
+        self._search, self._name = search, kind.__name__
         self._before_ask: State | None = None
         self._asked: np.ndarray | None = None
-        self.mean = self._checked_mean()
+        self._centre = self._checked_mean()
         storage.check_state(search.state(), f"{self._name}.state()")
 
     @property
@@ -33,13 +36,13 @@ class CheckedSearch(BaseSearch):
             # Asking may advance a generator, and a run may be stopped before it tells.
             self._before_ask = deepcopy(self._search.state())
             self._asked = self._checked("ask()", self._search.ask(), (self.popsize, self._size))
-        return self._asked.copy()
+        return self._inside(self._asked.copy())
 
     def tell(self, fitness: ArrayLike) -> None:
         if self._asked is None:
             raise InputError("tell() needs the points of an ask() first")
         self._search.tell(self._finite_fitness(fitness))
-        self.mean = self._checked_mean()
+        self._centre = self._checked_mean()
         self._before_ask = self._asked = None
         self.generation += 1
 
@@ -49,7 +52,7 @@ class CheckedSearch(BaseSearch):
 
     def restore(self, state: State) -> None:
         self._search.restore(state["own"])
-        self.generation, self.mean = state["generation"], self._checked_mean()
+        self.generation, self._centre = state["generation"], self._checked_mean()
         self._before_ask = self._asked = None
 
     def _checked_mean(self) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from esgrad import checks
-from esgrad.algorithms.searches.search import BaseSearch, default_popsize, initial_sigma
+from esgrad.algorithms.searches.search import BaseSearch, initial_sigma
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.errors import InputError
 from esgrad.storage import State
@@ -48,6 +48,7 @@ class CMA(BaseSearch):
         sigma: the first standard deviation, one number or `(D,)`.
         popsize: evaluations a generation, at least 4. By default about 4 + 3 ln D.
         covariance: `full`, or `diagonal`, whose time and memory grow with D and not with D².
+        bounds: a (low, high) for all parameters or for each, as in SciPy.
     """
 
     config_keys = ("covariance",)
@@ -60,18 +61,17 @@ class CMA(BaseSearch):
         popsize: int | None = None,
         seed: int = 0,
         covariance: str = "full",
+        bounds: Any = None,
     ) -> None:
-        x0 = checks.vector("x0", x0)
-        popsize = default_popsize(x0.size) if popsize is None else popsize
-        super().__init__(popsize, seed, least_popsize=4)
-        spread = initial_sigma(sigma, x0.size)
+        super().__init__(x0, sigma, popsize, seed, bounds, least_popsize=4)
+        spread = initial_sigma(sigma, self._size)
         diagonal = checks.choice("covariance", covariance, COVARIANCES) == "diagonal"
         with warnings.catch_warnings(action="ignore"):  # It warns when Matplotlib is absent.
             import cma
 
-        if not diagonal and x0.size > FULL_COVARIANCE_UP_TO:
+        if not diagonal and self._size > FULL_COVARIANCE_UP_TO:
             warnings.warn(
-                f"a full covariance matrix for {x0.size:,} parameters is slow to update and to "
+                f"a full covariance matrix for {self._size:,} parameters is slow to update and to "
                 "learn. Consider covariance=diagonal.",
                 RuntimeWarning,
                 stacklevel=2,
@@ -92,7 +92,7 @@ class CMA(BaseSearch):
         }
         if np.ndim(spread):
             options["CMA_stds"], spread = spread, 1.0
-        self._strategy = cma.CMAEvolutionStrategy(x0, spread, options)
+        self._strategy = cma.CMAEvolutionStrategy(self._centre, spread, options)
         self._asked: list[np.ndarray] | None = None
 
     @classmethod
@@ -103,10 +103,10 @@ class CMA(BaseSearch):
             needs[matrix] = 48 * size**2
         return needs
 
-    @property
-    def mean(self) -> np.ndarray:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def mean(self) -> np.ndarray:
         """`(D,)`."""
-        return np.asarray(self._strategy.mean)
+        return self._inside(np.asarray(self._strategy.mean))
 
     @property
     def sigma(self) -> float:
@@ -118,7 +118,7 @@ class CMA(BaseSearch):
         if self._asked is None:
             self._rng = stream(self.seed, self.generation, Purpose.PERTURBATION)
             self._asked = self._strategy.ask()
-        return np.array(self._asked)
+        return self._inside(np.array(self._asked))
 
     def tell(self, fitness: ArrayLike) -> None:
         """Update, given the `(popsize,)` values of the asked points. Higher is better.

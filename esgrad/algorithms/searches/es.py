@@ -3,18 +3,21 @@
 Salimans et al. (2017), with the importance sampling of Parmas and Sugiyama (2019).
 """
 
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from esgrad import checks, storage
 from esgrad.algorithms.optimizers import make_optimizer, norm
 from esgrad.algorithms.schedule import Decay, Growth
-from esgrad.algorithms.searches.auto_c import AutoC
-from esgrad.algorithms.searches.pair_returns import PairReturns
+from esgrad.algorithms.searches.auto_c import AutoC, wants_auto_c
+from esgrad.algorithms.searches.directions import Orthogonal, noise_wrapper
+from esgrad.algorithms.searches.guided import make_guide
+from esgrad.algorithms.searches.pair_returns import PairReturns, scale_coefficients
 from esgrad.algorithms.searches.population import BaseDraws, Noise, Population
 from esgrad.algorithms.searches.search import BaseSearch, antithetic_pairs, initial_sigma
 from esgrad.algorithms.searches.shaping import SHAPINGS
@@ -27,7 +30,7 @@ from esgrad.algorithms.update import (
     pair_estimator,
 )
 from esgrad.errors import InputError
-from esgrad.estimators import Estimator, make_estimator
+from esgrad.estimators import Estimator, PairEstimator
 from esgrad.machine import memory_bytes
 
 _MOST_SIGMA_CHANGE = 0.2
@@ -59,6 +62,11 @@ class ES(BaseSearch):
             the minimum. For any other schedule, set `lr` and `sigma` between generations.
         popsize_growth, popsize_max: multiply popsize by the growth each generation, up to the
             maximum. A noisier gradient will do at the start than near the optimum.
+        bounds: a (low, high) for all parameters or for each, as in SciPy.
+        dtype: of the points, the mean and the gradient. float32 is faster, and has other draws.
+        noise: `independent`, `orthogonal` or `rademacher`.
+        guided, guide, guided_alpha: Guided ES. The share 1 − alpha (by default ½) of the noise
+            lies along the last `guided` gradients: those of `guide(mean)`, or else ES's own.
 
     Attributes:
         mean, sigma, lr, generation: the current values.
@@ -68,6 +76,7 @@ class ES(BaseSearch):
 
     config_keys = (*GRADIENT_KEYS, "shaping", "top_pairs", "popsize_growth", "popsize_max")
     points_per_seed = 2  # Only the two points of a pair are compared.
+    _saved_as = "ES"
 
     def __init__(
         self,
@@ -93,30 +102,43 @@ class ES(BaseSearch):
         sigma_min: float = 0.0,
         popsize_growth: float = 1.0,
         popsize_max: int | None = None,
+        bounds: Any = None,
+        dtype: DTypeLike = "float64",
+        noise: str = "independent",
+        guided: int | None = None,
+        guide: Callable[[np.ndarray], ArrayLike] | str | None = None,
+        guided_alpha: float | None = None,
         **options: Any,
     ) -> None:
         # What `load` passes back to this constructor.
         self._arguments = dict(locals())
-        for name in ("self", "x0", "sigma", "estimator", "options", "__class__"):
+        for name in ("self", "x0", "options", "__class__"):
             del self._arguments[name]
-        self._arguments |= options
-        self._arguments["estimator"] = estimator if isinstance(estimator, str) else None
 
         check_keywords(ES, estimator, options)
-        self.mean = checks.vector("x0", x0)
-        super().__init__(popsize, seed)
+        dtype = checks.precision("dtype", dtype)
+        super().__init__(x0, sigma, popsize, seed, bounds, dtype=dtype)
         pairs = antithetic_pairs(self.popsize)
         self.lr = checks.number("lr", lr, least=0)
         self.gradient = np.zeros_like(self.mean)
 
         self._lr_sigma = checks.number("lr_sigma", lr_sigma, least=0)
-        self.sigma = initial_sigma(sigma, self.mean.size, per_coordinate=self._lr_sigma > 0)
-        self._auto_c = AutoC() if _wants_auto_c(estimator, options) else None
+        self.sigma = initial_sigma(sigma, self._size, per_coordinate=self._lr_sigma > 0)
+        self._arguments |= options | {
+            "sigma": initial_sigma(sigma, self._size),
+            "estimator": estimator if isinstance(estimator, str) else None,
+            "bounds": self.bounds,
+            "dtype": dtype.name,
+            "guide": guide is not None,
+        }
+        self._auto_c = AutoC() if wants_auto_c(estimator, options) else None
         if self._auto_c:
             options = options | {"c": self._auto_c.c}
         self.estimator = pair_estimator(estimator, options, learns_scale=self._lr_sigma > 0)
         if self.popsize < 4 and (self._auto_c or self._lr_sigma):
             raise InputError(f"lr_sigma and c=auto need a popsize of at least 4, got {popsize}")
+        self._noise = noise_wrapper(noise, self.estimator, learns_sigma=self._lr_sigma > 0)
+        self._guide = make_guide(guided, guide, guided_alpha, self._size, self._lr_sigma > 0)
 
         self._optimizer = make_optimizer(optimizer, momentum, beta1, beta2, max_speed)
         self._shape = SHAPINGS[checks.choice("shaping", shaping, SHAPINGS)]
@@ -128,6 +150,13 @@ class ES(BaseSearch):
         self._sigma_decay = Decay.of("sigma", sigma_decay, sigma_min)
         self._growth = Growth.of(self.popsize, popsize_growth, popsize_max)
         self._asked: Population | None = None
+
+    @classmethod
+    def memory_needs(cls, size: int, popsize: int, **options: Any) -> dict[str, int]:
+        needs = super().memory_needs(size, popsize)
+        if str(options.get("noise")).lower() == "orthogonal":  # Every process holds a whole run.
+            needs[f"noise=orthogonal for {size:,} parameters"] = 16 * min(popsize, 2 * size) * size
+        return needs
 
     def ask(self) -> np.ndarray:
         """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
@@ -148,13 +177,16 @@ class ES(BaseSearch):
 
         with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
             gradient, sigma, stats = self._estimate(population, returns)
-            self.mean = checked_step(
-                self._optimizer, self.mean, gradient, self.lr, self._weight_decay, also=sigma
-            )
+            ascent = self._ascent(gradient)
+            self._centre = checked_step(
+                self._optimizer, self._centre, ascent, self.lr, self._weight_decay, also=sigma
+            ).astype(self._dtype, copy=False)
         self.sigma, self.lr = self._sigma_decay(sigma, self.sigma), self._lr_decay(self.lr)
         self.gradient, self.stats = gradient, stats | {"dropped": returns.dropped}
         self.generation, self._asked = self.generation + 1, None
         self._adapt_c(population, measured)
+        if self._guide:
+            self._guide.observe(gradient)
         if self._growth.rate > 1:
             self.stats["popsize"] = self.popsize
             self.popsize = self._growth.popsize(self.generation)
@@ -175,56 +207,78 @@ class ES(BaseSearch):
         coefficients = np.zeros_like(returns.pairs)
         coefficients[returns.used, 0] = (plus - minus) / 2
         if self._lr_sigma:
-            coefficients[returns.used, 1] = _scale_coefficients(noise, plus, minus, at_centre)
+            coefficients[returns.used, 1] = scale_coefficients(noise, plus, minus, at_centre)
         total = noise.weighted_sum(coefficients)
 
-        gradient = total.loc / (n * population.sigma)
+        gradient = (total.loc / (n * population.sigma)).astype(self._dtype, copy=False)
         if total.scale is not None:
             # Ascent on log sigma, which keeps sigma positive and needs no unit.
             change = self._lr_sigma * total.scale / n
             sigma = sigma * np.exp(np.clip(change, -_MOST_SIGMA_CHANGE, _MOST_SIGMA_CHANGE))
+        if noise.coupled > 1:  # The spread of dependent terms does not tell their mean's variance.
+            return gradient, sigma, {"grad_norm": norm(gradient)}
         # With a sigma for each coordinate, the variance takes the weights to be alike in all.
-        precision = float(np.mean(np.power(population.sigma, -2.0)))
+        precision = float(np.mean(np.power(population.sigma, -2.0, dtype=float)))
         return gradient, sigma, gradient_stats(norm(gradient), total.squares * precision, n)
+
+    def _ascent(self, gradient: np.ndarray) -> np.ndarray:
+        """What the optimiser is given."""
+        return gradient
 
     def population(self) -> Population:
         """The points of `ask`, as a recipe from which any process can rebuild them."""
         if self._asked is None:
+            if self._guide:
+                self._guide.consult(self.mean, self.generation)
             extra = self._extra_pair()
-            pairs, with_scale = self.popsize // 2 - (extra is not None), self._lr_sigma > 0
-            noise = Noise(
-                self.estimator, self.seed, self.generation, pairs, self.mean.size, with_scale
+            self._asked = self._population(
+                self._drawing_estimator(),
+                self.popsize // 2 - (extra is not None),
+                extra,
+                with_scale=self._lr_sigma > 0,
+                coupled=self._size if self._noise is Orthogonal else 1,
             )
-            self._asked = Population(self.mean, self.sigma, noise, extra)
         return self._asked
 
     def base_draws(self, pairs: int) -> Population:
         """Points from the distribution whose mean fitness ES climbs, and not from its proposal."""
-        draws, size = BaseDraws(self.estimator), self.mean.size
-        noise = Noise(draws, self.seed, self.generation, pairs, size, purpose=Purpose.EVALUATION)
-        return Population(self.mean, self.sigma, noise)
+        draws = BaseDraws(self._drawing_estimator())
+        return self._population(draws, pairs, None, purpose=Purpose.EVALUATION)
+
+    def _drawing_estimator(self) -> PairEstimator:
+        estimator = self._noise(self.estimator) if self._noise else self.estimator
+        return self._guide.steer(estimator, self.sigma) if self._guide else estimator
+
+    def _population(self, draws: PairEstimator, pairs: int, extra: Any, **how: Any) -> Population:
+        dtype = self._dtype
+        noise = Noise(draws, self.seed, self.generation, pairs, self._size, dtype=dtype.name, **how)
+        sigma = np.asarray(self.sigma, dtype) if np.ndim(self.sigma) else float(self.sigma)
+        return Population(self._centre, sigma, noise, extra, self._fold)
 
     def state(self) -> storage.State:
         """All that changes from one generation to the next."""
         return {
-            "mean": self.mean,
+            "mean": self._centre,
             "sigma": self.sigma,
             "lr": self.lr,
             "generation": self.generation,
             "asked": self._asked is not None,
             "optimizer": self._optimizer.state,
             "auto_c": self._auto_c and asdict(self._auto_c),
+            "guide": self._guide and self._guide.state,
         }
 
     def restore(self, state: storage.State) -> None:
         """Carry on from the `state()` of an ES that was made with the same arguments."""
-        self.mean, self.sigma, self.lr = state["mean"], state["sigma"], state["lr"]
+        self._centre, self.sigma, self.lr = state["mean"], state["sigma"], state["lr"]
         self.generation, self._optimizer.state = state["generation"], state["optimizer"]
         if self._growth.rate > 1:
             self.popsize = self._growth.popsize(self.generation)
         if state["auto_c"]:
             self._auto_c = AutoC(**state["auto_c"])
             self.estimator = pair_estimator("trrg", {"c": self._auto_c.c})
+        if self._guide:
+            self._guide.state = state["guide"]
         self._asked = None
         if state["asked"]:
             self.population()
@@ -232,22 +286,26 @@ class ES(BaseSearch):
     def save(self, path: str | Path) -> None:
         """Write everything that `load` needs to carry on to the same bits."""
         state = {"arguments": self._arguments, **self.state()}
-        storage.save_state(Path(path).expanduser(), "ES", state)
+        storage.save_state(Path(path).expanduser(), self._saved_as, state)
 
     @classmethod
-    def load(cls, path: str | Path, *, estimator: Estimator | None = None) -> Self:
-        """Open what `save` wrote. An estimator that was an object must be given again."""
+    def load(
+        cls, path: str | Path, *, estimator: Estimator | None = None, guide: Any = None
+    ) -> Self:
+        """Open what `save` wrote. A `guide` or an estimator object must be given again."""
         path = Path(path).expanduser()
-        state = storage.load_state(path, "ES", memory_bytes())
+        state = storage.load_state(path, cls._saved_as, memory_bytes())
         try:
             arguments = state["arguments"]
             arguments["estimator"] = estimator or arguments["estimator"]
             if arguments["estimator"] is None:
                 raise InputError(f"{path} was saved with an estimator object: pass estimator=")
-            es = cls(state["mean"], **arguments)
+            if arguments.pop("guide", False) and guide is None:
+                raise InputError(f"{path} was saved with a guide: pass guide=")
+            es = cls(state["mean"], **arguments, **{} if guide is None else {"guide": guide})
             es.restore(state)
         except (KeyError, TypeError) as error:
-            raise storage.damaged(path, "ES", error) from None
+            raise storage.damaged(path, cls._saved_as, error) from None
         return es
 
     def _extra_pair(self) -> Literal["centre", "repeat"] | None:
@@ -265,25 +323,3 @@ class ES(BaseSearch):
         if population.extra == "repeat":
             self._auto_c.update(returns)
             self.estimator = pair_estimator("trrg", {"c": self._auto_c.c})
-
-
-def _scale_coefficients(
-    noise: Noise, plus: np.ndarray, minus: np.ndarray, at_centre: np.ndarray
-) -> np.ndarray:
-    """What multiplies each pair's w_σ: its mean utility less a baseline, for most estimators."""
-    if noise.scale_contrast() == "difference":
-        return (plus - minus) / 2
-    level, n = (plus + minus) / 2, len(plus)
-    if len(at_centre):
-        return level - at_centre[0].mean()
-    # Each pair's baseline is the mean of the others. Equal levels give exactly zero.
-    level -= level[0]
-    return (level - level.mean()) * n / max(n - 1, 1)
-
-
-def _wants_auto_c(estimator: str | Estimator, options: dict[str, Any]) -> bool:
-    if str(options.get("c")).lower() != "auto":
-        return False
-    if not isinstance(estimator, str) or make_estimator(estimator).name != "trrg":
-        raise InputError(f"c=auto needs estimator=trrg, got {estimator!r}")
-    return True

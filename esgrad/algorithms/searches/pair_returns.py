@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from esgrad.algorithms.searches.population import Population
+from esgrad.algorithms.searches.population import Noise, Population
 from esgrad.algorithms.update import require_usable
 
 
@@ -45,3 +45,17 @@ class PairReturns:
         best = np.zeros_like(self.used)
         best[order[:count]] = True
         return replace(self, used=best & self.used)
+
+
+def scale_coefficients(
+    noise: Noise, plus: np.ndarray, minus: np.ndarray, at_centre: np.ndarray
+) -> np.ndarray:
+    """What multiplies each pair's w_σ: its mean utility less a baseline, for most estimators."""
+    if noise.scale_contrast() == "difference":
+        return (plus - minus) / 2
+    level, n = (plus + minus) / 2, len(plus)
+    if len(at_centre):
+        return level - at_centre[0].mean()
+    # Each pair's baseline is the mean of the others. Equal levels give exactly zero.
+    level -= level[0]
+    return (level - level.mean()) * n / max(n - 1, 1)

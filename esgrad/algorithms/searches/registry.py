@@ -13,8 +13,13 @@ from esgrad.errors import InputError, brief, unknown
 
 SEARCHES = {
     "es": "es:ES",
+    "ars": "named:ARS",
+    "pgpe": "named:PGPE",
     "cma": "cma:CMA",
     "snes": "snes:SNES",
+    "xnes": "xnes:XNES",
+    "crfmnes": "crfmnes:CRFMNES",
+    "cem": "cem:CEM",
 }
 """Each name's file in this package, and its class there."""
 
@@ -33,7 +38,8 @@ def make_search(
     >>> bool(abs(search.mean).max() < 1e-6)
     True
 
-    `options` are the search's own arguments, `popsize` and `seed` among them.
+    `options` are the search's own arguments, `popsize` and `seed` among them. Every search takes
+    `bounds`: a class that has no such argument is kept within them from outside.
     """
     kind: Any = search_class(method)
     if issubclass(kind, BaseSearch):
@@ -41,9 +47,9 @@ def make_search(
         return kind(x0, sigma, **options)
     start = checks.vector("x0", x0)
     options = {"popsize": default_popsize(start.size), "seed": 0} | options
+    bounds = None if "bounds" in inspect.signature(kind).parameters else options.pop("bounds", None)
     _check_arguments(kind, options)
-    search = kind(start, sigma, **options)
-    return CheckedSearch(search, start.size, options["popsize"], options["seed"])
+    return CheckedSearch(kind, start, sigma, bounds, options)
 
 
 def search_class(method: Any) -> type:

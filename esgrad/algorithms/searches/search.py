@@ -1,12 +1,14 @@
 """The one interface of every search, and the base class of those that come with esgrad."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from esgrad import checks
+from esgrad.algorithms.searches.bounds import Box
 from esgrad.algorithms.streams import env_seeds
 from esgrad.algorithms.update import require_usable
 from esgrad.errors import InputError
@@ -44,7 +46,8 @@ class BaseSearch:
 
     A subclass draws from `stream(seed, generation, ...)`, so that `ask` leaves its state as it
     was. It may also define `population()`, which gives the points of `ask` as a recipe from which
-    workers rebuild them, and `base_draws(pairs)`, which `eval_policy=draws` needs.
+    workers rebuild them, and `base_draws(pairs)`, which `eval_policy=draws` needs. It moves
+    `_centre` as if there were no bounds, and passes its points through `_inside`.
 
     Attributes:
         generation: how many times `tell` has been called.
@@ -56,9 +59,23 @@ class BaseSearch:
     points_per_seed: ClassVar[int | None] = None
     """How many adjacent points meet the same luck. None is all, as ranking them all requires."""
 
-    mean: np.ndarray
-
-    def __init__(self, popsize: int, seed: int, *, least_popsize: int = 2) -> None:
+    def __init__(
+        self,
+        x0: ArrayLike,
+        sigma: ArrayLike,
+        popsize: int | None,
+        seed: int,
+        bounds: Any,
+        *,
+        least_popsize: int = 2,
+        dtype: DTypeLike = float,
+    ) -> None:
+        start = checks.vector("x0", x0)
+        self._size, self._dtype, self._box = start.size, np.dtype(dtype), None
+        if bounds is not None:
+            self._box = Box.of(bounds, initial_sigma(sigma, start.size, per_coordinate=True))
+        self._place(start)
+        popsize = default_popsize(start.size) if popsize is None else popsize
         self.popsize = checks.whole("popsize", popsize, least=least_popsize)
         self.seed = checks.whole("seed", seed)
         self.generation = 0
@@ -69,6 +86,24 @@ class BaseSearch:
         """The bytes that a search of `size` parameters would take, by what takes them."""
         copies = 4 if hasattr(cls, "population") else 32
         return {f"popsize={popsize} × {size:,} parameters": copies * popsize * size}
+
+    @property
+    def mean(self) -> np.ndarray:
+        """`(D,)`: the centre of the search. With bounds it can be assigned, but not edited."""
+        if self._box is None:
+            return self._centre
+        mean = self._box.fold(self._centre)
+        mean.flags.writeable = False  # An edit of this copy would be lost.
+        return mean
+
+    @mean.setter
+    def mean(self, value: ArrayLike) -> None:
+        self._place(np.asarray(value))
+
+    @property
+    def bounds(self) -> np.ndarray | None:
+        """`(D, 2)`: each parameter's low and high, if any were given."""
+        return None if self._box is None else np.stack((self._box.low, self._box.high), axis=1)
 
     @property
     def seeds(self) -> np.ndarray:
@@ -95,6 +130,19 @@ class BaseSearch:
 
     def restore(self, state: State) -> None:
         raise NotImplementedError
+
+    def _place(self, mean: np.ndarray) -> None:
+        centre = mean if self._box is None else self._box.unfold(mean)
+        self._centre: np.ndarray = np.asarray(centre, self._dtype)
+
+    @property
+    def _fold(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """`_inside`, for a recipe that workers are sent."""
+        return None if self._box is None else self._box.fold
+
+    def _inside(self, points: np.ndarray) -> np.ndarray:
+        """`(..., D)` points, folded into the bounds."""
+        return points if self._box is None else self._box.fold(points)
 
     def _finite_fitness(self, fitness: ArrayLike) -> np.ndarray:
         """`(popsize,)` values, in which a NaN or infinite one has become the worst by a hair."""

@@ -39,13 +39,18 @@ SHAPINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def nes_utilities(returns: np.ndarray) -> np.ndarray:
-    """max(0, ln(n/2 + 1) − ln rank), scaled to a sum of 1 and then centred (Wierstra et al., 2014).
-
-    The best return has rank 1, and equal returns share their ranks' utilities.
-    """
-    size = returns.size
-    weights = np.maximum(0.0, np.log(size / 2 + 1) - np.log(np.arange(1, size + 1)))
+def by_rank(returns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Give `weights[0]` to the best return, and so on. Equal returns share their ranks' weights."""
     _, tie, tied = np.unique(-returns, return_inverse=True, return_counts=True)
-    shared = np.add.reduceat(weights, tied.cumsum() - tied) / tied
-    return shared[tie] / weights.sum() - 1 / size
+    return (np.add.reduceat(weights, tied.cumsum() - tied) / tied)[tie]
+
+
+def log_weights(size: int) -> np.ndarray:
+    """max(0, ln(n/2 + 1) − ln rank), for the ranks 1 to n."""
+    return np.maximum(0.0, np.log(size / 2 + 1) - np.log(np.arange(1, size + 1)))
+
+
+def nes_utilities(returns: np.ndarray) -> np.ndarray:
+    """`log_weights` by rank, scaled to a sum of 1 and then centred (Wierstra et al., 2014)."""
+    weights = log_weights(returns.size)
+    return by_rank(returns, weights) / weights.sum() - 1 / returns.size

@@ -1,18 +1,14 @@
 """Separable natural evolution strategies (Schaul, Glasmachers and Schmidhuber, 2011)."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from esgrad import checks
 from esgrad.algorithms.searches.population import Noise, Population
-from esgrad.algorithms.searches.search import (
-    BaseSearch,
-    antithetic_pairs,
-    default_popsize,
-    initial_sigma,
-)
+from esgrad.algorithms.searches.search import BaseSearch, antithetic_pairs, initial_sigma
 from esgrad.algorithms.searches.shaping import nes_utilities
 from esgrad.errors import InputError
 from esgrad.estimators import GLR
@@ -33,6 +29,7 @@ class SNES(BaseSearch):
         x0: where the mean starts, `(D,)`.
         sigma: the first standard deviation, one number or `(D,)`.
         popsize: evaluations a generation, an even number. By default about 4 + 3 ln D.
+        bounds: a (low, high) for all parameters or for each, as in SciPy.
         eta_mean, eta_sigma: the learning rates. The paper's η_σ is (3 + ln D)/(5√D).
     """
 
@@ -43,12 +40,12 @@ class SNES(BaseSearch):
         *,
         popsize: int | None = None,
         seed: int = 0,
+        bounds: Any = None,
         eta_mean: float = 1.0,
         eta_sigma: float | None = None,
     ) -> None:
-        self.mean = checks.vector("x0", x0)
-        size = self.mean.size
-        super().__init__(default_popsize(size) if popsize is None else popsize, seed)
+        super().__init__(x0, sigma, popsize, seed, bounds)
+        size = self._size
         self._pairs = antithetic_pairs(self.popsize)
         self.sigma = initial_sigma(sigma, size, per_coordinate=True)
         if eta_sigma is None:
@@ -60,8 +57,8 @@ class SNES(BaseSearch):
     def population(self) -> Population:
         """The points of `ask`, as a recipe from which any process can rebuild them."""
         if self._asked is None:
-            noise = Noise(GLR(), self.seed, self.generation, self._pairs, self.mean.size, True)
-            self._asked = Population(self.mean, self.sigma, noise)
+            noise = Noise(GLR(), self.seed, self.generation, self._pairs, self._size, True)
+            self._asked = Population(self._centre, self.sigma, noise, fold=self._fold)
         return self._asked
 
     def ask(self) -> np.ndarray:
@@ -75,13 +72,13 @@ class SNES(BaseSearch):
         plus, minus = nes_utilities(self._finite_fitness(fitness)).reshape(-1, 2).T
         # The two points of a pair have opposite s, and the same s² − 1.
         gradient = self._asked.noise.weighted_sum(np.stack((plus - minus, plus + minus), axis=1))
-        self.mean = self.mean + self._eta_mean * self.sigma * gradient.loc
+        self._centre = self._centre + self._eta_mean * self.sigma * gradient.loc
         self.sigma = self.sigma * np.exp(self._eta_sigma / 2 * np.asarray(gradient.scale))
         self.generation, self._asked = self.generation + 1, None
 
     def state(self) -> State:
-        return {"mean": self.mean, "sigma": self.sigma, "generation": self.generation}
+        return {"mean": self._centre, "sigma": self.sigma, "generation": self.generation}
 
     def restore(self, state: State) -> None:
-        self.mean, self.sigma = state["mean"], state["sigma"]
+        self._centre, self.sigma = state["mean"], state["sigma"]
         self.generation, self._asked = state["generation"], None
