@@ -1,13 +1,15 @@
-"""evosax's OpenAI-ES, alone and with the swing-up written in JAX. Compiling is never timed."""
+"""evosax's searches, alone and with the swing-up written in JAX. Compiling is never timed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import count
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from evosax.algorithms import Open_ES
+from evosax.algorithms import ARS, CR_FM_NES, PGPE, Open_ES, SimpleES, xNES
+from evosax.core.optimizer import clipup
 
 from benchmarks.timing import Timing, timed
 from esgrad.policies.network import Network
@@ -64,8 +66,8 @@ def rollout(forward: Forward, starts: jax.Array) -> tuple[jax.Array, jax.Array]:
         total, length = total + jnp.where(alive, reward, 0), length + alive
         return (x, speed, angle, spin, s, c, alive & (abs(x) <= X_LIMIT), total, length), None
 
-    count, angle = starts.shape[1], starts[2]
-    tally = jnp.ones(count, bool), jnp.zeros(count), jnp.zeros(count, int)
+    size, angle = starts.shape[1], starts[2]
+    tally = jnp.ones(size, bool), jnp.zeros(size), jnp.zeros(size, int)
     carry, _ = jax.lax.scan(step, (*starts, jnp.sin(angle), jnp.cos(angle), *tally), length=HORIZON)
     return carry[-2:]
 
@@ -90,10 +92,11 @@ def swingup_training(
     return lambda: timed(lambda: np.sum(jax.block_until_ready(train(first, keys))[1]))
 
 
-def ask_and_tell(size: int, fitness: np.ndarray) -> Callable[[int], int]:
+def ask_and_tell(size: int, dtype: str, fitness: np.ndarray) -> Callable[[int], int]:
     """A function that does so many generations, each a jitted `ask` and a jitted `tell`."""
-    es, params, first = _open_es(size, len(fitness), 0.1, 0.01)
-    values = jnp.asarray(fitness)
+    with jax.enable_x64(dtype == "float64"):
+        es, params, first = _open_es(size, len(fitness), 0.1, 0.01)
+        values = jnp.asarray(fitness)
 
     @jax.jit
     def ask(key: jax.Array, state: Any) -> tuple[Any, ...]:
@@ -105,14 +108,48 @@ def ask_and_tell(size: int, fitness: np.ndarray) -> Callable[[int], int]:
         return es.tell(key, points, values, state, params)[0]  # XLA drops the unused metrics.
 
     def run(generations: int) -> int:
-        key, state = jax.random.key(0), first
-        for _ in range(generations):
-            key, points, state = ask(key, state)
-            state = tell(key, points, values, state)
-        jax.block_until_ready(state)
+        with jax.enable_x64(dtype == "float64"):
+            key, state = jax.random.key(0), first
+            for _ in range(generations):
+                key, points, state = ask(key, state)
+                state = tell(key, points, values, state)
+            jax.block_until_ready(state)
+        assert points.dtype == dtype
         return generations
 
     run(2)  # The first `tell` changes the state's types, so the second generation compiles too.
+    return run
+
+
+def peer_search(name: str, size: int, sigma: float, settings: dict[str, Any]) -> Callable[..., Any]:
+    """evosax's counterpart of `esgrad.make_search(name, ..., **settings)`, in float64.
+
+    The result is called as `(f, x0, seed)`, and yields each generation's values of f.
+    """
+    popsize, lr = settings["popsize"], settings.get("lr")
+    with jax.enable_x64():
+        zero = jnp.zeros(size)
+        if name == "ars":
+            es = ARS(popsize, zero, optax.sgd(lr), optax.constant_schedule(sigma))
+        elif name == "pgpe":
+            es = PGPE(popsize, zero, clipup(learning_rate=lr, max_velocity=2 * lr))
+        else:
+            es = {"xnes": xNES, "crfmnes": CR_FM_NES, "cem": SimpleES}[name](popsize, zero)
+        params = es.default_params.replace(std_init=sigma)
+    ask = jax.jit(lambda key, step, state: es.ask(jax.random.fold_in(key, step), state, params))
+    tell = jax.jit(lambda key, *told: es.tell(key, *told, params)[0])
+
+    def run(f: Callable[[np.ndarray], np.ndarray], x0: np.ndarray, seed: int) -> Iterator[Any]:
+        with jax.enable_x64():
+            key = jax.random.key(seed)
+            state = es.init(key, jnp.asarray(x0), params)
+        for step in count():
+            with jax.enable_x64():
+                points, state = ask(key, step, state)
+                values = f(np.asarray(points))
+                state = tell(key, points, values, state)
+            yield values
+
     return run
 
 
