@@ -96,6 +96,7 @@ def _train(ranks: int, folder: Path, generations: int) -> list[float]:
         generations=2 * each,
         out=folder / "run",
         quiet=True,
+        final_episodes=0,
         callbacks=watch,
     )
     halves = (stamps[:each], stamps[each:]) if stamps else ()

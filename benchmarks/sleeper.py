@@ -1,13 +1,14 @@
 """An environment that only waits, so that two cores can stand in for many."""
 
+import os
 import time
-from pathlib import Path
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 EVEN_SECONDS, UNEVEN_SECONDS = 0.01, (0.001, 0.02)
+_OBSERVATION = np.ones(24, np.float32)
 
 
 class Sleeper(gymnasium.Env):
@@ -17,13 +18,13 @@ class Sleeper(gymnasium.Env):
     action_space = gymnasium.spaces.Box(-1, 1, (4,))
 
     def __init__(self, switch: str) -> None:
-        self._switch = Path(switch)
+        self._is_uneven = os.access(switch, os.F_OK)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, dict]:
-        return np.ones(24, np.float32), {}
+        return _OBSERVATION, {}
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict]:
-        shortest, longest = UNEVEN_SECONDS if self._switch.exists() else (EVEN_SECONDS,) * 2
+        shortest, longest = UNEVEN_SECONDS if self._is_uneven else (EVEN_SECONDS,) * 2
         # The action's last digits are as good as random, and differ within a pair.
         time.sleep(shortest + (longest - shortest) * (float(action[0]) * 1e5 % 1))
-        return np.ones(24, np.float32), float(action[1]), True, False, {}
+        return _OBSERVATION, float(action[1]), True, False, {}

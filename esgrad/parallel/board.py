@@ -6,6 +6,7 @@ It is a file without a name, so nothing is left of it however they end.
 import fcntl
 import math
 import mmap
+import operator
 import os
 import tempfile
 import time
@@ -100,7 +101,9 @@ class Board:
 
     def _steal(self, chunking: Chunking) -> range:
         """The later half of the longest share."""
-        victim = max(self.workers, key=lambda worker: len(self._left(worker)))
+        ends, starts = (self._cells[column:-1:_COLUMNS].tolist() for column in (_END, _NEXT))
+        lengths = list(map(operator.sub, ends, starts))
+        victim = self.workers[lengths.index(max(lengths))]
         left = self._left(victim)
         kept = max(0, len(left) - max(len(left) // 2, chunking.least // 4, 1))
         stolen = left[kept - kept % chunking.grain :]

@@ -86,6 +86,8 @@ class Report(NamedTuple):
 
     @classmethod
     def join(cls, reports: Sequence[Self]) -> Self:
+        if len(reports) == 1:
+            return reports[0]
         pieces = join_adjacent([piece for report in reports for piece in report.pieces])
         return cls(reports[0].serial, pieces, sum(report.busy_seconds for report in reports))
 

@@ -12,6 +12,9 @@ import numpy as np
 
 from esgrad.errors import InputError
 
+_SHARE_AT_ONCE = 0.6
+"""Of what a worker has left. The rest can be stolen, but every further chunk has its cost."""
+
 Piece = tuple[range, Any]
 """Some adjacent items, and their result."""
 
@@ -96,7 +99,7 @@ class Chunking:
 
     def size(self, left: int) -> int:
         """The next chunk of a worker that has `left` items to go."""
-        wanted = left // 2 if left >= 2 * self.least else left + self.grain - 1
+        wanted = round(_SHARE_AT_ONCE * left) if left >= 2 * self.least else left + self.grain - 1
         return self.whole(min(self.most, wanted))
 
     def whole(self, items: int) -> int:
