@@ -21,6 +21,7 @@ class Forward:
         self._matrices = [np.zeros((rows + 1, columns + 1), dtype) for rows, columns in shapes]
         for matrix in self._matrices:
             matrix[-1, -1] = _SATURATED
+        self._slots = [matrix[:, :-1] for matrix in self._matrices]
         plain = self._matrices[:-3] if recurrent else self._matrices[:-1]
         self._memory = np.ones(shapes[-1][0] + 1, dtype) if recurrent else None
         first = shapes[0][0] - (shapes[-1][0] if recurrent and not plain else 0)
@@ -30,9 +31,12 @@ class Forward:
         self._sentinel = self._last[-1:].data  # Read as a Python float, which is quicker.
         self.inputs, self.outputs = values[0][:-1], self._last[:-1]
 
-    def load(self, layers: Sequence[Layer]) -> None:
-        for matrix, (weights, biases) in zip(self._matrices, layers, strict=True):
-            matrix[:-1, :-1], matrix[-1, :-1] = weights, biases
+    def load(self, params: np.ndarray) -> None:
+        """Take `(D,)` parameters, in which a layer's biases are the row after its weights."""
+        end = 0
+        for slot in self._slots:
+            start, end = end, end + slot.size
+            slot[...] = params[start:end].reshape(slot.shape)
 
     def forget(self) -> None:
         """Start an episode."""

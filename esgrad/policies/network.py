@@ -62,7 +62,7 @@ class Network:
     def start(self, params: np.ndarray) -> Forward:
         """The function from `(inputs,)` to `(outputs,)` for one episode, with its own memory."""
         forward = Forward(self.shapes, self.recurrent, params.dtype)
-        forward.load(self.layers(params))
+        forward.load(params)
         forward.forget()
         return forward
 

@@ -8,6 +8,7 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -27,16 +28,18 @@ def seed_globals(seed: int) -> None:
 
 @contextmanager
 def globals_restored() -> Iterator[None]:
-    """The caller's own draws go on as if nothing had been seeded."""
-    torch = _torch_generator()
-    states = np.random.get_state(), random.getstate(), torch and torch.get_state()  # noqa: NPY002
+    """The caller's own draws go on from where they were, whatever is seeded meanwhile."""
+    torch, theirs = _torch_generator(), np.random.get_bit_generator()
+    states = random.getstate(), torch and torch.get_state()
+    # Copying NumPy's state out and back would take as long as a short episode.
+    np.random.set_bit_generator(_spare_bit_generator())
     try:
         yield
     finally:
-        np.random.set_state(states[0])  # noqa: NPY002
-        random.setstate(states[1])
+        np.random.set_bit_generator(theirs)
+        random.setstate(states[0])
         if torch:
-            torch.set_state(states[2])
+            torch.set_state(states[1])
 
 
 def seed_own(layers: list[Any], seed: int) -> None:
@@ -98,6 +101,11 @@ def _contents(holder: Any) -> list[Any]:
         items = holder.values() if isinstance(holder, dict) else holder
         return list(items) if len(holder) <= _LONGEST else []
     return list(getattr(holder, "__dict__", {}).values())
+
+
+@cache
+def _spare_bit_generator() -> np.random.MT19937:
+    return np.random.MT19937()
 
 
 def _torch_generator() -> Any:

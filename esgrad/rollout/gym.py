@@ -45,14 +45,14 @@ class GymnasiumEngine:
         return cls(task, network)
 
     def run(self, episodes: Episodes) -> Outcomes:
-        outcomes, member, env = self._blank(episodes), list(episodes.member), None
+        outcomes, member, env = self._blank(episodes), np.asarray(episodes.member).tolist(), None
         restored = nullcontext() if self._task.traits.is_stock else generators.globals_restored()
         with np.errstate(invalid="ignore"), restored:
             for index in range(len(episodes.seeds)):
                 if index == 0:
                     forward = self.network.start(episodes.params[member[0]])
                 elif member[index] != member[index - 1]:
-                    forward.load(self.network.layers(episodes.params[member[index]]))
+                    forward.load(episodes.params[member[index]])
                 try:
                     if env is None or not self._reuses:
                         env = self._task.open()
@@ -113,7 +113,8 @@ class GymnasiumEngine:
         forward.forget()
         observation, info = self._reset(env, episodes, index)
         is_plain = type(observation) is ndarray and observation.shape == shape
-        inputs[:] = observation if is_plain else read("reset", observation)
+        inputs[...] = observation if is_plain else read("reset", observation)
+        stays_plain = is_plain and self._task.traits.is_stock
         seen, rewards, terminated, reward = [], [], False, 0.0
         for t in range(self.horizon):
             if keep:
@@ -134,10 +135,10 @@ class GymnasiumEngine:
                 observation, reward, terminated, truncated, info = result
             except (TypeError, ValueError):
                 observation, reward, terminated, truncated, info = unpacked("step", result)
-            if type(observation) is ndarray and observation.shape == shape:
-                inputs[:] = observation
+            if stays_plain or (type(observation) is ndarray and observation.shape == shape):
+                inputs[...] = observation
             else:
-                inputs[:] = read("step", observation)
+                inputs[...] = read("step", observation)
             if type(reward) not in plain_numbers:
                 reward = single_number("the reward", reward)
             rewards.append(reward)
