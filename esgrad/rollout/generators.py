@@ -29,14 +29,14 @@ def seed_globals(seed: int) -> None:
 @contextmanager
 def globals_restored() -> Iterator[None]:
     """The caller's own draws go on from where they were, whatever is seeded meanwhile."""
-    torch, theirs = _torch_generator(), np.random.get_bit_generator()
+    torch, theirs = _torch_generator(), np.random.get_bit_generator()  # type: ignore[attr-defined]
     states = random.getstate(), torch and torch.get_state()
     # Copying NumPy's state out and back would take as long as a short episode.
-    np.random.set_bit_generator(_spare_bit_generator())
+    np.random.set_bit_generator(_spare_bit_generator())  # type: ignore[attr-defined]
     try:
         yield
     finally:
-        np.random.set_bit_generator(theirs)
+        np.random.set_bit_generator(theirs)  # type: ignore[attr-defined]
         random.setstate(states[0])
         if torch:
             torch.set_state(states[1])

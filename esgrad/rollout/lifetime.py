@@ -72,7 +72,5 @@ def choose_lifetime(asked: bool | None, forgetful: bool, habits: Habits) -> Life
     else:
         note = "Each worker keeps one environment, and resets it for each episode."
         if not forgetful:
-            note += (
-                " If it remembers or its copies differ, the number of workers affects results."
-            )
+            note += " If it remembers or its copies differ, the number of workers affects results."
     return Lifetime(reuses, note, tuple(warnings))
