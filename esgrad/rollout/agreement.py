@@ -18,7 +18,7 @@ from esgrad.rollout.task import Task
 
 EPISODES, EPISODE_STEPS = 2, 60
 TOLERANCES = {0.5: 1e-3, 0.95: 1e-2}
-"""For these quantiles of `Comparison.error`, of which rounding gives about 1e-5. A few steps may
+"""For these quantiles of `StepPair.error`, of which rounding gives about 1e-5. A few steps may
 differ by any amount, since rounding can also decide whether a contact is made."""
 
 
@@ -30,7 +30,7 @@ class Transition(NamedTuple):
     terminated: bool
 
 
-class Comparison(NamedTuple):
+class StepPair(NamedTuple):
     """One step from one state."""
 
     compiled: Transition
@@ -82,7 +82,7 @@ def compare_steps(
     env: Any,
     seed: int,
     act: Callable[[np.ndarray], np.ndarray],
-) -> Iterator[Comparison]:
+) -> Iterator[StepPair]:
     """Follows an episode of the unwrapped `env` for ever, through its termination too.
 
     `act` gives a network's outputs for an observation.
@@ -93,13 +93,13 @@ def compare_steps(
         before, engine.parameters = simulator.resume(env)
         outputs = np.asarray(act(before), np.float32)
         original = Transition(before, *env.step(decode(outputs))[:3])
-        yield Comparison(_first_step(engine, 0, outputs), original)
+        yield StepPair(_first_step(engine, 0, outputs), original)
 
 
 def start_error(engine: Engine, env: Any, seed: int) -> float:
-    """`Comparison.error` of an episode's first observation."""
+    """`StepPair.error` of an episode's first observation."""
     ours = _first_step(engine, seed, np.zeros(engine.network.outputs, np.float32))
-    return Comparison(ours, ours._replace(before=env.reset(seed=seed)[0])).error
+    return StepPair(ours, ours._replace(before=env.reset(seed=seed)[0])).error
 
 
 def _first_step(engine: Engine, seed: int, outputs: np.ndarray) -> Transition:

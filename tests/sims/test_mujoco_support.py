@@ -4,6 +4,7 @@ from pathlib import Path
 
 import gymnasium
 import pytest
+from commands import ROOT
 
 from esgrad.errors import InputError
 from esgrad.rollout.registry import choose_engine
@@ -54,7 +55,7 @@ def robot(**parts):
         ("joint", 'margin="1"', "margin"),
         ("geom", 'type="cylinder"', "cylinder"),
         ("geom", 'condim="4"', "condim=4"),
-        ("geom", 'friction="0.001" priority="1"', "friction below"),
+        ("geom", 'friction="0.001" priority="1"', "low friction"),
         ("geom", 'gap="0.01"', "geom_gap"),
         ("geom", 'fluidshape="ellipsoid"', "ellipsoid model"),
         ("inside", SLIDER.format(0.3) + SLIDER.format(0.4), "parallel"),
@@ -92,6 +93,25 @@ def test_a_missing_feature_is_named(part, text, feature):
 )
 def test_what_has_no_bearing_is_accepted(part, text):
     assert robot(**{part: text}).unsupported is None
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_pairs_that_may_touch_are_mujocos(seed, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks.mujoco_models import random_model
+    from esgrad.sims.mujoco.loader import load
+
+    mj = mujoco.MjModel.from_xml_string(random_model(seed))
+    model = load(mj)
+    bodies = [capsule.body for capsule in model.capsules]
+    ours = [(0, bodies[pair.capsule]) for pair in model.ground_pairs]
+    ours += [(bodies[pair.first], bodies[pair.second]) for pair in model.body_pairs]
+
+    mj.geom_margin[:] = mj.body_margin[:] = 50
+    data = mujoco.MjData(mj)
+    mujoco.mj_fwdPosition(mj, data)
+    theirs = [tuple(mj.geom_bodyid[list(pair)]) for pair in set(map(tuple, data.contact.geom))]
+    assert sorted(map(sorted, ours)) == sorted(map(sorted, theirs))
 
 
 def test_a_callback_is_refused():

@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 
 from esgrad.sims.errors import UnsupportedError
-from esgrad.sims.mujoco.tasks import Range, Task
+from esgrad.sims.mujoco.tasks import Range, TaskRules
 from esgrad.sims.tracing import Number
 
 _SHAPES = {Number: (), Range: (2,)}
 """The types of the fields that the kernel reads as it runs."""
 
 
-def task_of(kind: type[Task], env: Any) -> Task:
+def task_of(kind: type[TaskRules], env: Any) -> TaskRules:
     """The task with the arguments that `env` was made with."""
     return kind(**{each.name: _argument(env, each) for each in fields(kind) if not each.kw_only})
 
 
-def parameters(task: Task) -> list[float]:
+def parameters(task: TaskRules) -> list[float]:
     """The numbers that the kernel reads as it runs. The first is `reset_noise_scale`."""
     values = [getattr(task, each.name) for each in fields(task) if each.type in _SHAPES]
     return np.hstack(values).tolist()
 
 
-def with_parameters(task: Task, numbers: Iterator[Number]) -> Task:
+def with_parameters(task: TaskRules, numbers: Iterator[Number]) -> TaskRules:
     """`task` with `numbers` in place of its `parameters`."""
     changes: dict[str, Any] = {
         each.name: (next(numbers), next(numbers)) if _SHAPES[each.type] else next(numbers)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from esgrad.sims.mujoco.kinematics import Frame, Motion, Pose
+from esgrad.sims.mujoco.kinematics import Frame, LinkMotion, Pose
 from esgrad.sims.mujoco.model import Inertia, Medium, Model
 from esgrad.sims.mujoco.spatial import cross_wrench, motion_at, vector, wrench_at, zeros
 from esgrad.sims.tracing import clip
@@ -27,7 +27,7 @@ def joint_forces(model: Model, qpos: np.ndarray, qvel: np.ndarray) -> np.ndarray
 
 
 def body_forces(
-    model: Model, pose: Pose, motion: Motion, inertias: dict[int, np.ndarray]
+    model: Model, pose: Pose, motion: LinkMotion, inertias: dict[int, np.ndarray]
 ) -> np.ndarray:
     """`(nv,)`: gravity, the medium's resistance, and the centrifugal and Coriolis forces.
 

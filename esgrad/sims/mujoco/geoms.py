@@ -15,8 +15,8 @@ _PLANE, _SPHERE, _CAPSULE = map(
     int, (mjtGeom.mjGEOM_PLANE, mjtGeom.mjGEOM_SPHERE, mjtGeom.mjGEOM_CAPSULE)
 )
 
-MIN_FRICTION = 0.05
-"""A pyramid's weight grows as 1/friction², and below this float32 cannot solve for it."""
+MAX_HARDNESS = 1e4
+"""A contact's weight over its bodies' mass. Beyond this, float32 loses the mass beside it."""
 
 
 def tidy(values: np.ndarray) -> np.ndarray:
@@ -85,13 +85,17 @@ def _surface(mj: Any, a: int, b: int) -> Surface:
     require(dimensions <= 3, f"torsional or rolling friction (condim={dimensions})")
     solref = solrefs.mean(axis=0) if (solrefs[:, 0] > 0).all() else solrefs.min(axis=0)
     inverse_mass = mj.body_invweight0[mj.geom_bodyid[[a, b]], 0].sum()
-    friction = 0.0
+    friction, pyramid = 0.0, 1.0
     if dimensions == 3:
-        friction = float(mj.geom_friction[deciding, 0].max())
-        require(friction >= MIN_FRICTION, f"friction below {MIN_FRICTION}, unless condim=1")
-        inverse_mass *= 2 * friction**2 * (1 + friction**2) / mj.opt.impratio
+        friction = max(float(mj.geom_friction[deciding, 0].max()), mujoco.mjMINMU)
+        pyramid = 2 * friction**2 * (1 + friction**2) / mj.opt.impratio
     solimp = mj.geom_solimp[deciding].mean(axis=0)
-    softness = softness_of(solref, solimp, inverse_mass, mj.opt.timestep)
+    softness = softness_of(solref, solimp, inverse_mass * pyramid, mj.opt.timestep)
+    impedance = max(softness.least, softness.greatest)
+    require(
+        impedance / (1 - impedance) / pyramid <= MAX_HARDNESS,
+        "a contact as hard as this solimp, impratio and low friction make it",
+    )
     return Surface(float(mj.geom_margin[[a, b]].sum()), friction, softness)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from esgrad.sims.mujoco.articulated import Load
-from esgrad.sims.mujoco.kinematics import Motion, Pose
+from esgrad.sims.mujoco.kinematics import LinkMotion, Pose
 from esgrad.sims.mujoco.model import GroundPair, Model
 from esgrad.sims.mujoco.rows import Revision, respond, tangents, warm_start
 from esgrad.sims.mujoco.spatial import inertia_at, motion_at, symmetric, wrench_at, zeros
@@ -69,7 +69,7 @@ class GroundContact(NamedTuple):
 
 
 def ground_contacts(
-    model: Model, pose: Pose, motion: Motion, live: Mask, memory: Memory
+    model: Model, pose: Pose, motion: LinkMotion, live: Mask, memory: Memory
 ) -> Iterator[GroundContact]:
     for pair in model.ground_pairs:
         half_length = model.capsules[pair.capsule].half_length
@@ -82,7 +82,7 @@ def _contact(
     pair: GroundPair,
     end: float,
     pose: Pose,
-    motion: Motion,
+    motion: LinkMotion,
     live: Mask,
     memory: Memory,
 ) -> GroundContact:
@@ -103,9 +103,10 @@ def _contact(
         edges, copies = _edges(normal, axis if end else None, friction, velocity)
         weight, push = respond(softness, margin - gap)
         weights = copies * where(touching, weight, 0.0)
-        for row, each in enumerate(weights):
-            warm_start(kept, row, each, was_touching)
-        return _Pyramid(point, edges, weights, push - edges @ (velocity * softness.damping))
+        references = push - edges @ (velocity * softness.damping)
+        for row in range(len(edges)):
+            warm_start(kept, row, weights[row], references[row], was_touching)
+        return _Pyramid(point, edges, weights, references)
 
     return GroundContact(capsule.body, link, touching, if_any(touching, pyramid), kept)
 

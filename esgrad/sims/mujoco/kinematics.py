@@ -34,7 +34,7 @@ class Pose(NamedTuple):
         return frame.point(capsule.centre), frame.rotation @ capsule.axis
 
 
-class Motion(NamedTuple):
+class LinkMotion(NamedTuple):
     """For each link, by its body's number, and for the world."""
 
     velocities: dict[int, np.ndarray]
@@ -79,7 +79,7 @@ def _through(joint: Joint, frame: Frame, qpos: np.ndarray) -> tuple[Frame, list[
     return Frame(anchor - rotation @ joint.anchor, rotation), axes
 
 
-def motion_of(model: Model, pose: Pose, qvel: np.ndarray) -> Motion:
+def motion_of(model: Model, pose: Pose, qvel: np.ndarray) -> LinkMotion:
     velocities, drifts = {0: zeros(6)}, {0: zeros(6)}
     for link in model.links:
         velocity, drift = velocities[link.parent], drifts[link.parent]
@@ -87,7 +87,7 @@ def motion_of(model: Model, pose: Pose, qvel: np.ndarray) -> Motion:
             added = qvel[joint.dofs] @ pose.axes[joint.dofs]
             velocity, drift = velocity + added, drift + cross_motion(velocity, added)
         velocities[link.body], drifts[link.body] = velocity, drift
-    return Motion(velocities, drifts)
+    return LinkMotion(velocities, drifts)
 
 
 def spatial_inertia(inertia: Inertia, frame: Frame) -> np.ndarray:

@@ -28,7 +28,8 @@ class LimitRow:
 
         # The target is the dof's own acceleration at which the limit starts to push.
         self._weight, self._sign, self._target = if_any(reached, row, (0.0, 0.0, 0.0))
-        warm_start(self._kept, _ACTIVE_WEIGHT, self._weight, self._kept[_WEIGHT] > 0)
+        reference, was_reached = self._sign * self._target, self._kept[_WEIGHT] > 0
+        warm_start(self._kept, _ACTIVE_WEIGHT, self._weight, reference, was_reached)
         self._kept[_WEIGHT] = self._weight
 
     def add_to(self, diagonal: np.ndarray, forces: np.ndarray) -> None:

@@ -10,14 +10,14 @@ from esgrad.sims.custom.bridge import as_generator
 from esgrad.sims.lanes import Floats, Mask, Rows, inline, routine, to_floats
 from esgrad.sims.mujoco.model import Model
 from esgrad.sims.mujoco.step import LIVE, REWARD, TERMINATED, trace_step
-from esgrad.sims.mujoco.tasks import Task
+from esgrad.sims.mujoco.tasks import TaskRules
 from esgrad.sims.seeding import generator, uniform
 from esgrad.sims.simd.vectors import call, intrinsic
 from esgrad.sims.simulator import Physics
 from esgrad.sims.tracing import Program
 
 
-def physics(model: Model, task: Task, width: int) -> Physics:
+def physics(model: Model, task: TaskRules, width: int) -> Physics:
     program, episode, state_rows, scratch_rows = trace_step(model, task, width)
     advance, entries = _callable(program), model.nq + model.nv
     uniform_entries = model.nq if task.normal_start else entries

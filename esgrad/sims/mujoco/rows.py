@@ -43,9 +43,9 @@ def tangents(normal: np.ndarray, hint: np.ndarray | None = None) -> tuple[np.nda
     return first, cross(normal, first)
 
 
-def warm_start(kept: Rows, row: int, weight: Number, was_there: Mask) -> None:
-    """Takes a row to be active, unless it was there a moment ago and was not."""
-    kept[row] = where(was_there & (kept[row] == 0), 0.0, weight)
+def warm_start(kept: Rows, row: int, weight: Number, reference: Number, was_there: Mask) -> None:
+    """Takes a row to be as it was a moment ago. A new one is taken as if nothing accelerated."""
+    kept[row] = where(where(was_there, kept[row], reference) > 0, weight, 0.0)
 
 
 class Revision(NamedTuple):

@@ -65,9 +65,12 @@ class SelfContacts:
             record = self._record(slot)
             jacobian = self._jacobian(pose, record)
             self._jacobians.at(slot).write(jacobian)
-            self._weights.at(slot)[0] = record[_WEIGHT]
-            self._references.at(slot)[0] = record[_PUSH] - record[_DAMPING] * (jacobian @ qvel)
-            warm_start(self._kept.at(slot), 0, record[_WEIGHT], slot.number() < filled_before)
+            weight, reference = (
+                record[_WEIGHT],
+                record[_PUSH] - record[_DAMPING] * (jacobian @ qvel),
+            )
+            self._weights.at(slot)[0], self._references.at(slot)[0] = weight, reference
+            warm_start(self._kept.at(slot), 0, weight, reference, slot.number() < filled_before)
 
     def corrected(self, factors: Factors, reduced: np.ndarray) -> np.ndarray:
         """The solution L·a with the active rows, given that without them."""

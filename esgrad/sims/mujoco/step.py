@@ -11,7 +11,7 @@ from esgrad.sims.mujoco.forces import actuator_forces
 from esgrad.sims.mujoco.integrators import INTEGRATORS, State
 from esgrad.sims.mujoco.model import Model
 from esgrad.sims.mujoco.readings import Readings
-from esgrad.sims.mujoco.tasks import Task
+from esgrad.sims.mujoco.tasks import TaskRules
 from esgrad.sims.tracing import Memory, Program, repeat, where
 
 ARGUMENTS = ("state", "scratch", "actions", "observations")
@@ -36,7 +36,7 @@ class Step(NamedTuple):
     scratch_rows: int
 
 
-def trace_step(model: Model, task: Task, width: int) -> Step:
+def trace_step(model: Model, task: TaskRules, width: int) -> Step:
     program = Program("mujoco_step", width, ARGUMENTS)
     memory, scratch, actions, observations = (Memory(program, name) for name in ARGUMENTS)
     memory.rows(model.nq + model.nv)

@@ -19,7 +19,7 @@ Range = tuple[Number, Number]
 
 
 @dataclass(frozen=True)
-class Task:
+class TaskRules:
     normal_start: ClassVar[bool] = False
     """Whether the noise on the first velocities is normal, and not uniform."""
 
@@ -55,7 +55,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class InvertedPendulum(Task):
+class InvertedPendulum(TaskRules):
     def observe(self, now: Readings) -> np.ndarray:
         return vector(*now.qpos, *now.qvel)
 
@@ -68,7 +68,7 @@ class InvertedPendulum(Task):
 
 
 @dataclass(frozen=True)
-class InvertedDoublePendulum(Task):
+class InvertedDoublePendulum(TaskRules):
     normal_start = True
 
     healthy_reward: Number
@@ -96,7 +96,7 @@ class InvertedDoublePendulum(Task):
 
 
 @dataclass(frozen=True)
-class Locomotion(Task):
+class Locomotion(TaskRules):
     """Paid for speed along x, less the cost of the controls."""
 
     horizontal: ClassVar[int] = 1
@@ -238,7 +238,7 @@ def _inside(x: Number, bounds: Range) -> Mask:
     return (x > bounds[0]) & (x < bounds[1])
 
 
-TASKS: dict[str, type[Task]] = {
+TASKS: dict[str, type[TaskRules]] = {
     f"{task.__name__}-v5": task
     for task in (
         InvertedPendulum,

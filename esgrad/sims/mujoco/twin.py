@@ -16,7 +16,7 @@ from esgrad.sims.mujoco.arguments import parameters, task_of, with_parameters
 from esgrad.sims.mujoco.loader import load
 from esgrad.sims.mujoco.model import Model
 from esgrad.sims.mujoco.support import require
-from esgrad.sims.mujoco.tasks import TASKS, Task
+from esgrad.sims.mujoco.tasks import TASKS, TaskRules
 from esgrad.sims.simulator import Physics, Simulator
 
 LANES = 16
@@ -30,7 +30,7 @@ _FORCE_SENSORS = ("ACCELEROMETER", "FORCE", "TORQUE", "FRAMELINACC", "FRAMEANGAC
 class Twin(Simulator):
     """A simulator that can take over from wherever its environment has got to."""
 
-    task: Task = field(kw_only=True, repr=False)
+    task: TaskRules = field(kw_only=True, repr=False)
 
     def resume(self, env: Any) -> tuple[np.ndarray, tuple[float, ...]]:
         """Has `env` start anew from its state, rounded to float32.
@@ -76,13 +76,13 @@ def survival_bonus(gym_id: str, env: Any) -> float | None:
     return (task.survival_bonus or None) if task.ends_if_unhealthy else None
 
 
-def _physics(model: Model, task: Task) -> Physics:
+def _physics(model: Model, task: TaskRules) -> Physics:
     from esgrad.sims.mujoco.physics import physics
 
     return physics(model, task, LANES)
 
 
-def _digest(model: Model, task: Task) -> Any:
+def _digest(model: Model, task: TaskRules) -> Any:
     """Of all that shapes the kernel."""
     with np.printoptions(floatmode="unique", threshold=sys.maxsize):
         return hashlib.sha256(repr((model, with_parameters(task, repeat(0.0)))).encode())
