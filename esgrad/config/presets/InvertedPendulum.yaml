@@ -1,0 +1,12 @@
+all:
+  hidden: []
+  normalize_obs: true
+  sigma: 0.1
+  target: 1000
+  eval_every: 5
+es:
+  lr: 0.05
+reinforce:
+  hidden: [32]
+  sigma: 0.5
+  baseline: value

@@ -1,0 +1,17 @@
+all:
+  hidden: []
+  normalize_obs: true
+  # With the bonus for surviving, standing still is a local optimum.
+  keep_survival_bonus: 0.1
+  sigma: 0.04
+  generations: 1000
+  target: 4400
+es:
+  popsize: 256
+  optimizer: clipup
+  lr: 0.02
+reinforce:
+  hidden: [32]
+  sigma: 0.5
+  baseline: value
+  keep_survival_bonus: 1.0
