@@ -113,7 +113,8 @@ def _drawing(task: Task, mode: str) -> Iterator[Any]:
         raise InputError(f"{task.name} cannot be drawn: it has no render mode {mode!r}")
     task.close()  # One at a time.
     try:
-        env = task.make_seeded(render_mode=mode)
+        with globals_restored():
+            env = task.make_seeded(render_mode=mode)
     except Exception as error:
         raise InputError(
             f"could not create {task.name} with render_mode={mode!r}: {summary(error)}"

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from esgrad.policies.forward import Forward
 from esgrad.policies.masks import mask_reader
 from esgrad.policies.network import Network
 from esgrad.rollout import generators, trial
@@ -29,6 +28,7 @@ class GymnasiumEngine:
         self.network, self.horizon = network, task.horizon
         self._task, self._habits, self._reuses = task, task.check(), task.lifetime.reuses
         self._decode, self._read = task.head.decoder(), observation_reader(task.layout)
+        self._forward = network.start(np.zeros(network.size, np.float32))
         # An array of this shape can be copied as it is. Anything else is checked first.
         self._plain_shape = (task.layout.size,) if task.layout.kind == "array" else None
 
@@ -46,17 +46,16 @@ class GymnasiumEngine:
 
     def run(self, episodes: Episodes) -> Outcomes:
         outcomes, member, env = self._blank(episodes), np.asarray(episodes.member).tolist(), None
+        normalize = episodes.normalizer and episodes.normalizer.in_place()
         restored = nullcontext() if self._task.traits.is_stock else generators.globals_restored()
         with np.errstate(invalid="ignore"), restored:
             for index in range(len(episodes.seeds)):
-                if index == 0:
-                    forward = self.network.start(episodes.params[member[0]])
-                elif member[index] != member[index - 1]:
-                    forward.load(episodes.params[member[index]])
+                if index == 0 or member[index] != member[index - 1]:
+                    self._forward.load(episodes.params[member[index]])
                 try:
                     if env is None or not self._reuses:
                         env = self._task.open()
-                    self._play(env, forward, episodes, index, outcomes)
+                    self._play(env, normalize, episodes, index, outcomes)
                     if not self._reuses:
                         self._task.discard()
                 except BaseException as error:
@@ -93,13 +92,18 @@ class GymnasiumEngine:
         return trial.reset(env, seed, self._habits.has_own_generators, **start)
 
     def _play(
-        self, env: Any, forward: Forward, episodes: Episodes, index: int, outcomes: Outcomes
+        self,
+        env: Any,
+        normalize: Callable[[np.ndarray], None] | None,
+        episodes: Episodes,
+        index: int,
+        outcomes: Outcomes,
     ) -> None:
         # Everything that the loop needs is a local name, since a step may take only microseconds.
+        forward = self._forward
         inputs, outputs, think = forward.inputs, forward.outputs, forward.step
         read, decode, step, shape = self._read, self._decode, env.step, self._plain_shape
         ndarray, isfinite, plain_numbers = np.ndarray, math.isfinite, _PLAIN_NUMBERS
-        normalize = episodes.normalizer and episodes.normalizer.in_place()
         noise = None if episodes.noise is None else episodes.noise[index]
         keep = episodes.moments or episodes.record
         source = self._habits.mask_source or ""
@@ -153,7 +157,8 @@ class GymnasiumEngine:
         outcomes.last_rewards[index] = rewards[-1] if rewards else 0.0
         if outcomes.moments is not None:
             acted_on = np.array(seen[:length], np.float64).reshape(length, inputs.size)
-            outcomes.moments[index] = acted_on.sum(axis=0), np.square(acted_on).sum(axis=0)
+            np.add.reduce(acted_on, out=outcomes.moments[index, 0])
+            np.add.reduce(acted_on * acted_on, out=outcomes.moments[index, 1])
         if outcomes.observations is not None and outcomes.rewards is not None:
             outcomes.observations[index, : length + 1] = [*seen, inputs][: length + 1]
             outcomes.rewards[index, :length] = rewards

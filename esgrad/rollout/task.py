@@ -3,8 +3,7 @@
 import re
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -61,7 +60,7 @@ class Traits:
     is_forgetful: bool
     is_stock: bool
     """Whether it is known to keep Gymnasium's rules, and to draw from `np_random` alone."""
-    has_twin: bool
+    has_simulator: bool
     habits: trial.Habits | None = None
 
 
@@ -107,15 +106,12 @@ class Task:
         self.unsupported: str | None = None
         """Why the task's compiled twin cannot be used."""
         try:
-            if traits is None or traits.has_twin:
-                with self._constructing():
+            if traits is None or traits.has_simulator:
+                with generators.globals_restored():
+                    self._seed_constructor()
                     self._env = self.make.first()
                 self._find_twin(found, kwargs)
             self.traits = traits = traits or self._look()
-            self.observation_space, self.action_space = (
-                traits.observation_space,
-                traits.action_space,
-            )
             self.layout = observation_layout(traits.observation_space)
             self.head = replace(action_head(traits.action_space), squash=squash)
         except BaseException:
@@ -123,6 +119,7 @@ class Task:
             raise
         if not keep_open:
             self.close()
+        self.observation_space, self.action_space = traits.observation_space, traits.action_space
         self.reward_terms = traits.reward_terms
         self.has_difficulty = bool(traits.metadata.get("has_difficulty"))
         self.has_time_limit = bool(max_episode_steps or traits.limit)
@@ -175,9 +172,12 @@ class Task:
         return choose_lifetime(self._reuse, self.traits.is_forgetful, self.check())
 
     def make_seeded(self, **kwargs: Any) -> Any:
-        """As `make`, with the draws that the constructor of every other copy has had."""
-        with self._constructing():
-            return self.make(**kwargs)
+        """As `make`, with the draws that the constructor of every other copy has had.
+
+        This and `open` seed the global generators, which are the caller's to restore.
+        """
+        self._seed_constructor()
+        return self.make(**kwargs)
 
     def open(self) -> Any:
         """This process's environment, without the wrappers that only do what an engine does."""
@@ -219,20 +219,15 @@ class Task:
         with trial.time_limited(episode_timeout):
             return replace(habits, copies_differ=played.differs(env, habits))
 
-    @contextmanager
-    def _constructing(self) -> Iterator[None]:
+    def _seed_constructor(self) -> None:
         # A simulator that is kept on request may pick a port at random, and copies must differ.
-        if self._reuse or self.make.is_stock:
-            yield
-            return
-        with generators.globals_restored():
+        if not (self._reuse or self.make.is_stock):
             generators.seed_globals(_CONSTRUCTION_SEED)
-            yield
 
     def _look(self) -> Traits:
         env = self._env
         unwrapped = getattr(env, "unwrapped", env)
-        metadata = {**getattr(env, "metadata", {}), **getattr(unwrapped, "metadata", {})}
+        metadata = {**getattr(unwrapped, "metadata", {}), **getattr(env, "metadata", {})}
         return Traits(
             env.observation_space,
             env.action_space,
@@ -241,7 +236,7 @@ class Task:
             reward_terms(self.name, unwrapped),
             is_forgetful(env),
             self.make.is_stock and len(layers(without_plain_wrappers(env))) == 1,
-            self.has_twin,
+            self.simulator is not None,
         )
 
     def _find_twin(self, found: Any, kwargs: dict[str, Any]) -> None:
