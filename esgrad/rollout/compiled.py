@@ -1,13 +1,14 @@
 """The engine that runs policy and physics in one native kernel, an episode to a SIMD lane."""
 
 from collections.abc import Callable
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from esgrad.errors import InputError
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.network import Network
+from esgrad.rollout.agreement import disagreement
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.kernel.cache import kernel_for
 from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, Workspace
@@ -25,7 +26,7 @@ class CompiledEngine:
     the kernel, it calls `on_compile` first.
     """
 
-    may_hang = False
+    may_hang: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -49,7 +50,9 @@ class CompiledEngine:
     def obstacle(task: Task, network: Network) -> str | None:
         if task.simulator is None:
             return task.unsupported or f"{task.name} has no compiled simulator"
-        return "it has no recurrent policy" if network.recurrent else None
+        if network.recurrent:
+            return "it has no recurrent policy"
+        return disagreement(task, CompiledEngine)
 
     @staticmethod
     def has_difficulty(task: Task) -> bool:
@@ -120,7 +123,8 @@ class CompiledEngine:
         """For one call at a time, with the memory that it points into."""
         network, widest = self.network, int(self._widths.max())
         rows = {
-            "weights": widest // self.lanes + 1 if self._order is None else network.size,
+            "weights": 0 if self._order is None else network.size,
+            "sums": widest // self.lanes + 1,
             "values": widest,
             "spare": widest,
             "state": self._kernel.rows,
@@ -143,6 +147,7 @@ class CompiledEngine:
             widths=_address(self._widths),
             bounds=_address(self._bounds),
             order=_address(self._order),
+            few_lanes=_few_lanes(network),
             **places,
         )
         return work, memory
@@ -162,6 +167,11 @@ def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon
         raise InputError(f"the policy acts in {head}, but {task} needs {own}.")
     if not 1 <= horizon < 2**31:
         raise InputError(f"horizon={horizon} is not a number of steps from 1 to 2³¹ − 1.")
+
+
+def _few_lanes(network: Network) -> int:
+    """Streaming costs one lane as much for each value as copies cost all lanes for 4 weights."""
+    return int(network.size // (4 * (network.inputs + 2 * sum(network.hidden) + network.outputs)))
 
 
 def _reading_order(network: Network) -> np.ndarray:

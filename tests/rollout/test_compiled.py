@@ -48,8 +48,8 @@ def select(episodes, rows):
 
 def assert_same_bits(some, everything, rows=slice(None)):
     for field in fields(Outcomes):
-        expected = getattr(everything, field.name)[rows]
-        np.testing.assert_array_equal(getattr(some, field.name), expected, field.name)
+        if (expected := getattr(everything, field.name)) is not None:
+            np.testing.assert_array_equal(getattr(some, field.name), expected[rows], field.name)
 
 
 SEED, CLOCK, TOTAL = 2, 3, 4  # After two parameters.
@@ -128,6 +128,7 @@ def test_an_episode_does_not_depend_on_lane_neighbours_or_batch(simulator):
 
 
 def test_copied_and_streamed_parameters_give_the_same_bits(monkeypatch):
+    monkeypatch.setattr(compiled, "_few_lanes", lambda network: 0)
     engine = engine_for(SWING_UP, (64, 37))
     episodes = episodes_for(engine, 40)
     monkeypatch.setattr(compiled, "_COPIED_PARAMETERS", 0)

@@ -32,7 +32,11 @@ class Workspace(NamedTuple):
     """`(2, actions)`: low and high."""
     order: Int64At
     """`(size,)`: the parameter in each row of `weights`. Null if they are read where they lie."""
+    few_lanes: Count
+    """While no more lanes than this are playing, their parameters too are read where they lie."""
     weights: RowsAt
+    sums: RowsAt
+    """One lane's values of a layer, side by side."""
     values: RowsAt
     """One layer's values. Layers take turns with `spare`."""
     spare: RowsAt

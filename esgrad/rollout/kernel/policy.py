@@ -1,8 +1,8 @@
 """From observations to actions, with a different network in each lane.
 
 A small network is copied into its lane, so that one instruction serves all lanes. A large one would
-overflow the cache that way, so each lane in turn streams its parameters from where they lie. Both
-add up a unit in the same order, and give the same bits.
+overflow the cache that way, so each lane in turn streams its parameters from where they lie. So do
+the last few lanes of a batch. Both ways add up a unit in the same order, and give the same bits.
 """
 
 from esgrad.policies.normalizer import CLIP
@@ -12,6 +12,7 @@ from esgrad.sims.lanes import (
     Mask,
     Rows,
     clip,
+    count,
     first,
     fma,
     full,
@@ -34,8 +35,13 @@ def assign(work: Workspace, arrays: EpisodeArrays, lane: int, member: int) -> No
 
 
 @inline
-def _layer_across_lanes(weights: Rows, x: Rows, inputs: int, y: Rows, outputs: int) -> None:
-    """`weights` has the units in blocks, then singly: for each, biases and then input by input."""
+def _layer_across_lanes(
+    weights: Rows, x: Rows, inputs: int, y: Rows, outputs: int, hidden: bool
+) -> None:
+    """`weights` has the units in blocks, then singly: for each, biases and then input by input.
+
+    Reading them is the slow part, so a block's tanh is taken here, while the next one is read.
+    """
     whole = outputs - outputs % BLOCK
     for unit in range(0, whole, BLOCK):
         a, b, c, d = weights[0], weights[1], weights[2], weights[3]
@@ -43,13 +49,15 @@ def _layer_across_lanes(weights: Rows, x: Rows, inputs: int, y: Rows, outputs: i
             weights, value = weights + BLOCK, x[i]
             a, b = fma(weights[0], value, a), fma(weights[1], value, b)
             c, d = fma(weights[2], value, c), fma(weights[3], value, d)
+        if hidden:
+            a, b, c, d = tanh(a), tanh(b), tanh(c), tanh(d)
         y[unit], y[unit + 1], y[unit + 2], y[unit + 3] = a, b, c, d
         weights = weights + BLOCK
     for unit in range(whole, outputs):
         a = weights[0]
         for i in range(inputs):
             a = fma(weights[i + 1], x[i], a)
-        y[unit] = a
+        y[unit] = tanh(a) if hidden else a
         weights = weights + (inputs + 1)
 
 
@@ -83,18 +91,19 @@ def forward(work: Workspace, arrays: EpisodeArrays, playing: Mask, inputs: int, 
         if given(arrays.shift):
             value = clip((value - arrays.shift[i]) * arrays.gain[i], -CLIP, CLIP)
         x[i] = value
+    across_lanes = given(work.order) and count(playing) > work.few_lanes
     for layer in range(work.depth):
         below, units = work.widths[layer], work.widths[layer + 1]
-        if given(work.order):
-            _layer_across_lanes(work.weights + start, x, below, y, units)
+        hidden = layer + 1 < work.depth
+        if across_lanes:
+            _layer_across_lanes(work.weights + start, x, below, y, units, hidden)
         else:
             for lane in range(first(playing), width):
                 if playing[lane]:
                     member = work.ledger.ints[MEMBER, lane]
                     matrix = advanced(arrays.params, member * work.size + start)
-                    _layer_in_lane(matrix, x, below, y, units, lane, work.weights, width)
-        if layer + 1 < work.depth:
-            for unit in range(units):
+                    _layer_in_lane(matrix, x, below, y, units, lane, work.sums, width)
+            for unit in range(units if hidden else 0):
                 y[unit] = tanh(y[unit])
         x, y, start = y, x, start + (below + 1) * units
     return x

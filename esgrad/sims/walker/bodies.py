@@ -40,7 +40,7 @@ HULL_CORNERS = (_HULL_OUTLINE - _HULL_CENTRE).astype(np.float32)
 HULL_HALF_SIZE = tuple(abs(HULL_CORNERS).max(axis=0))
 
 
-class Motion(NamedTuple):
+class Twist(NamedTuple):
     """A body's velocity and spin, or its displacement and the angle that it has turned.
 
     The solver's inner loops pass these along, which keeps them in registers.
@@ -61,7 +61,9 @@ def shape_limb(limb: Rows, lane: int, half_width: float) -> None:
     mass = LIMB_DENSITY * 4 * half_width * HALF_LENGTH
     limb[at.HALF_SIZE, lane], limb[at.HALF_SIZE + 1, lane] = half_width, HALF_LENGTH
     limb[at.INVERSE_MASS, lane] = 1 / mass
-    limb[at.INVERSE_INERTIA, lane] = 3 / (mass * (half_width * half_width + HALF_LENGTH**2))
+    inverse_gyration = 3 / (half_width * half_width + HALF_LENGTH**2)
+    limb[at.INVERSE_GYRATION, lane] = inverse_gyration
+    limb[at.INVERSE_INERTIA, lane] = inverse_gyration / mass
 
 
 @inline
@@ -71,19 +73,19 @@ def hull_origin(hull: Rows) -> Vec:
 
 
 @inline
-def velocity_of(body: Rows) -> Motion:
-    return Motion(load(body + at.VELOCITY), body[at.SPIN])
+def velocity_of(body: Rows) -> Twist:
+    return Twist(load(body + at.VELOCITY), body[at.SPIN])
 
 
 @inline
-def set_velocity(body: Rows, velocity: Motion) -> None:
+def set_velocity(body: Rows, velocity: Twist) -> None:
     store(body + at.VELOCITY, velocity.linear)
     body[at.SPIN] = velocity.angular
 
 
 @inline
-def after_impulse(body: Rows, motion: Motion, impulse: Vec, moment: Floats) -> Motion:
-    return Motion(
+def after_impulse(body: Rows, motion: Twist, impulse: Vec, moment: Floats) -> Twist:
+    return Twist(
         along(motion.linear, body[at.INVERSE_MASS], impulse),
         fma(body[at.INVERSE_INERTIA], moment, motion.angular),
     )

@@ -2,6 +2,8 @@
 
 `points` has a bit for each point that some lane needs solved. A lane that lacks one gives it no
 mass and no impulse, so that solving it changes nothing.
+
+Impulses here are for each unit of the limb's mass, so that they add straight to its velocity.
 """
 
 import math
@@ -16,14 +18,14 @@ from esgrad.sims.lanes import (
     inline,
     lowest_bit,
     maximum,
+    minimum,
     routine,
     where,
 )
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import (
-    Motion,
-    after_impulse,
-    apply_correction,
+    Twist,
+    rotate_by,
     set_velocity,
     velocity_of,
 )
@@ -64,18 +66,20 @@ def _locate(limb: Rows, contact: Rows, point: Rows) -> tuple[Vec, Vec, Floats]:
 @inline
 def _response(limb: Rows, lever: Floats, other_lever: Floats) -> Floats:
     """The speed that a unit impulse with one lever gives, along itself, to a point with another."""
-    return fma(limb[at.INVERSE_INERTIA] * lever, other_lever, limb[at.INVERSE_MASS])
+    return fma(limb[at.INVERSE_GYRATION] * lever, other_lever, 1.0)
 
 
 @inline
-def _mass(limb: Rows, lever: Floats, present: Mask) -> Floats:
-    return where(present, 1 / _response(limb, lever, lever), 0.0)
+def _aim(direction: Rows, limb: Rows, lever: Floats, present: Mask) -> None:
+    mass = where(present, 1 / _response(limb, lever, lever), 0.0)
+    direction[at.MASS], direction[at.MASS_LEVER] = mass, mass * lever
+    direction[at.LEVER], direction[at.SPIN_GAIN] = lever, limb[at.INVERSE_GYRATION] * lever
 
 
 @routine
 def prepare(limb: Rows, points: int, warm_start: Rows, saved: int) -> None:
     """Works out levers and masses, and starts each point from its impulses in `warm_start`."""
-    velocity = velocity_of(limb)
+    linear, spin = velocity_of(limb)
     while points:
         index = lowest_bit(points)
         contact, point = contact_of(limb, index), point_of(limb, index)
@@ -87,114 +91,103 @@ def prepare(limb: Rows, points: int, warm_start: Rows, saved: int) -> None:
         if index & 1:
             present = _couple(limb, contact, levers[0], present)
         store(contact + at.NORMAL, normal)
-        point[at.NORMAL_LEVER], point[at.TANGENT_LEVER] = levers
-        point[at.NORMAL_MASS] = _mass(limb, levers[0], present)
-        point[at.TANGENT_MASS] = _mass(limb, levers[1], present)
+        _aim(point + at.ALONG_NORMAL, limb, levers[0], present)
+        _aim(point + at.ALONG_TANGENT, limb, levers[1], present)
 
         impulses = full(limb, 0.0), full(limb, 0.0)
         for entry in range(0, 3 * saved, 3):
             same = present & (warm_start.ints[entry] == point.ints[at.FEATURE])
             impulses = choose(same, load(warm_start + (entry + 1)), impulses)
         point[at.NORMAL_IMPULSE], point[at.TANGENT_IMPULSE] = impulses
-        impulse = along(scaled(impulses[0], normal), impulses[1], clockwise(normal))
-        velocity = after_impulse(limb, velocity, impulse, dot(impulses, levers))
+        linear = along(along(linear, impulses[0], normal), impulses[1], clockwise(normal))
+        spin = fma(limb[at.INVERSE_GYRATION], dot(impulses, levers), spin)
         points &= points - 1
-    set_velocity(limb, velocity)
+    set_velocity(limb, Twist(linear, spin))
 
 
 @inline
-def _couple(limb: Rows, contact: Rows, second_lever: Floats, present: Mask) -> Mask:
-    """Stores how the two points act on each other. Tells where they are distinct enough to."""
-    first_lever = contact[at.FIRST + at.NORMAL_LEVER]
-    k11, k12 = _response(limb, first_lever, first_lever), _response(limb, first_lever, second_lever)
-    determinant = k11 * _response(limb, second_lever, second_lever) - k12 * k12
+def _couple(limb: Rows, contact: Rows, second: Floats, present: Mask) -> Mask:
+    """Stores how two points act on each other, given the second's lever along the normal.
+
+    Tells where they are distinct enough to be solved as a block.
+    """
+    first = contact[at.FIRST + at.ALONG_NORMAL + at.LEVER]
+    k11, k22 = _response(limb, first, first), _response(limb, second, second)
+    k12 = _response(limb, first, second)
+    determinant = k11 * k22 - k12 * k12
     block = present & (k11 * k11 < MAX_CONDITION * determinant)
-    contact[at.COUPLING] = where(block, k12, 0.0)
-    scale = where(block, 1 / determinant, 0.0)
-    store(contact + at.BLOCK_MASS, (-k12 * scale, k11 * scale))
+    store(contact + at.COUPLING, choose(block, (k12 / k11, k12 / k22), (0.0, 0.0)))
+    masses = scaled(1 / determinant, (k11 - k12, k11 * second - k12 * first))
+    store(contact + at.BLOCK_MASS, choose(block, masses, (0.0, 0.0)))
     return block
 
 
 @inline
+def _to_stop(direction: Rows, speed: Floats, spin: Floats) -> Floats:
+    """The impulse to take away to stop a point, given the speed of the limb's centre that way."""
+    return fma(direction[at.MASS_LEVER], spin, direction[at.MASS] * speed)
+
+
+@inline
+def _take(direction: Rows, impulse: Floats, spin: Floats, active: Mask) -> tuple[Floats, Floats]:
+    """Takes an impulse away in the active lanes. Returns it, and the limb's spin after it."""
+    impulse = where(active, impulse, 0.0)
+    direction[at.IMPULSE] -= impulse
+    return impulse, fma(-direction[at.SPIN_GAIN], impulse, spin)
+
+
+@inline
 def _solve_friction(
-    limb: Rows, point: Rows, slide: Floats, spin: Floats, active: Mask
+    point: Rows, slide: Floats, spin: Floats, active: Mask
 ) -> tuple[Floats, Floats]:
-    """The impulse that friction adds at a point, and the limb's spin after it."""
-    mass, lever = point[at.TANGENT_MASS], point[at.TANGENT_LEVER]
-    before = point[at.TANGENT_IMPULSE]
-    most = FRICTION * point[at.NORMAL_IMPULSE]
-    # Here and below the masses are multiplied in first, so that little has to wait for the spin.
-    wanted = fma(-mass * lever, spin, -mass * slide)
-    impulse = where(active, clip(wanted, -most - before, most - before), 0.0)
-    point[at.TANGENT_IMPULSE] = before + impulse
-    return impulse, fma(limb[at.INVERSE_INERTIA] * lever, impulse, spin)
+    pressure, before = point[at.NORMAL_IMPULSE], point[at.TANGENT_IMPULSE]
+    least, most = fma(pressure, -FRICTION, before), fma(pressure, FRICTION, before)
+    tangent = point + at.ALONG_TANGENT
+    return _take(tangent, clip(_to_stop(tangent, slide, spin), least, most), spin, active)
 
 
 @inline
-def _unclamped(point: Rows, sinking: Floats, spin: Floats) -> Floats:
-    """The impulse that would stop a point sinking, given how fast the limb's centre sinks."""
-    mass = point[at.NORMAL_MASS]
-    return fma(-mass * point[at.NORMAL_LEVER], spin, mass * sinking)
-
-
-@inline
-def _accumulate(point: Rows, wanted: Floats, active: Mask) -> Floats:
-    """Adds to the point's normal impulse as much of `wanted` as it can without pulling."""
-    impulse = where(active, maximum(wanted, -point[at.NORMAL_IMPULSE]), 0.0)
-    point[at.NORMAL_IMPULSE] += impulse
-    return impulse
-
-
-@inline
-def _solve_block(
-    contact: Rows, sinking: Floats, spin: Floats, active: Mask
-) -> tuple[Floats, Floats]:
-    """The normal impulses to add at both points, found together.
+def _solve_block(contact: Rows, rise: Floats, spin: Floats, active: Mask) -> tuple[Floats, Floats]:
+    """The normal impulse to take away from both points, found together, and the spin after it.
 
     This 2 × 2 complementarity problem needs no cases. Clamp the second impulse of the unconstrained
     answer, and one Gauss-Seidel iteration from there is exact.
     """
-    first, second, row = contact + at.FIRST, contact + at.SECOND, load(contact + at.BLOCK_MASS)
-    levers, coupling = (first[at.NORMAL_LEVER], second[at.NORMAL_LEVER]), contact[at.COUPLING]
-    guess = maximum(
-        fma(-dot(row, levers), spin, (row[0] + row[1]) * sinking), -second[at.NORMAL_IMPULSE]
-    )
-    wanted = fma(-first[at.NORMAL_MASS] * coupling, guess, _unclamped(first, sinking, spin))
-    impulse = _accumulate(first, wanted, active)
-    wanted = fma(-second[at.NORMAL_MASS] * coupling, impulse, _unclamped(second, sinking, spin))
-    return impulse, _accumulate(second, wanted, active)
+    first, second = contact + (at.FIRST + at.ALONG_NORMAL), contact + (at.SECOND + at.ALONG_NORMAL)
+    coupling, masses = load(contact + at.COUPLING), load(contact + at.BLOCK_MASS)
+    alone = _to_stop(first, rise, spin), _to_stop(second, rise, spin)
+    guess = minimum(fma(masses[1], spin, masses[0] * rise), second[at.IMPULSE])
+    wanted = fma(-coupling[0], guess, alone[0])
+    from_first, spin = _take(first, minimum(wanted, first[at.IMPULSE]), spin, active)
+    wanted = fma(-coupling[1], from_first, alone[1])
+    from_second, spin = _take(second, minimum(wanted, second[at.IMPULSE]), spin, active)
+    return from_first + from_second, spin
 
 
 @inline
-def _solve_contact(limb: Rows, contact: Rows, both: int, velocity: Motion, active: Mask) -> Motion:
-    """Friction at the first point or at `both`, then the normal impulses."""
-    first, second, normal = contact + at.FIRST, contact + at.SECOND, load(contact + at.NORMAL)
-    inverse_mass, inverse_inertia = limb[at.INVERSE_MASS], limb[at.INVERSE_INERTIA]
-    slide, sinking = dot(velocity.linear, clockwise(normal)), -dot(velocity.linear, normal)
-
-    tangent_impulse, spin = _solve_friction(limb, first, slide, velocity.angular, active)
+def _solve_contact(contact: Rows, both: int, velocity: Twist, active: Mask) -> Twist:
+    """Friction at the first point or at `both`, then the normal impulses, which never pull."""
+    (linear, spin), normal = velocity, load(contact + at.NORMAL)
+    slide, rise = dot(linear, clockwise(normal)), dot(linear, normal)
+    braking, spin = _solve_friction(contact + at.FIRST, slide, spin, active)
     if both:
-        slide = fma(inverse_mass, tangent_impulse, slide)
-        second_tangent, spin = _solve_friction(limb, second, slide, spin, active)
-        normal_impulse, second_normal = _solve_block(contact, sinking, spin, active)
-        spin = fma(inverse_inertia * first[at.NORMAL_LEVER], normal_impulse, spin)
-        spin = fma(inverse_inertia * second[at.NORMAL_LEVER], second_normal, spin)
-        tangent_impulse += second_tangent
-        normal_impulse += second_normal
+        more_braking, spin = _solve_friction(contact + at.SECOND, slide - braking, spin, active)
+        braking += more_braking
+        release, spin = _solve_block(contact, rise, spin, active)
     else:
-        normal_impulse = _accumulate(first, _unclamped(first, sinking, spin), active)
-        spin = fma(inverse_inertia * first[at.NORMAL_LEVER], normal_impulse, spin)
-    linear = along(velocity.linear, inverse_mass * tangent_impulse, clockwise(normal))
-    return Motion(along(linear, inverse_mass * normal_impulse, normal), spin)
+        first = contact + (at.FIRST + at.ALONG_NORMAL)
+        wanted = minimum(_to_stop(first, rise, spin), first[at.IMPULSE])
+        release, spin = _take(first, wanted, spin, active)
+    return Twist(along(along(linear, -braking, clockwise(normal)), -release, normal), spin)
 
 
 @inline
-def solve_velocity(limb: Rows, points: int, velocity: Motion, active: Mask) -> Motion:
+def solve_velocity(limb: Rows, points: int, velocity: Twist, active: Mask) -> Twist:
     """One solver iteration over the limb's contacts."""
     contact = limb + at.CONTACTS
     while points:
         if points & 1:
-            velocity = _solve_contact(limb, contact, points & 2, velocity, active)
+            velocity = _solve_contact(contact, points & 2, velocity, active)
         contact, points = contact + at.CONTACT_ROWS, points >> 2
     return velocity
 
@@ -213,7 +206,8 @@ def solve_position(limb: Rows, points: int, rate: float, active: Mask) -> Floats
         normal, arm, gap = _locate(limb, contact_of(limb, index), point_of(limb, index))
         overlap, lever = where(active & has_point(limb, index), SKIN - gap, 0.0), cross(arm, normal)
         impulse = _correction(overlap, rate) / _response(limb, lever, lever)
-        apply_correction(limb, scaled(impulse, normal), impulse * lever)
+        store(limb + at.POSITION, along(load(limb + at.POSITION), impulse, normal))
+        rotate_by(limb, limb[at.INVERSE_GYRATION] * lever * impulse)
         deepest = maximum(deepest, overlap)
         points &= points - 1
     return deepest
@@ -226,30 +220,25 @@ def linearise(limb: Rows, points: int) -> None:
         index = lowest_bit(points)
         contact, point = contact_of(limb, index), point_of(limb, index)
         normal, arm, gap = _locate(limb, contact, point)
-        lever, present = cross(arm, normal), has_point(limb, index)
+        present = has_point(limb, index)
         store(contact + at.NORMAL, normal)
         point[at.OVERLAP] = where(present, SKIN - gap, -math.inf)
-        point[at.NORMAL_LEVER], point[at.NORMAL_MASS] = lever, _mass(limb, lever, present)
+        _aim(point + at.ALONG_NORMAL, limb, cross(arm, normal), present)
         points &= points - 1
 
 
 @inline
-def solve_displacement(
-    limb: Rows, points: int, moved: Motion, rate: float, active: Mask
-) -> tuple[Motion, Floats]:
+def solve_displacement(limb: Rows, points: int, moved: Twist, rate: float) -> tuple[Twist, Floats]:
     """As `solve_position`, for a limb that has `moved` a little since `linearise`."""
     deepest = full(limb, 0.0)
     while points:
         index = lowest_bit(points)
         normal, point = load(contact_of(limb, index) + at.NORMAL), point_of(limb, index)
-        lever = point[at.NORMAL_LEVER]
-        overlap = fma(-normal[0], moved.linear[0], point[at.OVERLAP])
-        overlap = fma(-lever, moved.angular, fma(-normal[1], moved.linear[1], overlap))
-        correction, mass = _correction(overlap, rate), where(active, point[at.NORMAL_MASS], 0.0)
-        moved = Motion(
-            along(moved.linear, correction, scaled(mass * limb[at.INVERSE_MASS], normal)),
-            fma(correction, mass * limb[at.INVERSE_INERTIA] * lever, moved.angular),
-        )
+        direction, (linear, angle) = point + at.ALONG_NORMAL, moved
+        overlap = fma(-normal[0], linear[0], point[at.OVERLAP])
+        overlap = fma(-direction[at.LEVER], angle, fma(-normal[1], linear[1], overlap))
+        impulse = _correction(overlap, rate) * direction[at.MASS]
+        moved = Twist(along(linear, impulse, normal), fma(direction[at.SPIN_GAIN], impulse, angle))
         deepest = maximum(deepest, overlap)
         points &= points - 1
     return moved, deepest

@@ -8,7 +8,7 @@ This is projective integration (Gear and Kevrekidis, 2003). Velocities are linea
 the two stay consistent.
 """
 
-from esgrad.sims.lanes import Floats, Mask, Rows, fma, full, inline, lowest_bit, where
+from esgrad.sims.lanes import Floats, Rows, fma, full, inline, lowest_bit, where
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.mechanism import Points
 from esgrad.sims.walker.touch import point_of
@@ -33,29 +33,46 @@ def last_change(state: Rows) -> Floats:
 
 
 @inline
-def snapshot(state: Rows, points: Points) -> None:
-    """Keeps every velocity and impulse as it is before an iteration."""
-    extrapolate(state, points, 0.0, full(state, False))
+def snapshot(state: Rows, points: Points, everything: bool) -> None:
+    """Keeps what `last_change` compares with, or `everything` that `extrapolate` does."""
+    if everything:
+        _extend_all(state, points, full(state, 0.0), True)
+        return
+    for number in range(4):
+        limb = state + (at.LIMBS + number * at.BODY_ROWS)
+        joint = state + (at.JOINTS + number * at.JOINT_ROWS)
+        limb[at.PREVIOUS + at.SPIN] = limb[at.SPIN]
+        joint[at.PREVIOUS + at.MOTOR_IMPULSE] = joint[at.MOTOR_IMPULSE]
 
 
 @inline
-def extrapolate(state: Rows, points: Points, iterations: float, active: Mask) -> None:
-    """Goes on as if that many more iterations had each made the change since `snapshot`."""
-    _extend(state + (at.HULL + at.VELOCITY), 3, iterations, active)
+def extrapolate(state: Rows, points: Points, iterations: Floats) -> None:
+    """Goes on as if each lane's `iterations` had each made the change since `snapshot`."""
+    _extend_all(state, points, iterations, False)
+
+
+@inline
+def _extend_all(state: Rows, points: Points, iterations: Floats, keep: bool) -> None:
+    _extend(state + (at.HULL + at.VELOCITY), 3, iterations, keep)
     for number in range(4):
         limb = state + (at.LIMBS + number * at.BODY_ROWS)
-        _extend(limb + at.VELOCITY, 3, iterations, active)
         joint = state + (at.JOINTS + number * at.JOINT_ROWS)
-        _extend(joint + at.ANCHOR_IMPULSE, 4, iterations, active)
+        _extend(limb + at.VELOCITY, 3, iterations, keep)
+        _extend(joint + at.ANCHOR_IMPULSE, 4, iterations, keep)
         waiting = points[number]
         while waiting:
-            _extend(point_of(limb, lowest_bit(waiting)) + at.NORMAL_IMPULSE, 2, iterations, active)
+            point = point_of(limb, lowest_bit(waiting))
+            _extend(point + at.NORMAL_IMPULSE, 1, iterations, keep)
+            _extend(point + at.TANGENT_IMPULSE, 1, iterations, keep)
             waiting &= waiting - 1
 
 
 @inline
-def _extend(rows: Rows, count: int, iterations: float, active: Mask) -> None:
+def _extend(rows: Rows, count: int, iterations: Floats, keep: bool) -> None:
+    """Extrapolates some rows, or else only keeps their values."""
     for row in range(count):
-        now = rows[row]
-        rows[row] = where(active, fma(iterations, now - rows[at.PREVIOUS + row], now), now)
-        rows[at.PREVIOUS + row] = now
+        if keep:
+            rows[at.PREVIOUS + row] = rows[row]
+        else:
+            ahead = fma(iterations, rows[row] - rows[at.PREVIOUS + row], rows[row])
+            rows[row] = where(iterations > 0, ahead, rows[row])

@@ -7,7 +7,7 @@ from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import (
     DT,
     HALF_LENGTH,
-    Motion,
+    Twist,
     after_impulse,
     apply_correction,
     rotate_by,
@@ -33,7 +33,7 @@ ANGULAR_SLOP = math.radians(2)
 """How far past a limit a joint may stay."""
 MAX_ANGULAR_CORRECTION = math.radians(8)
 
-Motions = tuple[Motion, Motion]
+Twists = tuple[Twist, Twist]
 """The parent's and the child's."""
 
 
@@ -47,7 +47,8 @@ def drive(joint: Rows, action: Floats, top_speed: float) -> None:
     """The action's sign picks the direction, and its size the most torque to use."""
     direction = where(action > 0, 1.0, where(action < 0, -1.0, action))
     joint[at.MOTOR_SPEED] = top_speed * direction
-    joint[at.MAX_MOTOR_IMPULSE] = (MAX_TORQUE * DT) * abs(action)
+    most = (MAX_TORQUE * DT) * abs(action)
+    store(joint + at.MOTOR_RANGE, (-most, most))
 
 
 @inline
@@ -94,7 +95,7 @@ def _only(lanes: Mask, impulse: Vec) -> Vec:
 
 
 @inline
-def _slip(joint: Rows, motions: Motions, linear: Vec) -> Vec:
+def _slip(joint: Rows, motions: Twists, linear: Vec) -> Vec:
     """The motion of the parent's anchor relative to the child's, given that of their centres."""
     a, b = load(joint + at.PARENT_ARM), load(joint + at.CHILD_ARM)
     linear = along(linear, motions[0].angular, (-a[1], a[0]))
@@ -103,8 +104,8 @@ def _slip(joint: Rows, motions: Motions, linear: Vec) -> Vec:
 
 @inline
 def _apply(
-    joint: Rows, parent: Rows, child: Rows, motions: Motions, impulse: Vec, torque: Floats
-) -> Motions:
+    joint: Rows, parent: Rows, child: Rows, motions: Twists, impulse: Vec, torque: Floats
+) -> Twists:
     a, b = load(joint + at.PARENT_ARM), load(joint + at.CHILD_ARM)
     on_parent = -fma(a[0], impulse[1], fma(-a[1], impulse[0], torque))
     on_child = fma(b[0], impulse[1], fma(-b[1], impulse[0], torque))
@@ -141,13 +142,13 @@ def prepare(joint: Rows, parent: Rows, child: Rows) -> None:
 
 @inline
 def solve_velocity(
-    joint: Rows, parent: Rows, child: Rows, velocities: Motions, active: Mask
-) -> Motions:
+    joint: Rows, parent: Rows, child: Rows, velocities: Twists, active: Mask
+) -> Twists:
     """Runs the motor, then solves the anchors and the limit as one block."""
     speed = velocities[1].angular - velocities[0].angular
-    motor_before, most = joint[at.MOTOR_IMPULSE], joint[at.MAX_MOTOR_IMPULSE]
+    motor_before, (least, most) = joint[at.MOTOR_IMPULSE], load(joint + at.MOTOR_RANGE)
     wanted = fma(joint[at.MOTOR_MASS], joint[at.MOTOR_SPEED] - speed, motor_before)
-    joint[at.MOTOR_IMPULSE] = where(active, clip(wanted, -most, most), motor_before)
+    joint[at.MOTOR_IMPULSE] = where(active, clip(wanted, least, most), motor_before)
     motor = joint[at.MOTOR_IMPULSE] - motor_before
 
     # The limit supplies the torque that would lock the joint, less the motor's, if it can.
@@ -177,9 +178,8 @@ def _anchor_gap(parent: Rows, child: Rows, a: Vec, b: Vec) -> Vec:
 
 
 @inline
-def _limit_torque(joint: Rows, excess: Floats, active: Mask) -> Floats:
-    mass = where(active, joint[at.LIMIT_SIGN] * joint[at.MOTOR_MASS], 0.0)
-    return mass * clip(excess, 0.0, MAX_ANGULAR_CORRECTION)
+def _limit_torque(joint: Rows, excess: Floats) -> Floats:
+    return joint[at.LIMIT_SIGN] * joint[at.MOTOR_MASS] * clip(excess, 0.0, MAX_ANGULAR_CORRECTION)
 
 
 @inline
@@ -187,7 +187,7 @@ def solve_position(joint: Rows, parent: Rows, child: Rows, active: Mask) -> Mask
     """Turns the joint back to its limit and joins the anchors. Tells where either was far out."""
     excess = _excess(joint, parent, child)
     if any_of(active & (excess > 0)):
-        torque = _limit_torque(joint, excess, active & (excess > 0))
+        torque = where(active & (excess > 0), _limit_torque(joint, excess), 0.0)
         rotate_by(parent, -parent[at.INVERSE_INERTIA] * torque)
         rotate_by(child, child[at.INVERSE_INERTIA] * torque)
 
@@ -209,16 +209,16 @@ def linearise(joint: Rows, parent: Rows, child: Rows) -> None:
 
 @inline
 def solve_displacement(
-    joint: Rows, parent: Rows, child: Rows, moved: Motions, active: Mask
-) -> tuple[Motions, Mask]:
+    joint: Rows, parent: Rows, child: Rows, moved: Twists
+) -> tuple[Twists, Mask]:
     """As `solve_position`, for bodies that have `moved` a little since `linearise`."""
     excess = fma(joint[at.LIMIT_SIGN], moved[0].angular - moved[1].angular, joint[at.LIMIT_EXCESS])
-    torque = _limit_torque(joint, excess, active)
+    torque = _limit_torque(joint, excess)
     moved = (
-        Motion(moved[0].linear, fma(-parent[at.INVERSE_INERTIA], torque, moved[0].angular)),
-        Motion(moved[1].linear, fma(child[at.INVERSE_INERTIA], torque, moved[1].angular)),
+        Twist(moved[0].linear, fma(-parent[at.INVERSE_INERTIA], torque, moved[0].angular)),
+        Twist(moved[1].linear, fma(child[at.INVERSE_INERTIA], torque, moved[1].angular)),
     )
     centres = plus(load(joint + at.ANCHOR_GAP), minus(moved[0].linear, moved[1].linear))
     gap = _slip(joint, moved, centres)
-    moved = _apply(joint, parent, child, moved, _only(active, _times_mass(joint, gap)), -0.0)
+    moved = _apply(joint, parent, child, moved, _times_mass(joint, gap), -0.0)
     return moved, (excess > 0) | (dot(gap, gap) > SLOP**2)

@@ -12,19 +12,25 @@ class _Record:
         return self.rows - rows
 
 
+# One direction in which a point of contact can push: see contacts.py for the units.
+_direction = _Record()
+IMPULSE = _direction.field()  # So far.
+MASS = _direction.field()  # The impulse that changes the point's speed by one.
+LEVER = _direction.field()  # The point's speed for a unit spin.
+MASS_LEVER = _direction.field()  # Their product.
+SPIN_GAIN = _direction.field()  # The spin that a unit impulse gives.
+DIRECTION_ROWS = _direction.rows
+
 # A point of contact.
 _point = _Record()
+ALONG_NORMAL = _point.field(DIRECTION_ROWS)
+ALONG_TANGENT = _point.field(DIRECTION_ROWS)
 FEATURE = _point.field()  # Names the point from one step to the next.
-NORMAL_IMPULSE = _point.field()  # convergence.py takes this and the next field as one run.
-TANGENT_IMPULSE = _point.field()
 ON_LIMB = _point.field(2)  # In the limb's frame.
 ON_GROUND = _point.field(2)
-NORMAL_LEVER = _point.field()  # The torque of a unit impulse.
-TANGENT_LEVER = _point.field()
-NORMAL_MASS = _point.field()  # The impulse that changes the point's speed by one.
-TANGENT_MASS = _point.field()
 OVERLAP = _point.field()  # Where the position constraints were linearised.
 POINT_ROWS = _point.rows
+NORMAL_IMPULSE, TANGENT_IMPULSE = ALONG_NORMAL + IMPULSE, ALONG_TANGENT + IMPULSE
 
 # A contact between one limb and one fixture of the ground.
 _contact = _Record()
@@ -33,8 +39,8 @@ SECOND = _contact.field(POINT_ROWS)
 GROUND_IS_REFERENCE = _contact.field()  # Whether the normal is the fixture's, or else the limb's.
 AXIS = _contact.field(2)  # The normal, in the frame of its owner.
 NORMAL = _contact.field(2)  # The normal in the world, from ground to limb.
-COUPLING = _contact.field()  # The speed that a unit impulse at one point gives the other.
-BLOCK_MASS = _contact.field(2)  # The second row of the inverse of the points' 2 × 2 matrix.
+COUPLING = _contact.field(2)  # The impulse that each point gives up for a unit one at the other.
+BLOCK_MASS = _contact.field(2)  # The second point's MASS and MASS_LEVER, with the first one held.
 CONTACT_ROWS = _contact.rows
 MAX_CONTACTS = 6  # A limb lying flat spans no more than four edges and two boxes.
 
@@ -55,6 +61,7 @@ VELOCITY = _body.field(2)  # convergence.py takes this and the next field as one
 SPIN = _body.field()
 INVERSE_MASS = _body.field()
 INVERSE_INERTIA = _body.field()
+INVERSE_GYRATION = _body.field()  # A limb's mass over its inertia.
 HALF_SIZE = _body.field(2)  # Of a limb, or of a rectangle round the hull.
 START_POSITION = _body.field(2)  # The body sweeps from here to POSITION
 START_ANGLE = _body.field()
@@ -82,7 +89,7 @@ LOWER = _joint.field()
 UPPER = _joint.field()
 LIMIT_SIGN = _joint.field()  # Of the torque that a limit may apply: 1 lower, −1 upper, 0 none.
 MOTOR_SPEED = _joint.field()
-MAX_MOTOR_IMPULSE = _joint.field()  # The most impulse that the motor may spend in this step.
+MOTOR_RANGE = _joint.field(2)  # The least and the most impulse that it may spend in this step.
 ANCHOR_IMPULSE = _joint.field(2)  # convergence.py takes this and the next two as one run.
 MOTOR_IMPULSE = _joint.field()
 LIMIT_IMPULSE = _joint.field()

@@ -19,9 +19,9 @@ from esgrad.sims.lanes import (
 )
 from esgrad.sims.walker import contacts, joints
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.bodies import Motion, rotate_by
+from esgrad.sims.walker.bodies import Twist, rotate_by
 from esgrad.sims.walker.collision import SLOP
-from esgrad.sims.walker.joints import Motions
+from esgrad.sims.walker.joints import Twists
 from esgrad.sims.walker.mechanism import (
     JOINTS,
     LEFT_HIP,
@@ -32,7 +32,7 @@ from esgrad.sims.walker.mechanism import (
     Points,
     points_of,
 )
-from esgrad.sims.walker.plane import load, plus, store
+from esgrad.sims.walker.plane import choose, load, plus, store
 
 ITERATIONS = 60
 BAUMGARTE = 0.2
@@ -90,36 +90,43 @@ def _iterate_linearised(state: Rows, count: int, remaining: Ints) -> Ints:
         joints.linearise(state + joint, state + parent, state + child)
 
     zero = full(state, 0.0)
-    hull = left_thigh = left_shin = right_thigh = right_shin = Motion((zero, zero), zero)
-    for _ in range(count):
-        active = remaining > 0
-        right_shin, a = _contacts(state + at.RIGHT_SHIN, points[3], right_shin, active)
-        right_thigh, b = _contacts(state + at.RIGHT_THIGH, points[2], right_thigh, active)
-        (right_thigh, right_shin), c = _joint(state, RIGHT_KNEE, right_thigh, right_shin, active)
-        left_thigh, d = _contacts(state + at.LEFT_THIGH, points[0], left_thigh, active)
-        (hull, right_thigh), e = _joint(state, RIGHT_HIP, hull, right_thigh, active)
-        left_shin, f = _contacts(state + at.LEFT_SHIN, points[1], left_shin, active)
-        (hull, left_thigh), g = _joint(state, LEFT_HIP, hull, left_thigh, active)
-        (left_thigh, left_shin), h = _joint(state, LEFT_KNEE, left_thigh, left_shin, active)
-        remaining = where(active & (a | b | c | d | e | f | g | h), remaining - 1, 0)
-        if not any_of(remaining > 0):
-            break
-    for number, moved in enumerate((hull, left_thigh, left_shin, right_thigh, right_shin)):
-        body = state + at.BODIES[number]
-        store(body + at.POSITION, plus(load(body + at.POSITION), moved.linear))
-        rotate_by(body, moved.angular)
+    hull = left_thigh = left_shin = right_thigh = right_shin = Twist((zero, zero), zero)
+    for done in range(1, count + 1):
+        # Lanes that have finished go on harmlessly, so that no iteration waits to learn which have.
+        right_shin, a = _contacts(state + at.RIGHT_SHIN, points[3], right_shin)
+        right_thigh, b = _contacts(state + at.RIGHT_THIGH, points[2], right_thigh)
+        (right_thigh, right_shin), c = _joint(state, RIGHT_KNEE, right_thigh, right_shin)
+        left_thigh, d = _contacts(state + at.LEFT_THIGH, points[0], left_thigh)
+        (hull, right_thigh), e = _joint(state, RIGHT_HIP, hull, right_thigh)
+        left_shin, f = _contacts(state + at.LEFT_SHIN, points[1], left_shin)
+        (hull, left_thigh), g = _joint(state, LEFT_HIP, hull, left_thigh)
+        (left_thigh, left_shin), h = _joint(state, LEFT_KNEE, left_thigh, left_shin)
+        remaining = where(lanes & (a | b | c | d | e | f | g | h), remaining - 1, 0)
+        leaving = lanes & ((remaining == 0) | (done == count))
+        if any_of(leaving):
+            _move(state, (hull, left_thigh, left_shin, right_thigh, right_shin), leaving)
+            lanes &= ~leaving
+            if not any_of(lanes):
+                break
     return remaining
 
 
 @inline
-def _contacts(limb: Rows, points: int, moved: Motion, active: Mask) -> tuple[Motion, Mask]:
-    moved, overlap = contacts.solve_displacement(limb, points, moved, BAUMGARTE, active)
+def _move(state: Rows, moved: tuple[Twist, ...], lanes: Mask) -> None:
+    for number in range(len(at.BODIES)):
+        body, (linear, angle) = state + at.BODIES[number], moved[number]
+        position = load(body + at.POSITION)
+        store(body + at.POSITION, choose(lanes, plus(position, linear), position))
+        rotate_by(body, where(lanes, angle, 0.0))
+
+
+@inline
+def _contacts(limb: Rows, points: int, moved: Twist) -> tuple[Twist, Mask]:
+    moved, overlap = contacts.solve_displacement(limb, points, moved, BAUMGARTE)
     return moved, overlap > MAX_OVERLAP
 
 
 @inline
-def _joint(
-    state: Rows, joint: Joint, parent: Motion, child: Motion, active: Mask
-) -> tuple[Motions, Mask]:
+def _joint(state: Rows, joint: Joint, parent: Twist, child: Twist) -> tuple[Twists, Mask]:
     rows = state + joint[0], state + joint[1], state + joint[2]
-    return joints.solve_displacement(rows[0], rows[1], rows[2], (parent, child), active)
+    return joints.solve_displacement(rows[0], rows[1], rows[2], (parent, child))

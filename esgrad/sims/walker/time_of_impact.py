@@ -1,5 +1,6 @@
 """When a sweeping limb first meets the ground, by bilateral advancement (Catto, 2013)."""
 
+import math
 from typing import NamedTuple
 
 from esgrad.sims.lanes import (
@@ -8,6 +9,7 @@ from esgrad.sims.lanes import (
     Mask,
     Rows,
     any_of,
+    clip,
     fma,
     full,
     inline,
@@ -15,6 +17,7 @@ from esgrad.sims.lanes import (
     maximum,
     minimum,
     routine,
+    sqrt,
     union,
     where,
 )
@@ -34,6 +37,7 @@ from esgrad.sims.walker.plane import (
     negated,
     plus,
     rotate,
+    scaled,
     unrotate,
 )
 
@@ -45,7 +49,7 @@ MAX_ROOT_STEPS = 20
 
 
 class _Axis(NamedTuple):
-    """A separating face, which moves with the shape that it belongs to."""
+    """A separating direction, which moves with the shape that it belongs to."""
 
     on_fixture: Mask
     normal: Vec
@@ -97,13 +101,9 @@ def _threats(limb: Rows, live: Mask, hardcore: bool) -> Ints:
     while slots:
         slot = lowest_bit(slots)
         start, end = _ends(limb, broad_phase.fixture_of(broad_phase.pair_of(limb, slot), hardcore))
-        gap, axis = _best_axis(half_size, start)
-        direction = _direction(end, axis)
-        reach = extent(half_size, direction)
-        reach += extent(end.half_size, unrotate(end.rotation, direction))
-        apart = (gap >= TARGET + TOLERANCE) & (
-            dot(direction, end.centre) - reach >= TARGET - TOLERANCE
-        )
+        gap, axis = _best_face(half_size, start)
+        end_gap = _gap_along(half_size, end, _direction(end, axis))
+        apart = (gap >= TARGET + TOLERANCE) & (end_gap >= TARGET - TOLERANCE)
         threats |= where((gap > 0) & ~apart, 1 << slot, 0)
         slots &= slots - 1
     return threats & pairs
@@ -145,6 +145,30 @@ def _time_of_impact(limb: Rows, fixture: Fixture, active: Mask) -> Floats:
 
 @inline
 def _best_axis(half_size: Vec, fixture: Fixture) -> tuple[Floats, _Axis]:
+    """The distance between the shapes, and its axis: a face's, or the line between two corners."""
+    gap, axis = _best_face(half_size, fixture)
+    (width, height), (half_width, half_length) = fixture.half_size, half_size
+    shortest, nearest = full(gap, math.inf), (gap, gap)
+    for corner in ((width, height), (-width, height), (width, -height), (-width, -height)):
+        x, y = plus(fixture.centre, rotate(fixture.rotation, corner))
+        line = x - clip(x, -half_width, half_width), y - clip(y, -half_length, half_length)
+        nearest = choose(dot(line, line) < shortest, line, nearest)
+        shortest = minimum(shortest, dot(line, line))
+    direction = scaled(1 / sqrt(shortest), nearest)
+    across = _gap_along(half_size, fixture, direction)
+    corners = (across > gap) & (nearest[0] != 0) & (nearest[1] != 0)
+    axis = _Axis(axis.on_fixture & ~corners, choose(corners, direction, axis.normal))
+    return where(corners, across, gap), axis
+
+
+@inline
+def _gap_along(half_size: Vec, fixture: Fixture, direction: Vec) -> Floats:
+    reach = extent(fixture.half_size, unrotate(fixture.rotation, direction))
+    return dot(direction, fixture.centre) - reach - extent(half_size, direction)
+
+
+@inline
+def _best_face(half_size: Vec, fixture: Fixture) -> tuple[Floats, _Axis]:
     from_fixture, fixture_face = fixture_axis(half_size, fixture)
     from_limb, limb_face = limb_axis(half_size, fixture)
     on_fixture = from_fixture >= from_limb

@@ -2,11 +2,11 @@
 
 import math
 
-from esgrad.sims.lanes import Mask, Rows, any_of, full, inline, minimum, routine
+from esgrad.sims.lanes import Mask, Rows, any_of, full, inline, minimum, routine, where
 from esgrad.sims.walker import contacts, convergence, joints
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.bodies import Motion, set_velocity, velocity_of
-from esgrad.sims.walker.joints import Motions
+from esgrad.sims.walker.bodies import Twist, set_velocity, velocity_of
+from esgrad.sims.walker.joints import Twists
 from esgrad.sims.walker.mechanism import (
     LEFT_HIP,
     LEFT_KNEE,
@@ -18,35 +18,40 @@ from esgrad.sims.walker.mechanism import (
 )
 
 ITERATIONS = 180
-ROUNDS, ITERATIONS_A_ROUND = 15, 6
-"""The iterations that are really made. Extrapolations between rounds stand for the others."""
+ROUND = 6
+"""The iterations from one check for convergence to the next."""
 FIRST_EXTRAPOLATION = 5
 """It follows this many rounds, by when the quick changes have died away."""
-EXTRAPOLATED = (ITERATIONS - ROUNDS * ITERATIONS_A_ROUND) / (ROUNDS - FIRST_EXTRAPOLATION)
+EXTRAPOLATED = 12
+"""The iterations that one extrapolation stands for: whole rounds."""
 EXACT_STEPS = 3
 """Every episode starts alike, on straight legs, so an error there would be the same in all."""
 
 
 @routine
 def solve(state: Rows, live: Mask) -> None:
+    """Each lane goes on until it has converged, or has made or skipped all its iterations."""
     extrapolating, least = state[at.AGE] >= EXACT_STEPS, full(state, math.inf)
-    active, nobody = live, full(state, False)
+    active, nobody, remaining = live, full(state, False), full(state, float(ITERATIONS))
     points = all_points = points_of(state, live)
     _iterate(state, points, 1, live, nobody)
-    for done in range(1, ITERATIONS // ITERATIONS_A_ROUND + 1):
-        _iterate(state, points, ITERATIONS_A_ROUND - 1 - (done == 1), active, active)
-        convergence.snapshot(state, points)
+    for done in range(1, ITERATIONS // ROUND + 1):
+        _iterate(state, points, ROUND - 1 - (done == 1), active, active)
+        convergence.snapshot(state, points, done >= FIRST_EXTRAPOLATION)
         _iterate(state, points, 1, active, active)
-        change = convergence.last_change(state)
+        change, remaining = convergence.last_change(state), remaining - ROUND
+        going_on = active & (change > convergence.TOLERANCE) & (remaining > 0)
+        if not any_of(going_on):
+            break
+        if any_of(going_on != active):
+            active, points = going_on, points_of(state, going_on)
         if done >= FIRST_EXTRAPOLATION:
             least = minimum(least, change)
             extrapolating &= change <= convergence.GROWTH * least
-        active &= (change > convergence.TOLERANCE) & ~(extrapolating & (done == ROUNDS))
-        if not any_of(active):
-            break
-        points = points_of(state, active)
-        if FIRST_EXTRAPOLATION <= done < ROUNDS:
-            convergence.extrapolate(state, points, EXTRAPOLATED, active & extrapolating)
+            if any_of(active & extrapolating):
+                skipped = where(active & extrapolating, minimum(remaining - ROUND, EXTRAPOLATED), 0)
+                convergence.extrapolate(state, points, skipped)
+                remaining -= skipped
     _iterate(state, all_points, 1, nobody, live)
 
 
@@ -65,12 +70,12 @@ def _iterate(state: Rows, points: Points, count: int, right: Mask, left: Mask) -
     for _ in range(count):
         right_thigh, right_shin = _joint(state, RIGHT_KNEE, right_thigh, right_shin, right)
         hull, left_thigh = _joint(state, LEFT_HIP, hull, left_thigh, left)
+        right_shin = contacts.solve_velocity(state + at.RIGHT_SHIN, points[3], right_shin, right)
         hull, right_thigh = _joint(state, RIGHT_HIP, hull, right_thigh, right)
         left_thigh, left_shin = _joint(state, LEFT_KNEE, left_thigh, left_shin, left)
-        right_shin = contacts.solve_velocity(state + at.RIGHT_SHIN, points[3], right_shin, right)
+        left_shin = contacts.solve_velocity(state + at.LEFT_SHIN, points[1], left_shin, left)
         right_thigh = contacts.solve_velocity(state + at.RIGHT_THIGH, points[2], right_thigh, right)
         left_thigh = contacts.solve_velocity(state + at.LEFT_THIGH, points[0], left_thigh, left)
-        left_shin = contacts.solve_velocity(state + at.LEFT_SHIN, points[1], left_shin, left)
     set_velocity(state + at.HULL, hull)
     set_velocity(state + at.LEFT_THIGH, left_thigh)
     set_velocity(state + at.LEFT_SHIN, left_shin)
@@ -79,6 +84,6 @@ def _iterate(state: Rows, points: Points, count: int, right: Mask, left: Mask) -
 
 
 @inline
-def _joint(state: Rows, joint: Joint, parent: Motion, child: Motion, active: Mask) -> Motions:
+def _joint(state: Rows, joint: Joint, parent: Twist, child: Twist, active: Mask) -> Twists:
     rows = state + joint[0], state + joint[1], state + joint[2]
     return joints.solve_velocity(rows[0], rows[1], rows[2], (parent, child), active)
