@@ -31,9 +31,15 @@ def unused_keys(algo: Any) -> set[str]:
 
 
 def users_of(key: str) -> list[str]:
-    """The built-in algorithms that use `key`, as "searches" if all of those do. Empty if all do."""
+    """The built-in algorithms that use `key`, as "searches" if all of those do. Empty if all do.
+
+    One that is another with other settings, as ARS is ES, goes without saying.
+    """
     users = [algo for algo in ALGORITHMS if key in _SELECTIVE - unused_keys(algo)]
-    return ["searches"] if users == list(SEARCHES) else users
+    if users == list(SEARCHES):
+        return ["searches"]
+    kinds = {algo: algorithm_class(algo) for algo in users}
+    return [algo for algo, kind in kinds.items() if not set(kind.__mro__[1:]) & {*kinds.values()}]
 
 
 def arguments_of(config: Config) -> dict[str, Any]:
