@@ -1,6 +1,6 @@
 """Measure esgrad beside its peers, and print Markdown tables.
 
-    pip install -e '.[benchmarks,mpich]'
+    pip install -e '.[benchmarks,mpich,mujoco]'
     python -m benchmarks [SECTION ...]
 
 Run it on an idle machine. A peer that is not installed is reported as absent.
@@ -14,7 +14,19 @@ import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from benchmarks import ask_tell, gym_engine, memory, scaling, startup, swingup, walker
+from benchmarks import (
+    ask_tell,
+    bbob,
+    gym_engine,
+    memory,
+    mujoco_speed,
+    ranks,
+    scaling,
+    searches,
+    startup,
+    swingup,
+    walker,
+)
 from benchmarks.report import machine
 from benchmarks.timing import Options, pinned
 
@@ -30,10 +42,14 @@ def _draws(options: Options) -> Iterator[str]:
 
 SECTIONS: dict[str, Callable[[Options], Iterator[str]]] = {
     "walker": walker.section,
+    "mujoco": mujoco_speed.section,
     "swingup": swingup.section,
     "gymnasium": gym_engine.section,
     "ask_tell": ask_tell.section,
+    "searches": searches.section,
+    "bbob": bbob.section,
     "scaling": scaling.section,
+    "ranks": ranks.section,
     "startup": startup.section,
     "memory": memory.section,
     "draws": _draws,

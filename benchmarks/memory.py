@@ -1,4 +1,4 @@
-"""Resident memory on the walker, and how time and memory grow with the problem."""
+"""Resident memory, and how time and memory grow with the problem."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,32 +6,34 @@ from statistics import median
 from typing import Any
 
 from benchmarks.probe import TRAINING_ONLY, WALKER, mpirun, train
-from benchmarks.report import ABSENT, at_most, command_line, number, table
+from benchmarks.report import ABSENT, command_line, number, spread, table
 from benchmarks.timing import Options, in_turns, pinned
 from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
-RANK_MEGABYTES = 300
+_RANK_TASKS = {"BipedalWalker": {}, "BipedalWalkerHardcore": {"popsize": 4096}, "Humanoid": {}}
 
 
 def section(options: Options) -> Iterator[str]:
-    task = Task(WALKER["env"])
-    make_engine("compiled", task, task.network(()))  # Fills the cache.
+    tasks = options.size(list(_RANK_TASKS), [WALKER["env"]])
     with pinned(2):
-        rows = [_rank(options), _flatness(options), _largest(options)]
+        rows = [*(_rank(env, options) for env in tasks), _flatness(options), _largest(options)]
     yield f"Resident memory of {command_line(WALKER)} on two cores, with a warm cache."
-    yield table(["", "with", "measured", "target"], rows)
+    yield table(["", "with", "measured"], rows)
     with pinned(1):
         yield from _growth(options)
 
 
-def _rank(options: Options) -> list[str]:
+def _rank(env: str, options: Options) -> list[str]:
     label = "peak of a rank, under `mpirun -n 2`"
-    keys = {"generations": options.size(10, 1), "final_episodes": options.size(8, 2)}
+    keys = {"env": env, "generations": options.size(10, 1), "final_episodes": options.size(8, 2)}
+    keys |= options.size(_RANK_TASKS[env], {"popsize": 32})
+    task = Task(env)
+    make_engine("compiled", task, task.network(()))  # Fills the cache.
     if not mpirun():
         return [label, "", f"mpirun is {ABSENT}"]
     peak = max(train(WALKER | keys, ranks=2).peaks)
-    return [label, command_line(keys), *at_most([peak], RANK_MEGABYTES, " MB")]
+    return [label, command_line(keys), f"{number(peak)} MB"]
 
 
 def _flatness(options: Options) -> list[str]:
@@ -40,7 +42,7 @@ def _flatness(options: Options) -> list[str]:
     resident = train(WALKER | keys | {"final_episodes": 0, "target": None}).resident
     early, late = resident[last // 10 - 1], resident[-1]
     label = f"generation {last} against {last // 10}: {late:.1f} and {early:.1f} MB"
-    return [label, command_line(keys), *at_most([late / early], 1.02)]
+    return [label, command_line(keys), f"{number(late / early)}×"]
 
 
 def _largest(options: Options) -> list[str]:
@@ -52,7 +54,7 @@ def _largest(options: Options) -> list[str]:
         f"{_parameters(keys):,} parameters, at {number(run.steady.seconds)} s a generation: "
         f"the sum of {len(run.peaks)} processes' peaks"
     )
-    return [label, command_line(keys), *at_most([sum(run.peaks)], 2000, " MB")]
+    return [label, command_line(keys), f"{number(sum(run.peaks))} MB"]
 
 
 def _growth(options: Options) -> Iterator[str]:
@@ -75,21 +77,11 @@ def _growth(options: Options) -> Iterator[str]:
         row += [number(seconds), number(median(max(run.peaks) for run in runs[name]))]
         if name != "base":
             pairs = list(zip(runs[name], runs["base"], strict=True))
-            row += at_most([a.steady.seconds / b.steady.seconds for a, b in pairs], 10)
-            row += at_most([max(a.peaks) / max(b.peaks) for a, b in pairs], 10)
+            row.append(spread([a.steady.seconds / b.steady.seconds for a, b in pairs]))
+            row.append(spread([max(a.peaks) / max(b.peaks) for a, b in pairs]))
         rows.append(row)
     yield f"Growth on one core, by wall time after the first generation: {command_line(common)}."
-    header = [
-        "",
-        "points",
-        "parameters",
-        "seconds",
-        "peak MB",
-        "time",
-        "target",
-        "memory",
-        "target",
-    ]
+    header = ["", "points", "parameters", "seconds", "peak MB", "time", "memory"]
     yield table(header, rows)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from esgrad.tables import markdown_table
 
 ABSENT = "absent"
-_LIBRARIES = ("esgrad", "numpy", "numba", "gymnasium", "box2d", "mpi4py", "mpich")
+_LIBRARIES = ("esgrad", "numpy", "numba", "gymnasium", "box2d", "mujoco", "mpi4py", "mpich")
 _PEERS = ("envpool", "evosax", "jax")
 
 table = markdown_table

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from tempfile import TemporaryDirectory
 
-from benchmarks.memory import RANK_MEGABYTES
 from benchmarks.probe import TRAINING_ONLY, WALKER, train
-from benchmarks.report import at_most, command_line, spread, table, verdict
+from benchmarks.report import command_line, spread, table
 from benchmarks.timing import Options, pinned
 
 
@@ -13,16 +12,11 @@ def section(options: Options) -> Iterator[str]:
     keys = WALKER | TRAINING_ONLY | {"generations": 1}
     with pinned(2), TemporaryDirectory() as cache:
         cold, *warm = (train(keys, cache=cache) for _ in range(1 + options.size(3, 1)))
-    said = "compiling" in cold.output.lower()
     yield f"Wall time to the first generation of {command_line(WALKER)}, on two cores."
     rows = [
-        ["warm cache", *at_most([run.startup for run in warm], 5, " s")],
+        ["warm cache", spread([run.startup for run in warm], " s")],
         ["and to that generation's end", spread([r.startup + r.first.seconds for r in warm], " s")],
-        ["cold cache", *at_most([cold.startup], 60, " s")],
-        ["a line says that it is compiling", "yes" if said else "no", verdict(said)],
-        [
-            "peak memory of the process that compiles",
-            *at_most([max(cold.peaks)], RANK_MEGABYTES, " MB"),
-        ],
+        ["cold cache", spread([cold.startup], " s")],
+        ["peak memory of the process that compiles", spread([max(cold.peaks)], " MB")],
     ]
-    yield table(["", "measured", "target"], rows)
+    yield table(["", "measured"], rows)

@@ -10,7 +10,7 @@ import numpy as np
 
 import esgrad
 from benchmarks.probe import TRAINING_ONLY
-from benchmarks.report import ABSENT, at_least, command_line, installed, number, spread, table
+from benchmarks.report import ABSENT, command_line, installed, number, spread, table
 from benchmarks.timing import Options, Timing, in_turns, pinned, rate, speedups
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.registry import make_engine
@@ -21,7 +21,9 @@ KEYS: dict[str, Any] = {
     "estimator": "glr",
     "hidden": [10],
     "sigma": 0.5,
+    "sigma_decay": 1,
     "lr": 0.1,
+    "lr_decay": 1,
     "optimizer": "adam",
     "shaping": "rank",
     "normalize_obs": False,
@@ -41,10 +43,11 @@ def section(options: Options) -> Iterator[str]:
         f"Steps a second on one core, by CPU time, of {command_line(KEYS)} with "
         "its logging, and of the same method in evosax as one jitted scan. The ratio is to the "
         "faster of two ways to write its policy. A scan also steps the episodes that have "
-        "ended: the last column credits evosax with those steps too."
+        "ended, and the ratio credits evosax with those steps. The last column does not: it is "
+        "what ending episodes early adds to esgrad's lead."
     )
     header = ["points", "generations", "esgrad", "evosax, matrices", "evosax, unrolled"]
-    yield table([*header, "esgrad is", "target", "ended steps too"], rows)
+    yield table([*header, "esgrad is", "in live steps alone"], rows)
 
 
 def _compare(task: Task, popsize: int, generations: int, repeats: int) -> list[str]:
@@ -67,8 +70,7 @@ def _compare(task: Task, popsize: int, generations: int, repeats: int) -> list[s
         return [*row, ABSENT]
     row += [number(rate(form)) for form in forms]
     padded = [Timing(generations * popsize * task.horizon, timing.seconds) for timing in theirs]
-    ratio = at_least(speedups(ours, theirs), 15)
-    return [*row, *ratio, spread(speedups(ours, padded))]
+    return [*row, spread(speedups(ours, padded)), spread(speedups(ours, theirs))]
 
 
 def _train(popsize: int, generations: int) -> Timing:

@@ -85,7 +85,11 @@ class Probe:
         """Whether ES stands in for the run's own search."""
         self.sigma = config.sigma if (sigma := getattr(learner, "sigma", None)) is None else sigma
         if self.stands_in:
-            config = replace(config, algo="es", algo_kwargs={}, estimator="glr")
+            config = replace(config, estimator="glr")
+        if self.searches:  # As plain ES: other noise would hide or stretch an estimator's variance.
+            kept = {} if self.stands_in else config.algo_kwargs
+            dtype = {name: value for name, value in kept.items() if name == "dtype"}
+            config = replace(config, algo="es", algo_kwargs=dtype)
         if curriculum := self.plan.trainer.curriculum:
             config = replace(config, difficulty=curriculum.difficulty)
         config = replace(config, popsize=learner.popsize)
