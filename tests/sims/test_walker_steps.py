@@ -156,9 +156,10 @@ def assert_within_bounds(errors, going):
     assert np.median(errors.senses[going]) < 1e-4
     assert np.quantile(errors.pose[going], 0.99) < 5e-3
     assert np.quantile(errors.motion[going], 0.99) < 0.1
+    assert errors.pose[going].max() < 0.1
     assert np.quantile(errors.lidar[going], 0.99) < 1e-3
     assert np.quantile(errors.reward, 0.9) < 2e-3
-    assert errors.flags[going].mean() < 0.01
+    assert errors.flags[going].mean() < 0.005
     assert struck.sum() > 20
     assert np.median(errors.pose[struck]) < 1e-4
 

@@ -193,6 +193,18 @@ def solve_velocity(limb: Rows, points: int, velocity: Twist, active: Mask) -> Tw
 
 
 @inline
+def total_impulse(limb: Rows, points: int) -> Vec:
+    total = full(limb, 0.0), full(limb, 0.0)
+    while points:
+        index = lowest_bit(points)
+        normal, point = load(contact_of(limb, index) + at.NORMAL), point_of(limb, index)
+        total = along(total, point[at.NORMAL_IMPULSE], normal)
+        total = along(total, point[at.TANGENT_IMPULSE], clockwise(normal))
+        points &= points - 1
+    return total
+
+
+@inline
 def _correction(overlap: Floats, rate: float) -> Floats:
     return clip(fma(overlap, rate, -rate * SLOP), 0.0, MAX_CORRECTION)
 

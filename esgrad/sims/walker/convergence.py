@@ -58,7 +58,7 @@ def _extend_all(state: Rows, points: Points, iterations: Floats, keep: bool) -> 
         limb = state + (at.LIMBS + number * at.BODY_ROWS)
         joint = state + (at.JOINTS + number * at.JOINT_ROWS)
         _extend(limb + at.VELOCITY, 3, iterations, keep)
-        _extend(joint + at.ANCHOR_IMPULSE, 4, iterations, keep)
+        _extend(joint + at.MOTOR_IMPULSE, 2, iterations, keep)
         waiting = points[number]
         while waiting:
             point = point_of(limb, lowest_bit(waiting))

@@ -161,7 +161,6 @@ def solve_velocity(
     torque = joint[at.LIMIT_IMPULSE] - (limit_before - motor)
 
     impulse = along(_only(active, _times_mass(joint, slip)), -torque, coupling)
-    store(joint + at.ANCHOR_IMPULSE, plus(load(joint + at.ANCHOR_IMPULSE), impulse))
     return _apply(joint, parent, child, velocities, impulse, torque)
 
 

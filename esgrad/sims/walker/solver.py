@@ -12,7 +12,7 @@ from esgrad.sims.walker import contacts, joints, positions, touch, velocities
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.bodies import DT, GRAVITY, integrate
 from esgrad.sims.walker.mechanism import JOINTS
-from esgrad.sims.walker.plane import from_angle, store
+from esgrad.sims.walker.plane import from_angle, load, store
 
 
 @inline
@@ -31,6 +31,7 @@ def advance(state: Rows, live: Mask, hardcore: bool) -> None:
 def _prepare(state: Rows, live: Mask, hardcore: bool) -> None:
     for body in at.BODIES:
         state[body + at.VELOCITY + 1] -= GRAVITY * DT
+        store(state + body + at.FREE_VELOCITY, load(state + body + at.VELOCITY))
     for number in range(4):
         limb, warm_start = state + (at.LIMBS + number * at.BODY_ROWS), state + at.WARM_START
         saved = touch.save_impulses(limb, warm_start, live)

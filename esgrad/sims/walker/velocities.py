@@ -16,6 +16,7 @@ from esgrad.sims.walker.mechanism import (
     Points,
     points_of,
 )
+from esgrad.sims.walker.plane import along, load, minus, store
 
 ITERATIONS = 180
 ROUND = 6
@@ -34,10 +35,11 @@ def solve(state: Rows, live: Mask) -> None:
     extrapolating, least = state[at.AGE] >= EXACT_STEPS, full(state, math.inf)
     active, nobody, remaining = live, full(state, False), full(state, float(ITERATIONS))
     points = all_points = points_of(state, live)
-    _iterate(state, points, 1, live, nobody)
+    _iterate(state, (0, 0, points[2], points[3]), 1, live, nobody)
     for done in range(1, ITERATIONS // ROUND + 1):
         _iterate(state, points, ROUND - 1 - (done == 1), active, active)
-        convergence.snapshot(state, points, done >= FIRST_EXTRAPOLATION)
+        may_skip = done >= FIRST_EXTRAPOLATION and any_of(active & extrapolating)
+        convergence.snapshot(state, points, may_skip)
         _iterate(state, points, 1, active, active)
         change, remaining = convergence.last_change(state), remaining - ROUND
         going_on = active & (change > convergence.TOLERANCE) & (remaining > 0)
@@ -45,14 +47,30 @@ def solve(state: Rows, live: Mask) -> None:
             break
         if any_of(going_on != active):
             active, points = going_on, points_of(state, going_on)
-        if done >= FIRST_EXTRAPOLATION:
+        if may_skip:
             least = minimum(least, change)
             extrapolating &= change <= convergence.GROWTH * least
-            if any_of(active & extrapolating):
-                skipped = where(active & extrapolating, minimum(remaining - ROUND, EXTRAPOLATED), 0)
-                convergence.extrapolate(state, points, skipped)
-                remaining -= skipped
-    _iterate(state, all_points, 1, nobody, live)
+            skipped = where(active & extrapolating, minimum(remaining - ROUND, EXTRAPOLATED), 0)
+            convergence.extrapolate(state, points, skipped)
+            remaining -= skipped
+    _iterate(state, (all_points[0], all_points[1], 0, 0), 1, nobody, live)
+    _keep_anchor_impulses(state, all_points)
+
+
+@inline
+def _keep_anchor_impulses(state: Rows, points: Points) -> None:
+    """For the next warm start. They have no bounds, so the iterations need not add them up.
+
+    Whatever momentum a limb did not get from its contacts, it got from its joints.
+    """
+    for leg in (0, 2):
+        impulse = full(state, 0.0), full(state, 0.0)
+        for number in (leg + 1, leg):
+            limb = state + (at.LIMBS + number * at.BODY_ROWS)
+            gain = minus(load(limb + at.VELOCITY), load(limb + at.FREE_VELOCITY))
+            gain = minus(gain, contacts.total_impulse(limb, points[number]))
+            impulse = along(impulse, 1 / limb[at.INVERSE_MASS], gain)
+            store(state + (at.JOINTS + number * at.JOINT_ROWS + at.ANCHOR_IMPULSE), impulse)
 
 
 @routine
