@@ -152,7 +152,7 @@ def shadow(
     follower, (envs, seen), rows = kind(seeds, hardcore), started(seeds, hardcore), []
     for env in envs if start else ():
         start(env)
-    for step in range(steps):
+    for _ in range(steps):
         actions, playing = np.zeros((4, LANES), np.float32), np.flatnonzero(follower.live)
         for lane in playing:
             follower.put(lane, state_of(envs[lane]))
@@ -172,8 +172,6 @@ def shadow(
                     "lidar": errors[LIDAR].max(),
                     "reward": abs(rewards[lane] - reward),
                     "ending": ends[lane] != ended,
-                    "seed": seeds[lane],
-                    "step": step,
                     "x": env.hull.position[0],
                     "on_box": _touches_box(env),
                     "impacts": _impacts(follower, lane),

@@ -1,4 +1,4 @@
-"""The compiled BipedalWalker on one core, beside a Gymnasium and NumPy loop and EnvPool."""
+"""The two compiled walkers on one core, beside a Gymnasium and NumPy loop and EnvPool."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.loops import Episode, env_pool, plain_loop
-from benchmarks.report import ABSENT, at_least, installed, number, spread, table
+from benchmarks.report import ABSENT, installed, number, spread, table
 from benchmarks.timing import Options, Timing, in_turns, pinned, speedups, timed
 from esgrad.config.resolve import resolve
+from esgrad.errors import InputError
 from esgrad.experiment.jobs import EpisodeJob
 from esgrad.experiment.plan import make_plan, open_policy
 from esgrad.experiment.rollouts import Rollouts
@@ -20,49 +21,54 @@ from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 
-ENV = "BipedalWalker-v3"
+PLAIN, HARDCORE = "BipedalWalker-v3", "BipedalWalkerHardcore-v3"
 OURS, LOOP, POOL = "esgrad", "Gymnasium and NumPy", "EnvPool"
-TARGETS = {LOOP: 30, POOL: 10}
 
 
 def section(options: Options) -> Iterator[str]:
     with pinned(1):
-        counts = options.size({OURS: 256, LOOP: 6, POOL: 64}, {OURS: 64, LOOP: 1, POOL: 8})
-        yield "One core, policy included, by CPU time. A trained policy:"
-        yield _table(_trained(options.policy, counts, options.size(3, 1)), counts)
-
-        turns, generations = options.size((5, 10), (2, 1))
-        training = _Training(generations)
-        counts = {OURS: training.episodes, LOOP: options.size(10, 2), POOL: options.size(64, 8)}
-        yield (
-            f"The first {turns * generations} generations of `env=BipedalWalker estimator=trrg`, "
-            f"{generations} to a turn. esgrad's time is that of whole generations, with noise and "
-            "updates. The peers only play a random sample of that turn's episodes."
-        )
-        contenders = {
-            OURS: training.advance,
-            LOOP: lambda: plain_loop(ENV, training.sample(counts[LOOP])),
-            POOL: lambda: env_pool(ENV, training.sample(counts[POOL])),
-        }
-        yield _table(_race(contenders, turns), counts)
+        yield "One core, policy included, by CPU time."
+        yield from replay(PLAIN, options.policy, options)
+        yield from training(PLAIN, options.size(10, 1), options)
+        try:
+            yield from replay(HARDCORE, Path("hardcore"), options)
+        except InputError as error:
+            yield f"A trained policy for {HARDCORE} is {ABSENT}: {error}"
+        yield from training(HARDCORE, options.size(4, 1), options)
 
 
-def _trained(path: Path, counts: dict[str, int], repeats: int) -> dict[str, list[Timing]]:
-    task = Task(ENV)
+def replay(env: str, path: Path, options: Options) -> Iterator[str]:
+    counts = options.size({OURS: 256, LOOP: 6, POOL: 64}, {OURS: 64, LOOP: 1, POOL: 8})
+    task, seeds = Task(env), np.arange(counts[OURS])
     policy = open_policy(path, task, hidden=(40, 40))
-    engine, layers = (
-        make_engine("compiled", task, policy.network),
-        policy.network.layers(policy.params),
-    )
-    seeds = np.arange(counts[OURS])
+    engine = make_engine("compiled", task, policy.network)
+    layers = policy.network.layers(policy.params)
     ours = Episodes(policy.params[None], np.zeros_like(seeds), seeds, policy.normalizer)
     theirs = [Episode(int(seed), layers, policy.normalizer) for seed in seeds]
     contenders = {
         OURS: partial(timed, lambda: engine.run(ours).lengths.sum()),
-        LOOP: partial(plain_loop, ENV, theirs[: counts[LOOP]]),
-        POOL: partial(env_pool, ENV, theirs[: counts[POOL]]),
+        LOOP: partial(plain_loop, env, theirs[: counts[LOOP]]),
+        POOL: partial(env_pool, env, theirs[: counts[POOL]]),
     }
-    return _race(contenders, repeats)
+    yield f"A trained policy on {env}:"
+    yield _table(_race(contenders, options.size(3, 1)), counts)
+
+
+def training(env: str, generations: int, options: Options) -> Iterator[str]:
+    turns, run = options.size(5, 2), _Training(env, generations)
+    counts = {OURS: 0, LOOP: options.size(10, 2), POOL: options.size(64, 8)}
+    contenders = {
+        OURS: run.advance,
+        LOOP: lambda: plain_loop(env, run.sample(counts[LOOP])),
+        POOL: lambda: env_pool(env, run.sample(counts[POOL])),
+    }
+    timings = _race(contenders, turns)
+    yield (
+        f"The first {turns * generations} generations of `env={env} estimator=trrg`, "
+        f"{generations} to a turn. esgrad's time is that of whole generations, with noise and "
+        "updates. The peers only play a random sample of that turn's episodes, on the stock task."
+    )
+    yield _table(timings, counts | {OURS: run.episodes // turns})
 
 
 class _Recorded(Rollouts):
@@ -82,14 +88,17 @@ class _Recorded(Rollouts):
 class _Training:
     """Default training, a few generations at a time, whose episodes others can then play."""
 
-    def __init__(self, generations: int) -> None:
-        config = resolve({"env": ENV, "estimator": "trrg"})
+    def __init__(self, env: str, generations: int) -> None:
+        config = resolve({"env": env, "estimator": "trrg"})
         self._plan = plan = make_plan(config)
         self._rollouts = _Recorded(Pool(), plan.task, plan.network, "compiled")
         self._generations, self._rng = generations, np.random.default_rng(0)
-        self.episodes = generations * config.popsize * config.episodes
         make_plan(config).trainer.step(self._rollouts, 0)  # Lazy imports are start-up.
         self._rollouts.generations.clear()
+
+    @property
+    def episodes(self) -> int:
+        return sum(len(seeds) for _, seeds in self._rollouts.generations)
 
     def advance(self) -> Timing:
         return timed(lambda: sum(self._step() for _ in range(self._generations)))
@@ -97,9 +106,9 @@ class _Training:
     def sample(self, count: int) -> list[Episode]:
         """One episode from each of `count` equal stretches of the last `advance`."""
         played, episodes = self._rollouts.generations[-self._generations :], []
-        for place in (np.arange(count) + self._rng.random(count)) * self.episodes / count:
-            generation, index = divmod(int(place), self.episodes // self._generations)
-            job, seeds = played[generation]
+        for place in (np.arange(count) + self._rng.random(count)) * self._generations / count:
+            job, seeds = played[int(place)]
+            index = int(place % 1 * len(seeds))
             member = index // job.each
             layers = self._plan.network.layers(job.source.points(member, member + 1, np.float32)[0])
             episodes.append(Episode(int(seeds[index]), layers, job.normalizer))
@@ -129,9 +138,8 @@ def _table(timings: dict[str, list[Timing]], counts: dict[str, int]) -> str:
             continue
         total, episodes = totals[name], count * len(timings[name])
         row = [name, f"{episodes:,}", number(total.work / episodes), number(total.rate)]
-        if name in TARGETS:
-            row += at_least(speedups(timings[OURS], timings[name]), TARGETS[name])
+        if name != OURS:
+            row.append(spread(speedups(timings[OURS], timings[name])))
             row.append(spread([totals[OURS].rate / total.rate]))
         rows.append(row)
-    header = ["", "episodes", "mean length", "steps a second", "esgrad is", "target", "in total"]
-    return table(header, rows)
+    return table(["", "episodes", "mean length", "steps a second", "esgrad is", "in total"], rows)
