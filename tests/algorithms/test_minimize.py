@@ -48,6 +48,7 @@ class Counted:
         (sphere, [1e20, 1e18], 0),
         (sphere, np.ones(101), 0),
         (lambda x: 1e-30 * sphere(x - 1), [0, 0], 1),
+        (lambda x: abs(x - 1).sum(axis=1), [0, 0, 0], 1),
         (rosenbrock, [-1.2, 1], 1),
         (rosenbrock, [1, 1], 1),
         (rastrigin, [3, 3], 0),
@@ -156,6 +157,7 @@ def test_es_is_pushed_back_too():
     result = esgrad.minimize(barrier(np.inf), np.ones(5), lr=5, generations=2)
     assert np.isnan(result.history[1]) and "best point that was tried" in result.message
     assert (result.x > 0).all() and result.fun < 5
+    assert "NaN or infinite at 65 points" in result.message
 
 
 @pytest.mark.parametrize("options", [{}, {"lr": 0.1}], ids=str)
@@ -180,6 +182,20 @@ def test_f_is_only_called_within_the_bounds(options):
 def test_a_box_far_smaller_than_sigma_is_searched():
     result = esgrad.minimize(lambda x: sphere(x - 3e-9), [0, 0], bounds=(0, 1e-8))
     assert result.x == pytest.approx(3e-9, rel=1e-4, abs=0)
+
+
+def test_a_search_that_breaks_down_loses_nothing():
+    def trough(x):
+        return (x[:, 0] - 1) ** 2 + (x[:, 1] - x[:, 2]) ** 2
+
+    # With no tolerance, the covariance matrix becomes singular along the trough.
+    with warnings.catch_warnings(action="ignore"):
+        assert esgrad.minimize(trough, [0, 0, 1], ftol=0, xtol=0, restarts=1).fun < 1e-15
+    with pytest.warns(RuntimeWarning, match="could no longer be computed"):
+        result = esgrad.minimize(
+            lambda x: -sphere(x), [0], method="xnes", eta_sigma=1e9, restarts=0
+        )
+    assert result.fun < 0
 
 
 def test_f_may_write_into_its_argument():

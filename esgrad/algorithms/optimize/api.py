@@ -13,7 +13,7 @@ from esgrad import checks, imports
 from esgrad.algorithms.optimize.callbacks import Callback
 from esgrad.algorithms.optimize.fixed import run_es
 from esgrad.algorithms.optimize.objective import Limits, Objective, OptimizeResult
-from esgrad.algorithms.optimize.restarts import Restarts
+from esgrad.algorithms.optimize.restarts import RestartRules, Restarts
 from esgrad.algorithms.optimize.stopping import Tolerances
 from esgrad.algorithms.searches.es import ES
 from esgrad.algorithms.searches.registry import SEARCHES, make_search, search_class
@@ -139,19 +139,9 @@ def _optimize(
     else:
         ftol, xtol = (checks.number(n, stopping.get(n, 1e-11), least=0) for n in ("ftol", "xtol"))
         restarts = checks.whole("restarts", stopping.get("restarts", 20))
-        tolerances = Tolerances(ftol, xtol)
-        result, cut_short = Restarts(
-            kind,
-            start,
-            sigma,
-            options,
-            objective,
-            limits,
-            tolerances,
-            restarts,
-            callback,
-            method == "auto",
-        ).run()
+        rules = RestartRules(Tolerances(ftol, xtol), restarts, polishes=method == "auto")
+        runs = Restarts(kind, start, sigma, options, objective, limits, rules, callback)
+        result, cut_short = runs.run()
 
     # To ask for so many generations, and for no target, is not to run out of them.
     if cut_short and not (result.generations == generations and target is None):

@@ -80,8 +80,9 @@ class SearchView:
 
     @property
     def sigma(self) -> float:
-        """The mean over coordinates of the standard deviation."""
-        return float(np.mean(self.search.sigma))  # type: ignore[attr-defined]
+        """The mean over coordinates of the standard deviation: the search's, or its points'."""
+        sigma = getattr(self.search, "sigma", None)
+        return float(np.mean(self._told[1].std(axis=0) if sigma is None else sigma))
 
     @property
     def gradient(self) -> np.ndarray:

@@ -11,22 +11,23 @@ def run_es(
     es: ES, objective: Objective, limits: Limits, callback: Callback | None
 ) -> tuple[OptimizeResult, bool]:
     """The result, and whether a limit cut the search short."""
-    target, start, at_mean, success, cut_short = limits.target, es.mean.copy(), None, False, False
+    target, start, at_mean = limits.target, es.mean.copy(), None
+    success = cut_short = False
     while True:
         if limit := objective.spent(limits, es.popsize + 2):
             improving = _is_improving(objective.sign * np.array(objective.history))
             cut_short = improving or target is not None
-            message = f"It ran out of {limit}{'' if target is None else ' short of the target'}" + (
-                ", while f was still improving."
-                if improving
-                else ". ES has no test of convergence."
-            )
+            message = f"It ran out of {limit}" + ("" if target is None else " short of the target")
+            if improving:
+                message += ", while f was still improving."
+            else:
+                message += ". f had levelled off, which for ES need not mean an optimum."
             break
         points = es.ask()
         fitness = objective.generation(points)
         if objective.best == -np.inf:
             objective(start[None])
-        es.tell(objective.pushing_back(points, fitness))
+        objective.teach(es, points, fitness)
         if target is not None and (at_mean := objective(es.mean[None])[0]) >= target:
             success, message = True, "It reached the target."
             break

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from esgrad import checks
+from esgrad.algorithms.searches.search import BaseSearch
 from esgrad.errors import RunError
 
 
@@ -53,7 +54,7 @@ class Objective:
         self, f: Callable[[np.ndarray], Any], sign: float, vectorized: bool, x0: np.ndarray
     ) -> None:
         self._f, self.sign, self._vectorized = f, sign, vectorized
-        self.evaluations = 0
+        self.evaluations = self._failures = 0
         self.history: list[float] = []
         self.best_point, self.best = x0, -np.inf
 
@@ -63,7 +64,9 @@ class Objective:
         values = self._f(given) if self._vectorized else [self._f(point) for point in given]
         hint = " If f takes one point, pass vectorized=False." if self._vectorized else ""
         fitness = self.sign * checks.values("the result of f", values, len(points), hint)
-        fitness[~np.isfinite(fitness)] = -np.inf
+        failed = ~np.isfinite(fitness)
+        fitness[failed] = -np.inf
+        self._failures += int(failed.sum())
         self.evaluations += len(points)
         if fitness.max() > self.best:
             self.best, self.best_point = float(fitness.max()), points[fitness.argmax()].copy()
@@ -76,7 +79,14 @@ class Objective:
         self.history.append(self.sign * finite.mean() if finite.size else np.nan)
         return fitness
 
-    def pushing_back(self, points: np.ndarray, fitness: np.ndarray) -> np.ndarray:
+    def teach(self, search: BaseSearch, points: np.ndarray, fitness: np.ndarray) -> np.ndarray:
+        """Tell `search` a generation's fitness, with failures made finite. Returns what it told."""
+        told = self._pushing_back(points, fitness)
+        search.tell(told)
+        search.stats["dropped"] = int((fitness == -np.inf).sum())
+        return told
+
+    def _pushing_back(self, points: np.ndarray, fitness: np.ndarray) -> np.ndarray:
         """Finite values in the same order. Of the failed points, the nearer to the best are better.
 
         So a search that has left the region where f is defined is led back, even if a whole
@@ -115,6 +125,8 @@ class Objective:
     def result(
         self, x: np.ndarray, fitness: float, success: bool, message: str, restarts: int = 0
     ) -> OptimizeResult:
+        if self._failures:
+            message += f" f was NaN or infinite at {self._failures:,} points."
         return OptimizeResult(
             np.array(x),
             float(self.sign * fitness),

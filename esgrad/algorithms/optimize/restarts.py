@@ -1,5 +1,6 @@
 """An adaptive search in one call, with the restarts of Auger and Hansen (2005)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,10 +21,19 @@ _AGREEING_RUNS = 3
 _MOST_DOUBLINGS = 7
 _POLISH_AFTER = 0.75
 """The share of the evaluations after which a search that has not converged is polished."""
+_NO_BOUND = 1e20
+"""A box as wide as this stands for none, and says nothing of where to look."""
 _NOISE = 1e-5
 """f is noisy if two values at one point differ by this share, which rounding cannot explain."""
 _SPARE = 6
 """Evaluations beside a generation's own: to test the target, the mean and the noise."""
+
+
+@dataclass(frozen=True)
+class RestartRules:
+    tolerances: Tolerances
+    most: int
+    polishes: bool
 
 
 @dataclass(frozen=True)
@@ -44,10 +54,8 @@ class Restarts:
     options: dict[str, Any]
     objective: Objective
     limits: Limits
-    tolerances: Tolerances
-    most_restarts: int
+    rules: RestartRules
     callback: Callback | None
-    may_polish: bool
     _runs: list[_Run] = field(default_factory=list)
     _stopped: bool = False
     _limit: str | None = None
@@ -56,9 +64,10 @@ class Restarts:
 
     def __post_init__(self) -> None:
         bounds = self.options.get("bounds")
-        self._box = read_bounds((None, None) if bounds is None else bounds, self.x0.size)
-        self._low, self._high = self._box.T
+        self._bounds = read_bounds((None, None) if bounds is None else bounds, self.x0.size)
+        self._low, self._high = self._bounds.T
         self.x0 = self.x0.clip(self._low, self._high)
+        self._may_polish = self.rules.polishes
 
     def run(self) -> tuple[OptimizeResult, bool]:
         """The result, and whether the search ended short of its aim, unasked."""
@@ -66,7 +75,7 @@ class Restarts:
         self.objective(self.x0[None])
         while True:
             self._runs.append(self._follow(search))
-            if self._runs[-1].end in (None, End.DIVERGED) or len(self._runs) > self.most_restarts:
+            if self._runs[-1].end in (None, End.DIVERGED) or len(self._runs) > self.rules.most:
                 break
             if self.limits.target is None and self._agreeing() >= _AGREEING_RUNS:
                 break
@@ -81,23 +90,23 @@ class Restarts:
         """One run, to its end."""
         objective, restarts, end = self.objective, len(self._runs), None
         rival = max((run.monitor.best for run in self._runs), default=-np.inf)
-        monitor = Monitor(self.x0.size, search.popsize, self.tolerances, rival)
+        monitor = Monitor(self.x0.size, search.popsize, self.rules.tolerances, rival)
         while end is None and not (self._stopped or self._at_target):
             self._limit = objective.spent(self.limits, search.popsize + _SPARE)
             if self._limit:
                 break
-            mean, points = search.mean, search.ask()
+            mean = search.mean
+            if (points := _attempt(search.ask)) is None:
+                end = End.BROKEN
+                break
             fitness = objective.generation(points)
             end = monitor.end(points, fitness)
             if objective.best == -np.inf:  # Nothing shows the way, so only a restart can help.
                 end = End.FLAT
                 break
-            told = objective.pushing_back(points, fitness)
-            try:
-                search.tell(told)
-            except RunError:
-                end = End.DIVERGED
-            search.stats["dropped"] = int((fitness == -np.inf).sum())
+            if (told := _attempt(objective.teach, search, points, fitness)) is None:
+                end = end or End.BROKEN
+                break
             if self.callback is not None:
                 view = SearchView(search, objective, restarts, (mean, points, told))
                 self._stopped = stops(self.callback, view)
@@ -105,16 +114,16 @@ class Restarts:
             self._test_target(search, monitor)
 
         mean = np.array(search.mean)
-        if search.generation and not self._at_target:
+        if search.generation and not self._at_target and np.isfinite(mean).all():
             objective(mean[None])  # In many dimensions it beats all the points around it.
         return _Run(None if self._stopped or self._at_target else end, monitor, mean)
 
     def _polish_if_due(self, monitor: Monitor) -> None:
         objective, budget = self.objective, self.limits.evaluations
-        if self.may_polish and budget and objective.evaluations >= _POLISH_AFTER * budget:
-            self.may_polish = False
+        if self._may_polish and budget and objective.evaluations >= _POLISH_AFTER * budget:
+            self._may_polish = False
             if not (self._stopped or self._agreeing() or self._is_noisy(monitor)):
-                polish(objective, self._box, budget - _SPARE, self.limits.target)
+                polish(objective, self._bounds, budget - _SPARE, self.limits.target)
 
     def _test_target(self, search: BaseSearch, monitor: Monitor) -> None:
         """Any point may reach it. If f is noisy, some would by luck, so only the mean counts."""
@@ -153,15 +162,13 @@ class Restarts:
         sigma = np.maximum(self.sigma, reach) * 3.0 ** min(count if all_flat else confirmations, 20)
 
         start, width = self.x0.copy(), self._high - self._low
-        if (boxed := np.isfinite(width) & (width > 0)).any():
+        if (boxed := (width > 0) & (width < _NO_BOUND)).any():
             start[boxed] = rng.uniform(self._low[boxed], self._high[boxed])
             sigma = np.where(boxed, width / 5, sigma)
         # The first restart has four times the points, since twice seldom sees past a local optimum.
         doublings = min(count + 1 - confirmations, _MOST_DOUBLINGS)
-        if (
-            self.limits.generations is not None
-        ):  # That limits the cost only if they keep their size.
-            doublings = 0
+        if self.limits.generations is not None:
+            doublings = 0  # Generations limit the cost only while they keep their size.
         changed = {"popsize": first.popsize * 2**doublings, "seed": int(rng.integers(2**62))}
         return make_search(self.method, start, self._fitted(sigma), **self.options | changed)
 
@@ -185,14 +192,11 @@ class Restarts:
         ends = [run.end for run in self._runs if run.end]
         if End.DIVERGED in ends:
             return False, f"It was given up: {End.DIVERGED.value}."
-        ran_out = f"It ran out of {self._limit or f'restarts={self.most_restarts}'}"
+        ran_out = f"It ran out of {self._limit or f'restarts={self.rules.most}'}"
         if self.limits.target is not None:
             return False, f"{ran_out} short of the target."
         if self._noisy:
-            return (
-                False,
-                f"{ran_out}. f is noisy, so x is a run's mean, and may not have converged.",
-            )
+            return False, f"{ran_out}. f is noisy, so convergence cannot be told. x is a mean."
         if not (agreeing := self._agreeing()):
             last = f" The last whole run ended because {ends[-1].value}." if ends else ""
             return False, f"{ran_out} before it converged.{last}"
@@ -204,6 +208,14 @@ class Restarts:
             )
         message = f"{agreeing} of {len(ends)} runs converged to this value."
         return True, f"{message} {ran_out} in a restart." if self._limit else message
+
+
+def _attempt(step: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray | None:
+    """None if the search breaks down, which must not cost what has been found."""
+    try:
+        return step(*arguments)
+    except RunError:
+        return None
 
 
 def _rms(vector: np.ndarray) -> float:

@@ -21,6 +21,7 @@ class End(Enum):
     WORSE = "it was settling on a worse optimum"
     FLAT = "f was the same at all its points"
     STAGNANT = "it had stopped improving"
+    BROKEN = "its update could no longer be computed"
     DIVERGED = "the points grew without limit, so f may have no optimum"
 
     @property
@@ -72,7 +73,7 @@ class Monitor:
             self.f_unit = min(1.0, finite[-1] - finite[0])
         self._x_unit = self._x_unit or min(1.0, float(spreads.max()))
 
-        if sizes.max() > _LARGEST:
+        if not sizes.max() < _LARGEST:
             return End.DIVERGED
         if (spreads <= self._tolerances.x * self._x_unit + _ROUNDING * sizes).all():
             return End.XTOL if self.f_unit else End.FLAT

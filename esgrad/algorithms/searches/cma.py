@@ -1,6 +1,8 @@
 """CMA-ES (Hansen, 2016) through the `cma` package, with a state that needs no pickle."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from functools import reduce
 from typing import Any
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 from esgrad import checks
 from esgrad.algorithms.searches.search import BaseSearch, initial_sigma
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.errors import InputError
+from esgrad.errors import InputError, RunError
 from esgrad.storage import State
 
 COVARIANCES = ("full", "diagonal")
@@ -117,7 +119,8 @@ class CMA(BaseSearch):
         """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
         if self._asked is None:
             self._rng = stream(self.seed, self.generation, Purpose.PERTURBATION)
-            self._asked = self._strategy.ask()
+            with self._breaking_down():
+                self._asked = self._strategy.ask()
         return self._inside(np.array(self._asked))
 
     def tell(self, fitness: ArrayLike) -> None:
@@ -129,7 +132,8 @@ class CMA(BaseSearch):
             raise InputError("tell() needs the points of an ask() first")
         # Only the order matters, and ranks keep cma's own statistics of the values finite.
         ranks = np.argsort(np.argsort(-self._finite_fitness(fitness), kind="stable"))
-        self._strategy.tell(self._asked, ranks.astype(float).tolist())
+        with self._breaking_down():
+            self._strategy.tell(self._asked, ranks.astype(float).tolist())
         self.generation, self._asked = self._strategy.countiter, None
 
     def state(self) -> State:
@@ -145,6 +149,17 @@ class CMA(BaseSearch):
             setattr(*self._owner(name), copy(state[name]))
         self._strategy.mean_after_tell = np.array(self._strategy.mean)
         self.generation, self._asked = state["countiter"], None
+
+    @contextmanager
+    def _breaking_down(self) -> Iterator[None]:
+        """cma has several errors for a covariance matrix that rounding has made indefinite."""
+        try:
+            yield
+        except (ArithmeticError, AssertionError, RuntimeError, ValueError) as error:
+            raise RunError(
+                f"CMA-ES broke down in generation {self.generation + 1}, as it can when it goes on "
+                f"after converging: {error}"
+            ) from error
 
     def _owner(self, name: str) -> tuple[Any, str]:
         *path, last = name.split("/")

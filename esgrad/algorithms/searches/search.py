@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from esgrad import checks
-from esgrad.algorithms.searches.bounds import Box
+from esgrad.algorithms.searches.bounds import Box, read_bounds
 from esgrad.algorithms.streams import env_seeds
 from esgrad.algorithms.update import require_usable
 from esgrad.errors import InputError
@@ -50,6 +50,7 @@ class BaseSearch:
     `_centre` as if there were no bounds, and passes its points through `_inside`.
 
     Attributes:
+        bounds: the `(D, 2)` lows and highs that it was made with, or None.
         generation: how many times `tell` has been called.
         stats: the last generation's columns of metrics.csv, such as `dropped`.
     """
@@ -72,6 +73,7 @@ class BaseSearch:
     ) -> None:
         start = checks.vector("x0", x0)
         self._size, self._dtype, self._box = start.size, np.dtype(dtype), None
+        self.bounds = None if bounds is None else read_bounds(bounds, start.size)
         if bounds is not None:
             self._box = Box.of(bounds, initial_sigma(sigma, start.size, per_coordinate=True))
         self._place(start)
@@ -99,11 +101,6 @@ class BaseSearch:
     @mean.setter
     def mean(self, value: ArrayLike) -> None:
         self._place(np.asarray(value))
-
-    @property
-    def bounds(self) -> np.ndarray | None:
-        """`(D, 2)`: each parameter's low and high, if any were given."""
-        return None if self._box is None else np.stack((self._box.low, self._box.high), axis=1)
 
     @property
     def seeds(self) -> np.ndarray:
