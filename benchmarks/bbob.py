@@ -6,7 +6,6 @@ The figures are counts, so they do not depend on the machine's load.
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,9 +51,9 @@ class Problem:
         return values
 
 
-def _minimize(problem: Problem, **options: Any) -> None:
+def _minimize(problem: Problem) -> None:
     start = np.zeros(problem.size)
-    esgrad.minimize(problem, start, max_evaluations=problem.budget, seed=problem.seed, **options)
+    esgrad.minimize(problem, start, max_evaluations=problem.budget, seed=problem.seed)
 
 
 def _fmin2(problem: Problem) -> None:
@@ -74,7 +73,6 @@ def _fmin2(problem: Problem) -> None:
 
 SOLVERS: dict[str, Callable[[Problem], None]] = {
     "`minimize`": _minimize,
-    f"`minimize`, `sigma={SIGMA:g}`": partial(_minimize, sigma=SIGMA),
     f"`cma.fmin2`, `sigma0={SIGMA:g}`": _fmin2,
 }
 
@@ -97,7 +95,7 @@ def section(options: Options) -> Iterator[str]:
         yield f"coco-experiment is {ABSENT}."
         return
     each, rows = options.size(1000, 20), []
-    for size, instances in options.size({10: (1, 2, 3), 40: (1, 2)}, {10: (1,)}).items():
+    for size, instances in options.size({10: (1, 2, 3, 4, 5), 40: (1,)}, {10: (1,)}).items():
         with threadpool_limits(1):
             results = {name: shares(s, size, instances, each * size) for name, s in SOLVERS.items()}
         peer = list(results.values())[-1]

@@ -41,7 +41,7 @@ CASES: dict[str, tuple[float, float, dict[str, Any]]] = {
 
 
 def section(options: Options) -> Iterator[str]:
-    seeds, budget, rows = range(options.size(7, 1)), options.size(100_000, 1000), []
+    seeds, budget, rows = range(options.size(5, 1)), options.size(50_000, 1000), []
     for name, (sigma, target, settings) in CASES.items():
         runners = [partial(_ours, name, sigma, settings)]
         if installed("evosax"):
