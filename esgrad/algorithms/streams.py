@@ -35,5 +35,16 @@ def env_seeds(
     seed: int, generation: int, count: int, purpose: Purpose = Purpose.ENV_SEEDS
 ) -> np.ndarray:
     """`(count,)` int64 below 2³¹, the largest that every environment accepts."""
-    words = _sequence(seed, generation, purpose, 0).generate_state(count)
-    return words.astype(np.int64) % (2**31 - FIRST_TRAINING_SEED) + FIRST_TRAINING_SEED
+    sequence = _sequence(seed, generation, purpose, 0)
+    words = sequence.generate_state(count) if count < 2**8 else _many_words(sequence, count)
+    return (words % (2**31 - FIRST_TRAINING_SEED) + FIRST_TRAINING_SEED).astype(np.int64)
+
+
+def _many_words(sequence: np.random.SeedSequence, count: int) -> np.ndarray:
+    """`sequence.generate_state(count)`, which takes a tenth of a microsecond for every word."""
+    # SeedSequence's own output hash, which NumPy keeps fixed, for all words at once.
+    keys = np.full(count + 1, 0x58F38DED, np.uint32)
+    keys[0] = 0x8B51F9DD
+    keys = keys.cumprod(dtype=np.uint32)
+    words = (np.tile(sequence.pool, count // len(sequence.pool) + 1)[:count] ^ keys[:-1]) * keys[1:]
+    return words ^ words >> 16

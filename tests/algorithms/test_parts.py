@@ -93,3 +93,18 @@ def test_cma_maximises(covariance):
 def test_cma_names_the_diagonal_option_for_a_large_policy():
     with pytest.warns(RuntimeWarning, match="covariance=diagonal"):
         CMA(np.zeros(1001), 0.5, popsize=8)
+
+
+def test_a_large_population_has_the_ranks_and_seeds_of_the_plain_methods():
+    from scipy.stats import rankdata
+
+    from esgrad.algorithms.searches.shaping import centred_ranks
+    from esgrad.algorithms.streams import env_seeds
+
+    rng, n = np.random.default_rng(0), 5000
+    extremes = rng.choice([0.0, -0.0, -1e-320, 1e308, -1e308], n)
+    outlier = np.append(1e-14 * rng.normal(size=n - 1), 1e6)
+    for returns in (rng.normal(size=n), rng.integers(5, size=n), np.ones(n), extremes, outlier):
+        expected = (rankdata(returns) - 1) / (n - 1) - 0.5
+        assert centred_ranks(returns) == pytest.approx(expected, abs=1e-12)
+    assert (env_seeds(3, 4, n)[:255] == env_seeds(3, 4, 255)).all()

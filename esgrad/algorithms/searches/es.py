@@ -202,12 +202,13 @@ class ES(BaseSearch):
             ∇log σ = 1/n · Σ w_σ · ((u₊ + u₋)/2 − baseline)
         """
         n, noise, sigma = int(returns.used.sum()), population.noise, self.sigma
-        utilities = self._shape(np.concatenate((returns.pairs[returns.used], returns.extra)))
+        used = slice(None) if n == len(returns.pairs) else returns.used  # A slice is far quicker.
+        utilities = self._shape(np.concatenate((returns.pairs[used], returns.extra)))
         (plus, minus), at_centre = utilities[:n].T, utilities[n:]
         coefficients = np.zeros_like(returns.pairs)
-        coefficients[returns.used, 0] = (plus - minus) / 2
+        coefficients[used, 0] = (plus - minus) / 2
         if self._lr_sigma:
-            coefficients[returns.used, 1] = scale_coefficients(noise, plus, minus, at_centre)
+            coefficients[used, 1] = scale_coefficients(noise, plus, minus, at_centre)
         total = noise.weighted_sum(coefficients)
 
         gradient = (total.loc / (n * population.sigma)).astype(self._dtype, copy=False)

@@ -24,7 +24,7 @@ class PairReturns:
     def of(cls, fitness: np.ndarray, population: Population) -> Self:
         """Pair up `(popsize,)` values, and drop each pair that has a NaN or infinite one."""
         values, count = fitness.reshape(-1, 2), population.noise.pairs
-        finite = np.isfinite(values).all(axis=1)
+        finite = np.isfinite(values[:, 0]) & np.isfinite(values[:, 1])
         dropped = len(values) - int(finite.sum())
         if dropped:
             require_usable(finite[:count], population.noise.generation, "pair", "return")

@@ -26,10 +26,28 @@ def standardized(returns: np.ndarray) -> np.ndarray:
 
 def centred_ranks(returns: np.ndarray) -> np.ndarray:
     """Ranks spread over [−½, ½], with ties averaged (Salimans et al., 2017)."""
-    order = returns.argsort(axis=None)
+    order = _ascending(returns.ravel())
     ordered, ranks = returns.take(order), np.empty(returns.size)
-    ranks[order] = ordered.searchsorted(ordered, "left") + ordered.searchsorted(ordered, "right")
+    if (ordered[1:] > ordered[:-1]).all():
+        ranks[order] = np.arange(1, 2 * ranks.size, 2)
+    else:
+        edges = np.flatnonzero(np.concatenate(([True], ordered[1:] != ordered[:-1], [True])))
+        ranks[order] = (edges[:-1] + edges[1:]).repeat(edges[1:] - edges[:-1])
     return (ranks.reshape(returns.shape) - ranks.size) / (2 * max(ranks.size - 1, 1))
+
+
+def _ascending(values: np.ndarray) -> np.ndarray:
+    """`values.argsort()`, which for a cluster's population is most of rank 0's own work."""
+    if values.size < 2**12:
+        return values.argsort()
+    # NumPy sorts 16-bit keys in linear time. Two passes order the values' 32-bit places in their
+    # range, and a merge sort then has next to nothing left to do.
+    low, high = values.min() / 2, values.max() / 2
+    with np.errstate(all="ignore"):
+        places = ((values / 2 - low) * ((2**32 - 2**8) / (high - low))).astype(np.uint32)
+    order = places.astype(np.uint16).argsort(kind="stable")
+    order = order.take((places >> 16).astype(np.uint16).take(order).argsort(kind="stable"))
+    return order.take(values.take(order).argsort(kind="stable"))
 
 
 SHAPINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
