@@ -69,9 +69,9 @@ class TrainingReward:
         fell = np.zeros(added.shape, bool)
         if terms.fall_penalty is not None:
             # Some engines hold rewards in float32.
-            fell = np.isclose(outcomes.last_rewards, -terms.fall_penalty, rtol=1e-7, atol=0)
+            fell = abs(outcomes.last_rewards + terms.fall_penalty) <= 1e-7 * abs(terms.fall_penalty)
             fell &= outcomes.terminated
-            added[fell] = (1 - self.keep_fall_penalty) * terms.fall_penalty
-        if terms.finish_return is not None:
+            added = fell * ((1 - self.keep_fall_penalty) * float(terms.fall_penalty))
+        if terms.finish_return is not None and self.finish_bonus:
             added[~fell & (outcomes.returns > terms.finish_return)] = self.finish_bonus
         return added
