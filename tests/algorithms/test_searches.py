@@ -85,11 +85,17 @@ def test_ars_takes_the_papers_step_and_loads_as_itself():
         esgrad.ES.load("ars.npz")
 
 
-def test_pgpe_is_es_with_a_learned_sigma_and_clipup():
-    es = esgrad.ES(START, optimizer="clipup", shaping="rank", lr=0.3, lr_sigma=0.1)
-    pgpe = esgrad.make_search("pgpe", START, lr=0.3)
-    assert (advance(pgpe, 5).mean == advance(es, 5).mean).all()
-    assert (pgpe.sigma == es.sigma).all() and np.ptp(pgpe.sigma) > 0
+def test_pgpe_takes_the_papers_steps():
+    search = esgrad.make_search("pgpe", START, SIGMA, popsize=10, lr=0.3)
+    points = search.ask()
+    search.tell(wavy(points))
+    plus, minus = (wavy(points).argsort().argsort() / 9 - 0.5).reshape(5, 2).T
+    offsets = points[::2] - START
+    direction = (plus - minus) @ offsets
+    assert search.mean == pytest.approx(START + 0.3 * direction / np.linalg.norm(direction))
+    # Each pair's baseline is the mean of the other four.
+    for_sigma = (plus + minus) / 2 @ (offsets**2 / SIGMA**2 - 1) / 4
+    assert search.sigma == pytest.approx(SIGMA * np.exp(0.1 * for_sigma))
 
 
 @pytest.mark.parametrize("task", ["CartPole", "Pendulum", "BipedalWalker"])

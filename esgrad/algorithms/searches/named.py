@@ -43,8 +43,17 @@ class ARS(_Named):
 class PGPE(_Named):
     """Policy gradients with parameter-based exploration (Sehnke et al., 2010).
 
-    Symmetric sampling, with a learned sigma for each parameter. Centred ranks and ClipUp are the
-    form of Toklu, Liskowski and Srivastava (2020), in which `lr` is the length of a step.
+    Symmetric pairs μ ± ε, with a learned sigma for each parameter. The mean follows
+
+        mean(ε·(u₊ − u₋)/2)
+
+    Centred ranks u and ClipUp are the form of Toklu, Liskowski and Srivastava (2020), in which `lr`
+    is the length of a step.
     """
 
     settings: ClassVar = {"optimizer": "clipup", "shaping": "rank", "lr": 0.1, "lr_sigma": 0.1}
+    _saved_as = "PGPE"
+
+    def _ascent(self, gradient: np.ndarray) -> np.ndarray:
+        """The paper's step is in proportion to σ², so it slows where sigma has shrunk."""
+        return self.sigma**2 * gradient
