@@ -7,6 +7,7 @@ The public interface is the names below, those that `esgrad.estimators` exports,
 from esgrad.algorithms.flatten import flatten, unflatten
 from esgrad.algorithms.optimize import OptimizeResult, maximize, minimize
 from esgrad.algorithms.reinforce.agent import Reinforce
+from esgrad.algorithms.reinforce.policy_gradient import PolicyGradient
 from esgrad.algorithms.searches.cma import CMA
 from esgrad.algorithms.searches.es import ES
 from esgrad.algorithms.searches.registry import make_search
@@ -95,6 +96,7 @@ __all__ = [
     "OptimizeResult",
     "Poisson",
     "Policy",
+    "PolicyGradient",
     "Progress",
     "Reinforce",
     "RunError",

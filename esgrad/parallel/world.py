@@ -1,11 +1,10 @@
 """One way to run a program, whether or not `mpirun` started it."""
 
-import os
 import sys
 import time
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 from esgrad.errors import InputError, RunError
 from esgrad.machine import usable_cores
@@ -86,7 +85,7 @@ class World:
             except ConnectionError as error:  # Not every launcher ends a job that has lost a rank.
                 time.sleep(_SECONDS_FOR_THE_ROOT)
                 print(f"error: rank {self._comm.rank}: {error}", file=sys.stderr)
-                self._abort(1)
+                connection.abort(self._comm, 1)
         if isinstance(outcome, BaseException):
             raise outcome
         return outcome
@@ -98,15 +97,11 @@ class World:
                 print(error_text(error), file=sys.stderr)
             else:
                 sys.__excepthook__(type(error), error, error.__traceback__)
-            self._abort(exit_status(error))
+            connection.abort(self._comm, exit_status(error))
         if isinstance(error, KeyboardInterrupt):
             ranks.share(Interrupted(getattr(error, "number", 2), str(error)))
         else:
             ranks.share(error if expected else RunError(f"rank 0 failed: {error!r}"))
-
-    def _abort(self, status: int) -> NoReturn:
-        connection.abort(self._comm, status)
-        os._exit(status)  # MPICH's abort returns, and leaves the killing to the launcher.
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +23,7 @@ from esgrad.estimators import Estimator, OffsetEstimator, make_estimator
 from esgrad.machine import memory_bytes
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.spaces import action_head, observation_layout
 
 
@@ -56,7 +58,7 @@ class Explorer:
     ) -> None:
         self._arguments = saved_arguments(locals())
         check_keywords(type(self), estimator, options)
-        self._layout, self._head = observation_layout(observation_space), action_head(action_space)
+        self._layout, self._head = _described(observation_space, action_space)
         self.estimator = _offset_estimator(estimator, options, self._head)
         self._group = 2 if self.estimator.name == "fd" else 1
         self.popsize = checks.whole("popsize", popsize, least=1)
@@ -135,18 +137,16 @@ class Explorer:
 
     def save(self, path: str | Path) -> None:
         """Write everything that `load` needs to carry on to the same bits."""
-        state = {"arguments": self._arguments, "spaces": self._spaces(), **self.state()}
+        head = asdict(self._head) | {
+            "low": np.array(self._head.low),
+            "high": np.array(self._head.high),
+        }
+        state = {"arguments": self._arguments, "layout": asdict(self._layout), "head": head}
+        state |= self.state()
         storage.save_state(Path(path).expanduser(), self._saved_as, state)
 
     @classmethod
-    def load(
-        cls,
-        path: str | Path,
-        observation_space: Any,
-        action_space: Any,
-        *,
-        estimator: Estimator | None = None,
-    ) -> Self:
+    def load(cls, path: str | Path, *, estimator: Estimator | None = None) -> Self:
         """Open what `save` wrote. An estimator that was an object must be given again."""
         path = Path(path).expanduser()
         state = storage.load_state(path, cls._saved_as, memory_bytes())
@@ -155,18 +155,13 @@ class Explorer:
             arguments["estimator"] = estimator or arguments["estimator"]
             if arguments["estimator"] is None:
                 raise InputError(f"{path} was saved with an estimator object: pass estimator=")
-            agent = cls(observation_space, action_space, **arguments)
-            if agent._spaces() != state["spaces"]:
-                raise InputError(
-                    f"{path} was saved for {state['spaces']}, and not for {agent._spaces()}"
-                )
+            agent = cls(
+                _layout_from(state["layout"]), ActionHead(**_tupled(state["head"])), **arguments
+            )
             agent.restore(state)
         except (KeyError, TypeError) as error:
             raise storage.damaged(path, cls._saved_as, error) from None
         return agent
-
-    def _spaces(self) -> str:
-        return f"{self._layout.size} inputs and {self._head.outputs} {self._head.kind} outputs"
 
     def _trajectories(self, episodes: Sequence[BaseEpisode]) -> list[Trajectory]:
         ordered = sorted(episodes, key=lambda episode: episode._index)
@@ -207,6 +202,24 @@ def saved_arguments(given: dict[str, Any]) -> dict[str, Any]:
     arguments = {name: value for name, value in given.items() if name not in left_out}
     named = given["estimator"] if isinstance(given["estimator"], str) else None
     return arguments | given["options"] | {"estimator": named}
+
+
+def _described(observation_space: Any, action_space: Any) -> tuple[ObservationLayout, ActionHead]:
+    """`load` passes them as they are."""
+    if isinstance(observation_space, ObservationLayout):
+        return observation_space, action_space
+    return observation_layout(observation_space), action_head(action_space)
+
+
+def _layout_from(saved: dict[str, Any]) -> ObservationLayout:
+    fields = _tupled(saved)
+    fields["parts"] = tuple(map(_layout_from, fields["parts"]))
+    return ObservationLayout(**fields)
+
+
+def _tupled(saved: dict[str, Any]) -> dict[str, Any]:
+    lists = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in saved.items()}
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in lists.items()}
 
 
 def _offset_estimator(
