@@ -27,6 +27,9 @@ class Runner(NoiseKeeper):
         engine: str,
         on_compile: Callable[[], None] | None = None,
     ) -> None:
+        # Once it has freed a block this large, glibc keeps smaller ones. Otherwise a generation's
+        # arrays go back to the system, and thousands of page faults fetch them again.
+        np.empty(2**24, np.uint8)
         self._task, self._network = task, network
         self._engines = {engine: make_engine(engine, task, network, on_compile)}
         self.held: dict[int, Any] = {}

@@ -1,10 +1,13 @@
 """What a pool is asked to do: a job of numbered items, their rows, and how they are cut up."""
 
+import io
 import math
 import pickle
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from types import FunctionType
 from typing import Any, Protocol, Self
 
 import cloudpickle
@@ -138,14 +141,28 @@ class Parcel:
     def sealed(self) -> Self:
         """Pickle it now, or raise `InputError`."""
         if self._data is None:
+            file = io.BytesIO()
             try:
-                self._data = cloudpickle.dumps(self._value)
+                _Pickler(file).dump(self._value)
             except Exception as error:
                 raise unsendable(error) from error
+            self._data = file.getvalue()
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parcel, (None, self.sealed()._data)
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Spares cloudpickle's inquiry into each class and function, where its answer is known."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, type | FunctionType):
+            return NotImplemented
+        is_ours = str(value.__module__).partition(".")[0] in ("esgrad", "numpy")
+        if is_ours and getattr(sys.modules.get(value.__module__), value.__name__, None) is value:
+            return NotImplemented
+        return super().reducer_override(value)
 
 
 def unsendable(error: Exception) -> InputError:

@@ -93,9 +93,9 @@ class Noise:
     def by_group(self, coefficients: np.ndarray) -> np.ndarray:
         """`(pairs, 2)` as `(groups, 1 or 2, rows)`, without the scale's if there is none."""
         rows, columns = min(self._group, self.pairs), 1 + self.with_scale
-        padded = np.zeros((self.groups * rows, columns))
-        padded[: self.pairs] = coefficients[:, :columns]
-        return np.ascontiguousarray(padded.reshape(-1, rows, columns).swapaxes(1, 2))
+        padded = np.zeros((columns, self.groups * rows))
+        padded[:, : self.pairs] = coefficients.T[:columns]
+        return np.ascontiguousarray(padded.reshape(columns, -1, rows).swapaxes(0, 1))
 
     def sum_groups(self, groups: range, coefficients: np.ndarray) -> TreeSum[PartialSum]:
         """Some groups' share of `weighted_sum`, given their own rows of `by_group`."""
