@@ -2,7 +2,9 @@
 
     python tests/kills.py 50
 
-The test suite does a few of these. Each resume draws a new number of workers or ranks.
+The test suite does a few of these. Each resume draws a new number of workers or ranks. Under MPI
+most kills strike one rank first, while it holds a message that the others are waiting for.
+The job must then end by itself within ten seconds.
 """
 
 import sys
@@ -14,18 +16,32 @@ from pathlib import Path
 import numpy as np
 import psutil
 from commands import command, finish, params, rows, start, wait_until
+from layouts import APART, MANY_CORES
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 # A checkpoint every generation, so that most kills land in or near a write.
 COMMON = """env=CartPoleSwingUp target=null normalize_obs=true eval_every=3 eval_episodes=4
     final_episodes=0 checkpoint_every=1"""
 CASES = {
-    "es": "estimator=trrg c=auto popsize=80",
+    "es": "estimator=trrg c=auto popsize=160 hidden=[32,32]",
     "es-gymnasium": "engine=gymnasium estimator=fd lr_sigma=0.1 popsize=8 max_episode_steps=50",
-    "reinforce": "algo=reinforce baseline=value lr_sigma=0.01 popsize=40 max_episode_steps=100",
-    "cma": "algo=cma popsize=40 episodes=2",
+    "reinforce": "algo=reinforce baseline=value lr_sigma=0.01 popsize=104 max_episode_steps=40",
+    "cma": "algo=cma popsize=52 episodes=2",
 }
-LAYOUTS = [(None, 1), (None, 2), (2, 1), (3, 1)]
+LAYOUTS = [(None, 1, ""), (None, 2, ""), (2, 1, ""), (3, 1, MANY_CORES), (4, 1, MANY_CORES + APART)]
+TRAIN = "import esgrad.train; raise SystemExit(esgrad.train.main())"
+DIE_IN_A_ROUND = """
+import itertools, os, pathlib
+from esgrad.parallel.switchboard import Switchboard
+
+def send_or_die(*arguments, send=Switchboard.send, calls=itertools.count()):
+    if os.environ["PMI_RANK"] == "{rank}" and next(calls) == {message}:
+        pathlib.Path({mark!r}).touch()
+        os.kill(os.getpid(), 9)
+    send(*arguments)
+
+Switchboard.send = send_or_die
+"""
 
 
 def outcome(folder):
@@ -35,29 +51,47 @@ def outcome(folder):
     return params(folder).tobytes(), params(folder, "best.npz").tobytes(), rows(folder), curve
 
 
+def kill_everything(words, ranks, layout, config, rng):
+    stamp = config.stat().st_mtime_ns if config.exists() else 0
+    process = start("-c", layout + TRAIN, *words, ranks=ranks)
+    # From when it first touches the folder: before that, there is nothing to lose.
+    wait_until(lambda: config.exists() and config.stat().st_mtime_ns > stamp, process)
+    if rng.random() < 0.8:
+        while "steps/s" not in (line := process.stdout.readline()):
+            assert line, process.stderr.read()
+    time.sleep(rng.uniform(0, 0.25))
+    leader = psutil.Process(process.pid)
+    for victim in [*leader.children(recursive=True), leader]:
+        with suppress(psutil.NoSuchProcess):
+            victim.kill()
+    finish(process, status=None)
+
+
+def kill_in_a_round(words, ranks, layout, mark, rng):
+    """Every case has work for ranks 0 and 1, and in a chain of hosts rank 1 also relays."""
+    death = DIE_IN_A_ROUND.format(rank=rng.integers(2), message=rng.integers(40), mark=str(mark))
+    done = finish(start("-c", layout + death + TRAIN, *words, ranks=ranks), status=None)
+    assert done.returncode != 0
+    assert mark.exists(), done.stdout + done.stderr
+    assert time.time() - mark.stat().st_mtime < 10
+
+
 def kill_and_resume(case, kills, rng, where):
     """The outcomes of a run that was killed `kills` times, and of one that was not."""
     broken, whole = where / "broken", where / "whole"
     keys = [*COMMON.split(), *CASES[case].split()]
-    first, config = [*keys, f"out={broken}"], broken / "config.yaml"
+    first = [*keys, f"out={broken}"]
     for kill in range(kills):
-        ranks, workers = LAYOUTS[rng.integers(len(LAYOUTS))]
-        words = [f"resume={broken}"] if kill else first
-        stamp = config.stat().st_mtime_ns if kill else 0
-        process = start(
-            "-m", "esgrad.train", *words, "generations=null", f"workers={workers}", ranks=ranks
-        )
-        # From when it first touches the folder: before that, there is nothing to lose.
-        wait_until(lambda s=stamp: config.exists() and config.stat().st_mtime_ns > s, process)
-        if rng.random() < 0.8:
-            while "steps/s" not in (line := process.stdout.readline()):
-                assert line, process.stderr.read()
-        time.sleep(rng.uniform(0, 0.25))
-        leader = psutil.Process(process.pid)
-        for victim in [*leader.children(recursive=True), leader]:
-            with suppress(psutil.NoSuchProcess):
-                victim.kill()
-        finish(process, status=None)
+        ranks, workers, layout = LAYOUTS[rng.integers(len(LAYOUTS))]
+        words = [
+            *([f"resume={broken}"] if kill else first),
+            "generations=null",
+            f"workers={workers}",
+        ]
+        if ranks and rng.random() < 0.7:
+            kill_in_a_round(words, ranks, layout, where / f"killed.{kill}", rng)
+        else:
+            kill_everything(words, ranks, layout, broken / "config.yaml", rng)
     logged = len(rows(broken)) if (broken / "metrics.csv").exists() else 0
     ending = [f"generations={logged + 5}", "workers=1"]
     command("train", f"resume={broken}", *ending)
@@ -71,7 +105,9 @@ if __name__ == "__main__":
     for name, share in zip(CASES, np.array_split(range(total), len(CASES)), strict=True):
         with tempfile.TemporaryDirectory() as scratch:
             killed, unbroken = kill_and_resume(name, max(len(share), 1), generator, Path(scratch))
+            in_rounds = len(list(Path(scratch).glob("killed.*")))
         failed |= killed != unbroken
         verdict = "the same bits" if killed == unbroken else "DIFFERENT"
-        print(f"{name}: {len(share)} kills over {len(unbroken[2])} generations, {verdict}")
+        kills = f"{len(share)} kills, {in_rounds} of them within a round,"
+        print(f"{name}: {kills} over {len(unbroken[2])} generations, {verdict}")
     sys.exit(failed)
