@@ -1,9 +1,9 @@
-"""The walker across two hosts over TCP, and a model of large jobs from what that measures.
+"""The walker across four hosts over TCP, and a model of large jobs from what that measures.
 
     sudo .venv/bin/python -m benchmarks.network
 
-The hosts are two network namespaces joined by a veth pair, made here and removed at the end. It
-needs root, iproute2 and the MPICH wheel.
+The hosts are network namespaces on one bridge, made here and removed at the end. It needs root,
+iproute2 and the MPICH wheel.
 """
 
 import json
@@ -13,8 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,164 +21,149 @@ from typing import Any
 import numpy as np
 
 import esgrad
+from benchmarks import cluster_model as model
 from benchmarks.report import machine, number, table
-from esgrad.algorithms.searches.population import Noise
-from esgrad.experiment.jobs import EpisodeJob
-from esgrad.parallel.mpi import MpiPool
+from esgrad.config.resolve import resolve
+from esgrad.experiment.plan import make_plan
+from esgrad.experiment.rollouts import Rollouts
+from esgrad.parallel.pool import Pool
+from esgrad.parallel.world import World
 
-HOSTS = {f"esgrad-{os.getpid()}-{name}": f"10.213.0.{i}" for i, name in enumerate("ab", 1)}
+_PREFIX = f"esgrad-{os.getpid()}-"
+ADDRESSES = [f"10.213.0.{i}" for i in range(1, 5)]
+EPISODES_A_RANK, RANKS_A_HOST = 256, 32
 LINK_BYTES_PER_SECOND = 1.25e9
 KEYS = {"env": "BipedalWalker", "estimator": "trrg", "init": "walker", "target": None}
 KEYS |= {"eval_every": 0, "final_episodes": 0, "quiet": True}
+_GENERATIONS = 140
+"""About as many as the preset needs to reach its target."""
+RUNS = {
+    "es": KEYS | {"generations": 4},
+    "reinforce": KEYS | {"algo": "reinforce", "popsize": 128, "generations": 2},
+    "cma": KEYS | {"algo": "cma", "generations": 2},
+}
+del RUNS["cma"]["estimator"]
 
 # MPICH would otherwise look for a shorter way between two namespaces of one machine.
 _OVER_TCP = {"MPIR_CVAR_NOLOCAL": "1", "MPIR_CVAR_CH4_NETMOD": "ofi"}
 _OVER_TCP |= {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "wire"}
 # What Hydra calls in place of ssh: `hop [options] HOST COMMAND`.
 _HOP = """#!/bin/sh
-while [ "${{1#-}}" != "$1" ]; do shift; done; shift
-exec ip netns exec {host} unshare --uts sh -c "hostname {host}; $*"
+while [ "${{1#-}}" != "$1" ]; do shift; done; host=$1; shift
+exec ip netns exec {prefix}$host unshare --uts sh -c "hostname host-${{host##*.}}; $*"
 """
 
 
-class Clock:
-    """CPU seconds, and calls that returned something, of the methods that it wraps."""
-
-    def __init__(self) -> None:
-        self.seconds: dict[str, float] = defaultdict(float)
-        self.calls: dict[str, int] = defaultdict(int)
-
-    def wrap(self, owner: type, name: str, counts: Callable[..., bool]) -> None:
-        method = getattr(owner, name)
-
-        def timed(*arguments: Any) -> Any:
-            start = time.thread_time()
-            result = method(*arguments)
-            if counts(result, *arguments):
-                self.seconds[name] += time.thread_time() - start
-                self.calls[name] += 1
-            return result
-
-        setattr(owner, name, timed)
-
-    def each(self, name: str) -> float:
-        return self.seconds[name] / self.calls[name]
-
-    def reset(self, progress: esgrad.Progress) -> None:
-        """As a callback, this leaves out start-up and the first generation."""
-        if progress.generation == 1:
-            self.seconds.clear()
-            self.calls.clear()
-
-
-def as_rank(out: str, keys: str) -> None:
-    clock = Clock()
-    clock.wrap(MpiPool, "_send", lambda result, pool, rank, message: rank != 0)
-    clock.wrap(MpiPool, "_poll", lambda result, pool: bool(result and result[0]))
-    esgrad.run(out=out, callbacks=clock.reset, **KEYS | json.loads(keys))
+def as_rank(scratch: Path) -> None:
+    """Train, and print the bytes that rank 0 moved in a generation of ES, and the link's times."""
+    world, counts = World(), []
+    for name, keys in RUNS.items():
+        watch = [lambda _: counts.append(_wire_bytes())] if name == "es" else []
+        esgrad.run(out=scratch / name, callbacks=watch, **keys)
+    link, pool = world.lead(lambda: (model.measure_link(world.pool()), str(world.pool())))
     if esgrad.is_root():
-        print(json.dumps(clock.each("_send") + clock.each("_poll")))
+        print(json.dumps([pool, np.diff(counts).mean(), link]))
 
 
 @contextmanager
-def two_hosts() -> Iterator[None]:
-    first, second = HOSTS
+def four_hosts() -> Iterator[None]:
+    switch, *hosts = names = [_PREFIX + name for name in ("switch", *ADDRESSES)]
     try:
-        for host in HOSTS:
-            _ip(f"netns add {host}")
-        _ip(f"link add wire netns {first} type veth peer name wire netns {second}")
-        for host, address in HOSTS.items():
+        for name in names:
+            _ip(f"netns add {name}")
+        _ip(f"-n {switch} link add name hub up type bridge")
+        for port, (host, address) in enumerate(zip(hosts, ADDRESSES, strict=True)):
+            _ip(f"link add wire netns {host} type veth peer name port{port} netns {switch}")
+            _ip(f"-n {switch} link set port{port} master hub up")
             _ip(f"-n {host} addr add {address}/24 dev wire")
             _ip(f"-n {host} link set wire up")
             _ip(f"-n {host} link set lo up")
         time.sleep(2)  # MPI passes over an interface until the kernel has marked it as running.
         yield
     finally:
-        for host in HOSTS:
-            for pid in _ip(f"netns pids {host}").split():  # What a failed job has left.
+        for name in names:
+            for pid in _ip(f"netns pids {name}").split():  # What a failed job has left.
                 os.kill(int(pid), signal.SIGKILL)
-            subprocess.run(["ip", "netns", "delete", host], check=False)
+            subprocess.run(["ip", "netns", "delete", name], check=False)
 
 
-def across(scratch: Path, **keys: Any) -> tuple[int, float, np.ndarray]:
-    """Bytes on the wire, rank 0's seconds for one message and its answer, and the parameters."""
-    first, second = HOSTS
-    hop, out = scratch / "hop", tempfile.mkdtemp(dir=scratch)
-    hop.write_text(_HOP.format(host=second))
+def across(scratch: Path) -> Any:
+    """What `as_rank` prints, with a rank on each host."""
+    hop = scratch / "hop"
+    hop.write_text(_HOP.format(prefix=_PREFIX))
     hop.chmod(0o755)
-    launch = (
-        f"-launcher ssh -launcher-exec {hop} -hosts {','.join(HOSTS.values())} -iface wire -n 2"
-    )
+    launch = f"-launcher ssh -launcher-exec {hop} -hosts {','.join(ADDRESSES)} -iface wire -n 4"
     mpirun = [str(Path(sys.executable).with_name("mpirun")), *launch.split()]
-    program = [sys.executable, "-m", "benchmarks.network", out, json.dumps(keys)]
-    before = _wire_bytes()
+    program = [sys.executable, "-m", "benchmarks.network", str(scratch)]
     done = subprocess.run(
-        ["ip", "netns", "exec", first, *mpirun, *program],
+        ["ip", "netns", "exec", _PREFIX + ADDRESSES[0], *mpirun, *program],
         env=os.environ | _OVER_TCP,
         stdout=subprocess.PIPE,
         check=True,
-        timeout=30,
+        timeout=180,
     )
-    return _wire_bytes() - before, json.loads(done.stdout), esgrad.load_policy(out).params
-
-
-def one_core(scratch: Path, clock: Clock, popsize: int, **keys: Any) -> tuple[float, float]:
-    """Seconds a generation: those of its episodes, and those that only rank 0 can do."""
-    stamps: list[float] = []
-    callbacks = [clock.reset, lambda _: stamps.append(time.thread_time())]
-    out = tempfile.mkdtemp(dir=scratch)
-    keys |= {"popsize": popsize, "episodes": 1, "checkpoint_seconds": None, "workers": 1}
-    esgrad.run(out=out, callbacks=callbacks, **KEYS, **keys)
-    shared, count = clock.seconds["run"] + clock.seconds["weigh"], len(stamps) - 1
-    return clock.seconds["run"] / count, (stamps[-1] - stamps[0] - shared) / count
+    return json.loads(done.stdout)
 
 
 def main() -> None:
     print("# Across hosts", machine(), sep="\n\n", end="\n\n")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        alone = esgrad.run(out=scratch / "alone", generations=12, workers=1, **KEYS).policy
-        with two_hosts():
-            few = across(scratch, generations=2)[0]
-            many, large, params = across(scratch, generations=12)
-            # As in a large job: the mean goes out, a few returns come back, one after another.
-            small = across(scratch, generations=500, popsize=32, max_episode_steps=1)[1]
-        per_generation = (many - few) / 10
-        same = "the same bits as" if (params == alone.params).all() else "**other bits than**"
-        print(
-            f"Two ranks over TCP gave {same} one worker. A generation moved "
-            f"{number(per_generation / 1e3)} kB, headers included. An exchange cost rank 0 "
-            f"{number(large * 1e6)} µs with sums in the answer, and {number(small * 1e6)} µs for a "
-            "small chunk.\n"
-        )
-        print(model(scratch, alone, small, large))
+        alone = {
+            name: esgrad.run(out=scratch / f"{name}-alone", workers=1, **keys).policy.params
+            for name, keys in RUNS.items()
+        }
+        with four_hosts():
+            pool, moved, link = across(scratch)
+        for name, params in alone.items():
+            same = (esgrad.load_policy(scratch / name).params == params).all()
+            verdict = "the same bits as" if same else "**other bits than**"
+            print(f"- `algo={name}` on {pool}, over TCP, gave {verdict} one worker.")
+    far, near = model.Link(*link), model.local_link()
+    print(f"\nRank 0 moved {number(moved / 1e3)} kB in a generation of ES, headers included.\n")
+    rows = [
+        [name, number(1e6 * each.round_trip), number(1e6 * each.sender), number(1e9 * each.a_byte)]
+        for name, each in (("on one host", near), ("over TCP", far))
+    ]
+    print(table(["an order and its report", "µs", "µs for a further branch", "ns a byte"], rows))
+    far = far._replace(a_byte=max(far.a_byte, 1 / LINK_BYTES_PER_SECOND))
+    print(
+        f"\nA model, not a measurement: milliseconds a generation, with {RANKS_A_HOST} ranks a "
+        f"host and {EPISODES_A_RANK} episodes a rank. Their lengths are drawn from generations of "
+        "the walker's preset. `one core` is their time within a population of 2048, and the "
+        "efficiency is that over the sum of the other four.\n"
+    )
+    print(large_jobs(near, far))
 
 
-def model(scratch: Path, policy: esgrad.Policy, small: float, large: float) -> str:
-    """Rank 0's own work, its messages, the wire and one chunk, all added as if none overlapped."""
-    clock, size = Clock(), policy.params.size
-    clock.wrap(EpisodeJob, "run", lambda *_: True)
-    clock.wrap(Noise, "sum_group", lambda *_: True)
-    chunk = {n: one_core(scratch, clock, n, generations=9)[0] for n in (64, 256)}
-    ideal = one_core(scratch, clock, 2048, generations=3)[0] / 2048
-    rows = []
+def large_jobs(near: model.Link, far: model.Link) -> str:
+    lengths, lanes, seconds = _preset_run()
+    a_step = seconds / sum(model.lane_steps(each.tolist(), lanes) for each in lengths)
+    gradient = model.sum_seconds(EPISODES_A_RANK // 2, KEYS["estimator"], draw=False)
+    sampled, rows = [each.reshape(-1, 2) for each in lengths[4::5]], []
+    stages = {"the whole run": sampled, "its second half": sampled[len(sampled) // 2 :]}
     for ranks in (32, 256, 1024):
-        for each in (64, 256):
-            workers = ranks if ranks <= 32 else ranks - 1
-            popsize = each * workers
-            _, serial = one_core(scratch, clock, popsize, generations=2, max_episode_steps=1)
-            groups = clock.calls["weigh"]
-            helpers = min(workers, groups)
-            gradient = clock.seconds["weigh"] / helpers
-            moved = workers * 4 * size + popsize * (33 + 8) + groups * 8 * size
-            moved += 256 * 16 * policy.network.inputs
-            talk = workers * small + helpers * large + moved / LINK_BYTES_PER_SECOND
-            total = serial + talk + gradient + chunk[each]
-            times = (number(t * 1e3) for t in (serial, talk, gradient, chunk[each]))
-            efficiency = f"{popsize * ideal / (ranks * total):.0%}"
-            rows.append([str(ranks), f"{popsize:,}", number(moved / 1e6), *times, efficiency])
-    header = ["ranks", "popsize", "MB", "serial ms", "messages ms", "gradient ms", "episodes ms"]
-    return "A model, not a measurement:\n\n" + table([*header, "efficiency"], rows)
+        serial = model.serial_seconds(KEYS | {"popsize": ranks * EPISODES_A_RANK}, ranks)
+        for name, stage in stages.items():
+            alone = np.mean([model.slowest_of(1, p, 2048, lanes) for p in stage])
+            steps = np.mean([model.slowest_of(ranks, p, EPISODES_A_RANK, lanes) for p in stage])
+            ideal, slowest = a_step * alone * EPISODES_A_RANK / 2048, a_step * steps
+            hosts, quiet = ranks // RANKS_A_HOST, slowest - ideal + serial
+            messages = model.message_seconds(hosts, RANKS_A_HOST, EPISODES_A_RANK, near, far, quiet)
+            generation = model.Generation(serial, messages, slowest, gradient)
+            times = (number(1e3 * part) for part in (*generation, ideal))
+            rows.append([str(ranks), name, *times, f"{ideal / sum(generation):.0%}"])
+    parts = ["rank 0 alone", "messages", "the slowest rank's episodes", "gradient", "one core"]
+    return table(["ranks", "episodes of", *parts, "efficiency"], rows)
+
+
+def _preset_run() -> tuple[list[np.ndarray], int, float]:
+    """The episodes' lengths in each generation, the lanes, and the CPU time, with the noise."""
+    plan = make_plan(resolve({"env": KEYS["env"], "estimator": KEYS["estimator"]}))
+    rollouts = Rollouts(Pool(), plan.task, plan.network, plan.config.engine)
+    start = time.thread_time()
+    lengths = [plan.trainer.step(rollouts, i).outcomes.lengths for i in range(_GENERATIONS)]
+    return lengths, rollouts.lanes, time.thread_time() - start
 
 
 def _ip(words: str) -> bytes:
@@ -187,12 +171,13 @@ def _ip(words: str) -> bytes:
 
 
 def _wire_bytes() -> int:
-    counters = json.loads(_ip(f"-n {next(iter(HOSTS))} -s -j link show wire"))[0]["stats64"]
+    """In and out of this host."""
+    counters = json.loads(_ip("-s -j link show wire"))[0]["stats64"]
     return counters["rx"]["bytes"] + counters["tx"]["bytes"]
 
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        as_rank(*sys.argv[1:])
+        as_rank(Path(sys.argv[1]))
     else:
         main()

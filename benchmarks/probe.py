@@ -47,6 +47,8 @@ class Run:
     """Rank 0's memory after each generation."""
     peaks: list[float]
     """The most that each rank and each local worker ever held."""
+    busy: float
+    """The share of the workers' time that went into work."""
     compiles: int
     """How many ranks ran the compiler."""
     output: str
@@ -94,6 +96,7 @@ def train(keys: Mapping[str, Any], ranks: int | None = None, cache: str | None =
         training=Timing(root["steps"], root["seconds"]),
         resident=root["resident"],
         peaks=[peak for report in reports for peak in report["peaks"]],
+        busy=root["busy"] / root["seconds"],
         compiles=sum(report["compiled"] for report in reports),
         output=output,
     )
@@ -106,12 +109,16 @@ def _peak(process: psutil.Process) -> float:
 
 def _train_and_report(folder: str, keys: dict[str, Any]) -> None:
     me = psutil.Process()
-    report: dict[str, Any] = {"resident": [], "peaks": []}
+    report: dict[str, Any] = {"resident": [], "peaks": [], "busy": 0.0, "seconds": 0.0}
 
     def watch(progress: esgrad.Progress) -> None:
         if progress.generation == 1:
             steps, seconds = progress.metrics["env_steps"], progress.metrics["seconds"]
             report.update(began=time.time() - seconds, first=(steps, seconds))
+        report["busy"] += progress.metrics["busy"] * (
+            progress.metrics["seconds"] - report["seconds"]
+        )
+        report["seconds"] = progress.metrics["seconds"]
         report["resident"].append(me.memory_info().rss / 1e6)
         if progress.generation == keys.get("generations"):  # Local workers are gone after the run.
             report["peaks"] += map(_peak, me.children())

@@ -4,6 +4,7 @@ python -m benchmarks.ranks [RANKS ...]
 """
 
 import json
+import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -14,11 +15,13 @@ from typing import Any
 import numpy as np
 
 import esgrad
+from benchmarks import cluster_model as model
 from benchmarks.probe import launch, mpirun
 from benchmarks.report import ABSENT, number, table
+from benchmarks.sleeper import EVEN_SECONDS, UNEVEN_SECONDS
 from benchmarks.timing import Options, pinned
 
-EPISODES_A_RANK, SIZE = 8, 2804
+EPISODES_A_RANK, SIZE = 8, model.SIZE
 _WARM_UP = 2
 
 
@@ -34,16 +37,46 @@ def compare(counts: Sequence[int], generations: int) -> Iterator[str]:
         f"Milliseconds a generation on two cores, as the mean of {generations}, with "
         f"{EPISODES_A_RANK} episodes a rank and {SIZE:,} parameters. An even episode sleeps 10 ms, "
         "and an uneven one from 1 to 20. `train` has its default keys, so it also evaluates and "
-        "logs, and each rank plays in a subprocess. The loop runs before and after it."
+        "logs, and each rank plays in a subprocess. The loop runs before and after it. The model "
+        "is that of large jobs, for even episodes on ranks that share two cores."
     )
-    rows = []
+    rows, near, busy = [], model.local_link(), _cpu_seconds_a_rank()
     for ranks in counts:
         seconds = measure(ranks, generations)
         rows.append([str(ranks)])
         for ours, plain in zip(seconds["train"], seconds["plain"], strict=True):
             rows[-1] += [number(1e3 * ours), number(1e3 * plain), f"{number(ours / plain)}×"]
-    columns = ("train", "plain loop", "ratio")
-    yield table(["ranks", *(f"{k}: {c}" for k in ("even", "uneven") for c in columns)], rows)
+        rows[-1].append(number(1e3 * modelled(ranks, near, busy)))
+    columns = [f"{k}: {c}" for k in ("even", "uneven") for c in ("train", "plain loop", "ratio")]
+    yield table(["ranks", *columns, "model"], rows)
+
+
+def modelled(ranks: int, near: model.Link, busy: float) -> float:
+    """Seconds a generation, if a rank's episodes take `busy` seconds of CPU, sleep aside."""
+    popsize, cores = ranks * EPISODES_A_RANK, min(ranks, 2)
+    keys = {"env": "BipedalWalker", "popsize": popsize}
+    # A rank and its subprocess each pass on the order, and then the report.
+    bursts = np.full(EPISODES_A_RANK + 1, busy / (EPISODES_A_RANK + 1))
+    bursts[[0, -1]] += near.round_trip / 2
+    generation = model.Generation(
+        model.serial_seconds(keys, ranks),
+        model.message_seconds(1, ranks, EPISODES_A_RANK, near, near),
+        model.sharing_cores(ranks, cores, bursts.tolist(), EVEN_SECONDS),
+        model.sum_seconds(popsize // 2 // cores, "glr", draw=ranks > cores),
+    )
+    # Every tenth generation is evaluated, on 32 episodes.
+    evaluation = math.ceil(32 / ranks) * EVEN_SECONDS + 32 * busy / EPISODES_A_RANK / cores
+    return sum(generation) + (evaluation + generation.messages / 2) / 10
+
+
+def _cpu_seconds_a_rank() -> float:
+    """Of one rank's episodes, played in this process."""
+    stamps: list[float] = []
+    with TemporaryDirectory() as folder:
+        keys = _keys(1, Path(folder)) | {"workers": 1, "generations": 21, "eval_every": 0}
+        esgrad.run(**keys, callbacks=lambda _: stamps.append(time.thread_time()))
+    serial = model.serial_seconds({"env": "BipedalWalker", "popsize": 64}, 2)
+    return float(np.median(np.diff(stamps))) - serial
 
 
 def measure(ranks: int, generations: int) -> dict[str, list[float]]:
@@ -80,6 +113,18 @@ def _wait(request: Any) -> None:
         nap = min(1.5 * nap, 1e-3)
 
 
+def _keys(ranks: int, folder: Path) -> dict[str, Any]:
+    return {
+        "env": "benchmarks.sleeper:Sleeper",
+        "env_kwargs": {"switch": str(folder / "uneven")},
+        "hidden": [40, 40],
+        "popsize": ranks * EPISODES_A_RANK,
+        "final_episodes": 0,
+        "out": folder / "run",
+        "quiet": True,
+    }
+
+
 def _train(ranks: int, folder: Path, generations: int) -> list[float]:
     switch, stamps, each = folder / "uneven", [], _WARM_UP + generations
 
@@ -88,25 +133,13 @@ def _train(ranks: int, folder: Path, generations: int) -> list[float]:
         if progress.generation == each:
             switch.touch()
 
-    esgrad.run(
-        env="benchmarks.sleeper:Sleeper",
-        env_kwargs={"switch": str(switch)},
-        hidden=[40, 40],
-        popsize=ranks * EPISODES_A_RANK,
-        generations=2 * each,
-        out=folder / "run",
-        quiet=True,
-        final_episodes=0,
-        callbacks=watch,
-    )
+    esgrad.run(**_keys(ranks, folder), generations=2 * each, callbacks=watch)
     halves = (stamps[:each], stamps[each:]) if stamps else ()
     return [(half[-1] - half[_WARM_UP - 1]) / generations for half in halves]
 
 
 def _as_rank(folder: Path, generations: int) -> None:
     from mpi4py import MPI
-
-    from benchmarks.sleeper import EVEN_SECONDS, UNEVEN_SECONDS
 
     comm, kinds = MPI.COMM_WORLD, ((EVEN_SECONDS, EVEN_SECONDS), UNEVEN_SECONDS)
     before = [plain_loop(comm, generations, *kind) for kind in kinds]

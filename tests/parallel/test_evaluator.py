@@ -127,7 +127,8 @@ Noise.sum_here = lambda *arguments: sums_here.append(1) or sum_here(*arguments)
 searches = [
     esgrad.ES(np.zeros(5000), estimator="trrg", popsize=46),
     esgrad.ES(np.zeros(5000), estimator="fd", popsize=46, lr_sigma=0.1),
-    esgrad.ES(np.zeros(50_000), popsize=46),
+    esgrad.ES(np.zeros(50_000), popsize=46, dtype="float32"),
+    esgrad.ES(np.zeros(300), popsize=700, noise="orthogonal", bounds=(-0.1, 0.1)),
     SNES(np.zeros(5000), popsize=46),
 ]
 with esgrad.Evaluator(f, workers=workers or 1) as evaluate:
@@ -143,7 +144,7 @@ if tellers == "all" or esgrad.is_root():
 
 def test_tell_has_the_same_bits_when_the_workers_sum_its_gradient():
     bits, sums_here = python("-c", SEARCHES, 0, "all").stdout.split("|")
-    assert int(sums_here) == 12
+    assert int(sums_here) == 15
     assert python("-c", SEARCHES, 3, "all").stdout == f"{bits}| 0\n"
-    assert python("-c", APART + SEARCHES, 1, "all", ranks=5).stdout == 5 * f"{bits}| 4\n"
-    assert python("-c", SEARCHES, 1, "root", ranks=2).stdout == f"{bits}| 12\n"
+    assert python("-c", APART + SEARCHES, 1, "all", ranks=5).stdout == 5 * f"{bits}| 5\n"
+    assert python("-c", SEARCHES, 1, "root", ranks=2).stdout == f"{bits}| 15\n"
