@@ -3,6 +3,7 @@
 import pickle
 import socket
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 _HEADER_BYTES = 8
@@ -58,6 +59,8 @@ class Channel:
         return None
 
     def close(self) -> None:
+        with suppress(OSError):  # Closing alone says nothing while a fork holds a copy.
+            self._socket.shutdown(socket.SHUT_RDWR)
         self._socket.close()
 
     def _expect(self, size: int, is_header: bool) -> None:

@@ -20,7 +20,7 @@ from typing import Any
 from esgrad.parallel.board import Board
 from esgrad.parallel.channel import Channel
 from esgrad.parallel.launcher import without_launcher
-from esgrad.parallel.signals import STOP_SIGNALS
+from esgrad.parallel.signals import defer_from_now_on
 from esgrad.parallel.worker import Worker
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -93,12 +93,13 @@ class Child(Channel):
 def work(link: int, board: int, number: int, first_worker: int, end_worker: int) -> None:
     """The child's side: answer until the parent hangs up."""
     faulthandler.enable()
-    for stop in STOP_SIGNALS:  # Slurm signals every process; the parent stops us in good order.
-        signal.signal(stop, lambda *_: None)
+    defer_from_now_on()  # Slurm signals every process, and the parent stops us in good order.
     threading.Thread(target=_exit_when_orphaned, args=(os.getppid(),), daemon=True).start()
     for descriptor in (link, board):
         os.set_inheritable(descriptor, False)
-    parent = Channel(socket.socket(fileno=link), blocking=True)
+    end = socket.socket(fileno=link)
+    os.register_at_fork(after_in_child=end.close)  # Or a helper would hide this process's death.
+    parent = Channel(end, blocking=True)
     worker = Worker(number, Board(range(first_worker, end_worker), board))
     with suppress(KeyboardInterrupt):
         signal.signal(_CANCEL, signal.default_int_handler)

@@ -4,11 +4,14 @@ Inside `deferred`, a signal is noted and raised as `Interrupted` at the next `in
 Those blocks cover the waits for rollouts, never an update or a write.
 """
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import FrameType
+from typing import Any
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -34,12 +37,29 @@ class _Gate(threading.local):
 _gate = _Gate()
 
 
+def defer_from_now_on() -> dict[signal.Signals, Any]:
+    """Returns the handlers that this has replaced."""
+    _spare_forks()
+    return {number: signal.signal(number, _on_signal) for number in STOP_SIGNALS}
+
+
+@cache
+def _spare_forks() -> None:
+    """A helper that an environment forks would inherit the handler, and outlive `terminate`."""
+
+    def restore_default() -> None:
+        if signal.getsignal(signal.SIGTERM) is _on_signal:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    os.register_at_fork(after_in_child=restore_default)
+
+
 @contextmanager
 def deferred() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = {number: signal.signal(number, _on_signal) for number in STOP_SIGNALS}
+    before = defer_from_now_on()
     was_open, _gate.open = _gate.open, False
     try:
         yield

@@ -1,3 +1,7 @@
+import multiprocessing
+import os
+import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -90,3 +94,20 @@ def test_a_run_says_when_workers_will_idle_and_logs_how_busy_they_are():
     assert "2 episodes keep at most 2 of the 3 workers busy. popsize=12 would use them all" in out
     assert all(0 < row["busy"] < 2 / 3 for row in read_metrics(Path("run")))
     assert "busy" not in command("train", *keys, "workers=1").stdout
+
+
+def test_a_forked_helper_can_be_terminated_and_does_not_hide_its_workers_death():
+    def fitness(x):
+        helper = multiprocessing.get_context("fork").Process(target=time.sleep, args=(600,))
+        helper.start()
+        if x[0]:
+            os._exit(3)
+        while helper.is_alive():  # The first signal may come before the fork has set itself up.
+            helper.terminate()
+            helper.join(0.1)
+        return helper.exitcode
+
+    with esgrad.Evaluator(fitness, workers=2) as evaluate:
+        assert evaluate([[0]]) == -signal.SIGTERM
+        with pytest.raises(esgrad.RunError, match=r"point 0: its process died \(exit status 3\)"):
+            evaluate([[1]])
