@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from esgrad.algorithms.searches.population import Noise, PartialSum
+from esgrad.algorithms.searches.population import Noise, PartialSum, Population
 from esgrad.algorithms.sums import TreeSum
 from esgrad.config.resolve import resolve
 from esgrad.estimators import make_estimator
@@ -99,16 +99,37 @@ def relay_seconds(
     return own + relay_seconds(max(branches, key=len), ranks_each, episodes, link, nap)
 
 
-class _Absent(Pool, World):
-    """Ranks that answer at once, with random returns, so that only rank 0's own work is left."""
-
-    def __init__(self, ranks: int) -> None:
-        Pool.__init__(self)
-        self.ranks = self.one_a_core = range(ranks)
-        self._outcomes: Outcomes | None = None
+class _OwnWorld(Pool, World):
+    """A pool that `train` can be given."""
 
     def pool(self, workers: int | None = None, isolated: bool = False) -> Pool:
         return self
+
+
+class Recorder(_OwnWorld):
+    """Keeps the episodes' lengths in each generation, and the CPU time of playing them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lengths: list[np.ndarray] = []
+        self.cpu_seconds = 0.0
+
+    def run(self, job: Any, *arguments: Any) -> Any:
+        start = time.thread_time()
+        outcomes = super().run(job, *arguments)
+        if isinstance(job.source, Population):
+            self.cpu_seconds += time.thread_time() - start
+            self.lengths.append(outcomes.lengths)
+        return outcomes
+
+
+class _Absent(_OwnWorld):
+    """Ranks that answer at once, with random returns, so that only rank 0's own work is left."""
+
+    def __init__(self, ranks: int) -> None:
+        super().__init__()
+        self.ranks = self.one_a_core = range(ranks)
+        self._outcomes: Outcomes | None = None
 
     def run(self, job: Any, count: int, *_: Any) -> Any:
         if not isinstance(job, EpisodeJob):

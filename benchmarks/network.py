@@ -24,10 +24,9 @@ import esgrad
 from benchmarks import cluster_model as model
 from benchmarks.report import machine, number, table
 from esgrad.config.resolve import resolve
-from esgrad.experiment.plan import make_plan
-from esgrad.experiment.rollouts import Rollouts
-from esgrad.parallel.pool import Pool
+from esgrad.experiment.training import train
 from esgrad.parallel.world import World
+from esgrad.sims.walker import WALKER
 
 _PREFIX = f"esgrad-{os.getpid()}-"
 ADDRESSES = [f"10.213.0.{i}" for i in range(1, 5)]
@@ -35,8 +34,6 @@ EPISODES_A_RANK, RANKS_A_HOST = 256, 32
 LINK_BYTES_PER_SECOND = 1.25e9
 KEYS = {"env": "BipedalWalker", "estimator": "trrg", "init": "walker", "target": None}
 KEYS |= {"eval_every": 0, "final_episodes": 0, "quiet": True}
-_GENERATIONS = 140
-"""About as many as the preset needs to reach its target."""
 RUNS = {
     "es": KEYS | {"generations": 4},
     "reinforce": KEYS | {"algo": "reinforce", "popsize": 128, "generations": 2},
@@ -141,7 +138,8 @@ def large_jobs(near: model.Link, far: model.Link) -> str:
     a_step = seconds / sum(model.lane_steps(each.tolist(), lanes) for each in lengths)
     gradient = model.sum_seconds(EPISODES_A_RANK // 2, KEYS["estimator"], draw=False)
     sampled, rows = [each.reshape(-1, 2) for each in lengths[4::5]], []
-    stages = {"the whole run": sampled, "its second half": sampled[len(sampled) // 2 :]}
+    # Before it walks, most episodes are falls and a few last to the limit, 16 times as long.
+    stages = {"the whole run": sampled, "once it walks": [p for p in sampled if np.median(p) > 500]}
     for ranks in (32, 256, 1024):
         serial = model.serial_seconds(KEYS | {"popsize": ranks * EPISODES_A_RANK}, ranks)
         for name, stage in stages.items():
@@ -154,16 +152,15 @@ def large_jobs(near: model.Link, far: model.Link) -> str:
             times = (number(1e3 * part) for part in (*generation, ideal))
             rows.append([str(ranks), name, *times, f"{ideal / sum(generation):.0%}"])
     parts = ["rank 0 alone", "messages", "the slowest rank's episodes", "gradient", "one core"]
-    return table(["ranks", "episodes of", *parts, "efficiency"], rows)
+    return table(["ranks", "episodes from", *parts, "efficiency"], rows)
 
 
 def _preset_run() -> tuple[list[np.ndarray], int, float]:
     """The episodes' lengths in each generation, the lanes, and the CPU time, with the noise."""
-    plan = make_plan(resolve({"env": KEYS["env"], "estimator": KEYS["estimator"]}))
-    rollouts = Rollouts(Pool(), plan.task, plan.network, plan.config.engine)
-    start = time.thread_time()
-    lengths = [plan.trainer.step(rollouts, i).outcomes.lengths for i in range(_GENERATIONS)]
-    return lengths, rollouts.lanes, time.thread_time() - start
+    recorder, keys = model.Recorder(), {name: KEYS[name] for name in ("env", "estimator", "quiet")}
+    with tempfile.TemporaryDirectory() as out:
+        train(resolve(keys | {"out": out, "final_episodes": 0}), recorder)
+    return recorder.lengths, WALKER.lanes, recorder.cpu_seconds
 
 
 def _ip(words: str) -> bytes:

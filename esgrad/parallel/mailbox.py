@@ -17,9 +17,9 @@ _SEGMENT_BYTES = 2**30
 _GATHERED_BYTES = 2**10
 
 
-def nap_after(quiet_seconds: float) -> float:
-    """How long to sleep before the next poll. That adds at most 5% to a wait."""
-    return min(max(quiet_seconds / 20, _SHORTEST_NAP), _LONGEST_NAP)
+def nap_after(quiet_seconds: float, is_working: bool = False) -> float:
+    """How long to sleep before the next poll: 1% of the wait, or 5% beside a worker at work."""
+    return min(max(quiet_seconds / (20 if is_working else 100), _SHORTEST_NAP), _LONGEST_NAP)
 
 
 def gather_all(comm: Any, value: Any) -> list[Any]:

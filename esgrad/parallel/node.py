@@ -105,7 +105,8 @@ class TreeNode:
             failed, patience = self._supervise()
             if failed or (left := deadline - time.monotonic()) < 0:
                 return failed
-            self._arrived += self._switchboard.wait(self._links(), min(left, patience))
+            is_working = any(self._own.start in r.waiting.values() for r in self._rounds.values())
+            self._arrived += self._switchboard.wait(self._links(), min(left, patience), is_working)
 
     def dismiss(self, message: Dismissal) -> None:
         """End the `serve` of every rank below, and this process's workers' part in the program."""

@@ -37,13 +37,15 @@ class Switchboard:
         in_transit = self._mailbox is not None and self._mailbox.in_transit
         return in_transit or any(isinstance(link, Channel) and link.has_unsent for link in links)
 
-    def wait(self, links: Iterable[Link], seconds: float) -> list[tuple[Link, Any]]:
+    def wait(
+        self, links: Iterable[Link], seconds: float, is_working: bool = False
+    ) -> list[tuple[Link, Any]]:
         """(link, message) for what arrives within `seconds`. It may end early with nothing."""
         # Each system call hands the interpreter to a working thread, for a whole switch interval.
         interval = sys.getswitchinterval()
         sys.setswitchinterval(1e-4)
         try:
-            arrived = self._listen(links, min(seconds, self._nap()))
+            arrived = self._listen(links, min(seconds, self._nap(is_working)))
             arrived += self._mailbox.exchange() if self._mailbox else []
         finally:
             sys.setswitchinterval(interval)
@@ -51,10 +53,11 @@ class Switchboard:
             self._last_traffic = time.monotonic()
         return arrived
 
-    def _nap(self) -> float:
+    def _nap(self, is_working: bool) -> float:
         if self._mailbox is None:
             return math.inf
-        return nap_after(0 if self._mailbox.in_transit else time.monotonic() - self._last_traffic)
+        quiet = 0 if self._mailbox.in_transit else time.monotonic() - self._last_traffic
+        return nap_after(quiet, is_working)
 
     def _listen(self, links: Iterable[Link], seconds: float) -> list[tuple[Link, Any]]:
         poller, local = select.poll(), {}
