@@ -26,7 +26,7 @@ from benchmarks.report import machine, number, table
 from esgrad.config.resolve import resolve
 from esgrad.experiment.training import train
 from esgrad.parallel.world import World
-from esgrad.sims.walker import WALKER
+from esgrad.sims import walker
 
 _PREFIX = f"esgrad-{os.getpid()}-"
 ADDRESSES = [f"10.213.0.{i}" for i in range(1, 5)]
@@ -160,7 +160,7 @@ def _preset_run() -> tuple[list[np.ndarray], int, float]:
     recorder, keys = model.Recorder(), {name: KEYS[name] for name in ("env", "estimator", "quiet")}
     with tempfile.TemporaryDirectory() as out:
         train(resolve(keys | {"out": out, "final_episodes": 0}), recorder)
-    return recorder.lengths, WALKER.lanes, recorder.cpu_seconds
+    return recorder.lengths, walker.SIMULATOR.lanes, recorder.cpu_seconds
 
 
 def _ip(words: str) -> bytes:
