@@ -5,6 +5,7 @@ import fcntl
 import multiprocessing
 import os
 import random
+import signal
 import time
 from pathlib import Path
 
@@ -232,7 +233,7 @@ class Logged(Echo):
         self.note("closed")
 
 
-def wait_for_word(link):
+def idle(link):
     link.send("ready")
     link.poll(120)
 
@@ -244,14 +245,15 @@ class Assisted(Logged):
         super().__init__()
         self.link, theirs = multiprocessing.Pipe()
         context = multiprocessing.get_context(method)
-        self.helper = context.Process(target=wait_for_word, args=(theirs,))
+        self.helper = context.Process(target=idle, args=(theirs,))
         self.helper.start()
         theirs.close()
         assert self.link.recv() == "ready"
 
     def close(self):
-        self.link.send("bye")
-        self.helper.join()
+        self.helper.terminate()
+        self.helper.join(30)
+        assert self.helper.exitcode == -signal.SIGTERM
         super().close()
 
 
