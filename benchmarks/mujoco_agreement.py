@@ -93,7 +93,7 @@ def step_row(name: str, policy: Policy) -> list[str]:
 def random_models_row(count: int) -> list[str]:
     errors = []
     with TemporaryDirectory() as folder:
-        for seed in range(100, 100 + count):
+        for seed in range(200, 200 + count):
             path = Path(folder, f"{seed}.xml")
             path.write_text(random_model(seed))
             task = Task("Ant", {"xml_file": str(path)})

@@ -75,6 +75,23 @@ def test_random_robots(seed, monkeypatch):
     assert touched > {"limit"}
 
 
+def test_parallel_capsules_touch_at_both_ends_of_their_overlap():
+    Path("rails.xml").write_text("""
+    <mujoco>
+      <default><geom type="capsule" zaxis="1 0 0" friction=".3"/><joint type="slide"/></default>
+      <worldbody>
+        <geom size=".1 .3"/>
+        <body pos="0 0 .2">
+          <joint name="x" axis="1 0 0" range="-.5 .5"/><joint axis="0 0 1"/><geom size=".1 .2"/>
+        </body>
+      </worldbody>
+      <actuator><motor joint="x" gear="300" ctrlrange="-1 1"/></actuator>
+    </mujoco>""")
+    steps, touched = steps_of(Task("HalfCheetah", {"xml_file": "./rails.xml"}))
+    assert_close(steps)
+    assert "ground" in touched
+
+
 WEIGHTS = {"forward_reward_weight": 2, "ctrl_cost_weight": 0.3, "reset_noise_scale": 0.03}
 HEALTH = {"healthy_reward": 3.0, "healthy_z_range": [0.6, 1.22]}
 NUMBERS = {

@@ -30,7 +30,6 @@ ROBOT = """
 </mujoco>
 """
 PARTS = ("option", "flag", "body", "inside", "joint", "geom", "world", "actuator", "rest")
-SLIDER = '<body pos="0 {} 0"><joint type="slide"/><geom type="capsule" size=".05 .1"/></body>'
 TENDON = '<tendon><fixed {}><joint joint="hip" coef="1"/></fixed></tendon>'
 
 
@@ -58,7 +57,6 @@ def robot(**parts):
         ("geom", 'friction="0.001" priority="1"', "low friction"),
         ("geom", 'gap="0.01"', "geom_gap"),
         ("geom", 'fluidshape="ellipsoid"', "ellipsoid model"),
-        ("inside", SLIDER.format(0.3) + SLIDER.format(0.4), "parallel"),
         ("inside", '<body><joint type="ball" range="0 30"/><geom size=".1"/></body>', "a limit on"),
         ("world", '<body><freejoint/><geom size=".1"/></body>', "more than one body"),
         ("actuator", '<position joint="hip" ctrlrange="-1 1"/>', "plain motors"),

@@ -4,7 +4,8 @@ There may be hundreds of pairs, of which few touch. So this is a loop over a tab
 where the rest of the simulator is unrolled.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,12 @@ from esgrad.sims.tracing import (
     where,
 )
 
+PARALLEL = 1e-4
+"""The angle below which MuJoCo takes two capsules to be parallel."""
+
 
 class Touch(NamedTuple):
-    """One pair's contact."""
+    """A contact of one pair."""
 
     lanes: Mask
     bodies: tuple[Number, Number]
@@ -47,7 +51,7 @@ class _Segment(NamedTuple):
 def for_each_touch(
     model: Model, pose: Pose, live: Mask, scratch: Memory, handle: Callable[[Touch], None]
 ) -> None:
-    """Has `handle` run for each pair that touches in some lane, in the order of the pairs."""
+    """Has `handle` run for each contact that some lane has, in the order of the pairs."""
     pairs = model.body_pairs
     sides = [pair.first for pair in pairs], [pair.second for pair in pairs]
     used = sorted({*sides[0], *sides[1]})
@@ -67,28 +71,40 @@ def for_each_touch(
         with when_any(near):
             a = _Segment(first, axes[places[0]], pick(half_lengths[0]))
             b = _Segment(second, axes[places[1]], pick(half_lengths[1]))
-            start, between = _shortest_line(a, b)
-            touching = near & (between @ between < pick(reach**2))
-            with when_any(touching):
-                distance = length(between)
-                normal = where(distance > 1e-6, between / distance, _across(a, b))
-                gap = distance - pick(radii.sum(axis=0))
-                point = start + normal * (pick(radii[0]) + gap / 2)
-                one, other = (pick([shape.body for shape in side]) for side in shapes)
-                surface = _picked(loop.index, [pair.surface for pair in pairs])
-                handle(Touch(touching, (one, other), point, normal, gap, surface))
+            with _each_shortest_line(a, b, near) as (lanes, start, between):
+                touching = lanes & (between @ between < pick(reach**2))
+                with when_any(touching):
+                    distance = length(between)
+                    normal = where(distance > 1e-6, between / distance, _across(a, b))
+                    gap = distance - pick(radii.sum(axis=0))
+                    point = start + normal * (pick(radii[0]) + gap / 2)
+                    one, other = (pick([shape.body for shape in side]) for side in shapes)
+                    surface = _picked(loop.index, [pair.surface for pair in pairs])
+                    handle(Touch(touching, (one, other), point, normal, gap, surface))
 
 
-def _shortest_line(a: _Segment, b: _Segment) -> tuple[np.ndarray, np.ndarray]:
-    """The point of `a` that is nearest to `b`, and the vector from there to `b`."""
+@contextmanager
+def _each_shortest_line(
+    a: _Segment, b: _Segment, lanes: Mask
+) -> Iterator[tuple[Mask, np.ndarray, np.ndarray]]:
+    """A loop over the lanes that have such a line, its start on `a`, and its vector to `b`.
+
+    There is one, except that parallel capsules have one at each end of their overlap.
+    """
     offset, cosine = b.centre - a.centre, a.axis @ b.axis
+    along_a, along_b = offset @ a.axis, offset @ b.axis
     # Cross products, since 1 − cosine² loses all its digits as the axes become parallel.
     across = cross(a.axis, b.axis)
-    on_a = cross(offset, b.axis) @ across / maximum(across @ across, TINY)
-    on_a = clip(on_a, -a.half_length, a.half_length)
-    on_b = clip(on_a * cosine - offset @ b.axis, -b.half_length, b.half_length)
-    on_a = clip(on_b * cosine + offset @ a.axis, -a.half_length, a.half_length)
-    return a.centre + a.axis * on_a, offset + b.axis * on_b - a.axis * on_a
+    nearest = cross(offset, b.axis) @ across / maximum(across @ across, TINY)
+    parallel = lanes & (across @ across < PARALLEL**2 * abs(cosine))  # A sphere's axis is zero.
+    with repeat(lanes.program, 2) as loop:
+        end = along_a + b.half_length * loop.index.pick([-1, 1])
+        on_a = clip(where(parallel, end, nearest), -a.half_length, a.half_length)
+        on_b = clip(on_a * cosine - along_b, -b.half_length, b.half_length)
+        on_a = clip(on_b * cosine + along_a, -a.half_length, a.half_length)
+        present = parallel | (lanes & (loop.index.number() < 1))
+        yield present, a.centre + a.axis * on_a, offset + b.axis * on_b - a.axis * on_a
+        loop.leave_unless_any(parallel)
 
 
 def _across(a: _Segment, b: _Segment) -> np.ndarray:

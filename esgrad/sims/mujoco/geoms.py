@@ -43,18 +43,14 @@ def collisions(
         require(kind != _PLANE or mj.geom_bodyid[geom] == 0, "a plane outside the world body")
     round_ones = [geom for geom in used if mj.geom_type[geom] != _PLANE]
     ground_pairs, body_pairs = [], []
-    axes = _axes_in_some_pose(mj)
     for first, second in pairs:
         surface = _surface(mj, first, second)
         if mj.geom_type[first] == _PLANE:
             normal = rotation(mj.geom_quat[first])[:, 2]
             level = float(normal @ mj.geom_pos[first])
             ground_pairs.append(GroundPair(round_ones.index(second), normal, level, surface))
-            continue
-        # MuJoCo gives parallel capsules two contacts. Others are parallel only for an instant.
-        askew = np.linalg.norm(np.cross(axes[first], axes[second])) > 1e-6
-        require(askew or mj.geom_type[first] == _SPHERE, "capsules that stay parallel and collide")
-        body_pairs.append(BodyPair(round_ones.index(first), round_ones.index(second), surface))
+        else:
+            body_pairs.append(BodyPair(round_ones.index(first), round_ones.index(second), surface))
     return tuple(_capsule(mj, geom) for geom in round_ones), tuple(ground_pairs), tuple(body_pairs)
 
 
@@ -97,11 +93,3 @@ def _surface(mj: Any, a: int, b: int) -> Surface:
         "a contact as hard as this solimp, impratio and low friction make it",
     )
     return Surface(float(mj.geom_margin[[a, b]].sum()), friction, softness)
-
-
-def _axes_in_some_pose(mj: Any) -> np.ndarray:
-    """`(geoms, 3)`, with every joint moved by an amount that has nothing special about it."""
-    data = mujoco.MjData(mj)
-    data.qpos += np.sqrt(2 + np.arange(mj.nq)) / 7
-    mujoco.mj_kinematics(mj, data)
-    return data.geom_xmat[:, 2::3].copy()

@@ -35,7 +35,7 @@ _FIRST, _SECOND, _WEIGHT, _PUSH, _DAMPING, _RECORD = range(6, 12)
 
 
 class SelfContacts:
-    """There is a slot for every row that the model's pairs could have at once."""
+    """There is a slot for every row that the pairs could have at once, at two contacts each."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class SelfContacts:
         scratch: Memory,
     ) -> None:
         self._model, self._program = model, live.program
-        self._capacity = sum(4 if pair.surface.friction else 1 for pair in model.body_pairs)
+        self._capacity = 2 * sum(4 if pair.surface.friction else 1 for pair in model.body_pairs)
         self._kept, self._filled = memory.rows(1, self._capacity), memory.rows(1)
         self._records = scratch.rows(_RECORD, self._capacity)
         self._jacobians = scratch.rows(model.nv, self._capacity)
