@@ -51,6 +51,17 @@ def test_any_number_of_ranks_gives_the_same_bits():
     np.testing.assert_array_equal(params("one"), params("three"))
 
 
+def test_the_benchmarks_run(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks import mujoco_agreement, mujoco_speed
+
+    policy, late = mujoco_speed.train("InvertedDoublePendulum", 30_000)
+    assert late.work > 0
+    assert float(mujoco_agreement.step_row("InvertedDoublePendulum", policy)[-2]) < 1e-3
+    theirs, ours = mujoco_agreement.returns_row("InvertedDoublePendulum", policy, 5)[1].split(" / ")
+    assert theirs == ours
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_cached_kernel_needs_no_numba_and_little_memory():
     esgrad.run(env="Humanoid", generations=0, eval_every=0, final_episodes=0, **BRIEF)
