@@ -102,16 +102,8 @@ class Perturbed:
         self.live = np.arange(LANES) < len(seeds)
 
     def put(self, lane: int, state: State) -> None:
-        env, towards = self._envs[lane], self._rng.choice([-np.inf, np.inf], (2, 5, 3))
-        pose, motion = np.nextafter(
-            np.array(state, np.float32), towards.astype(np.float32)
-        ).tolist()
-        for body, (x, y, angle), (vx, vy, spin) in zip(
-            (env.hull, *env.legs), pose, motion, strict=True
-        ):
-            centre = complex(*body.localCenter) * np.exp(1j * angle)
-            body.transform = (x - centre.real, y - centre.imag), angle
-            body.linearVelocity, body.angularVelocity = (vx, vy), spin
+        towards = self._rng.choice([-np.inf, np.inf], (2, 5, 3)).astype(np.float32)
+        set_state(self._envs[lane], np.nextafter(np.array(state, np.float32), towards))
 
     def get(self, lane: int) -> State:
         return state_of(self._envs[lane])
@@ -134,6 +126,15 @@ def state_of(env: BipedalWalker) -> State:
     bodies = env.hull, *env.legs
     pose = [(*body.worldCenter, body.angle) for body in bodies]
     return np.array(pose), np.array([(*b.linearVelocity, b.angularVelocity) for b in bodies])
+
+
+def set_state(env: BipedalWalker, state: State) -> None:
+    for body, (x, y, angle, vx, vy, spin) in zip(
+        (env.hull, *env.legs), np.hstack(state).tolist(), strict=True
+    ):
+        centre = complex(*body.localCenter) * np.exp(1j * angle)
+        body.transform = (x - centre.real, y - centre.imag), angle
+        body.linearVelocity, body.angularVelocity = (vx, vy), spin
 
 
 def shadow(

@@ -7,7 +7,6 @@ import gymnasium
 import numpy as np
 import pytest
 
-import esgrad
 from esgrad.experiment.plan import open_policy
 from esgrad.policies.network import Network
 from esgrad.rollout.compiled import CompiledEngine
@@ -103,13 +102,3 @@ def test_a_nan_action_ends_its_own_episode_and_spoils_no_other():
     played = compiled.run(Episodes(params, numbers, numbers, noise=noise))
     np.testing.assert_array_equal(played.returns, np.where(spoilt, np.nan, clean.returns))
     np.testing.assert_array_equal(played.lengths, np.where(spoilt, 21, clean.lengths))
-
-
-def test_extrapolation_does_not_feed_an_oscillation():
-    """Upside down with a knee at its limit, this episode's iterations circle in on their answer."""
-    policy = esgrad.load_policy(Path(__file__).with_name("tumbling_walker.npz"))
-    engine = make_engine("compiled", Task("BipedalWalker"), policy.network)
-    episode = Episodes(policy.params[None], [0], [1190575326], policy.normalizer, record=True)
-    played = engine.run(episode)
-    assert played.last_rewards[0] == -100
-    assert abs(played.observations[0, 3 : played.lengths[0], [5, 7, 10, 12]]).max() < 5

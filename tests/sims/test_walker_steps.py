@@ -8,11 +8,11 @@ from commands import ROOT
 from gymnasium.envs.box2d.bipedal_walker import BipedalWalkerHeuristics
 
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker import task
+from esgrad.sims.walker import task, velocities
 from esgrad.sims.walker.terrain import SPACING
 
 sys.path.append(str(ROOT))
-from benchmarks.shadow import LANES, MOTION, POSE, Compiled, shadow, started, state_of
+from benchmarks.shadow import LANES, MOTION, POSE, Compiled, set_state, shadow, started, state_of
 
 
 def players(script, count):
@@ -162,6 +162,28 @@ def assert_within_bounds(errors, going):
     assert errors.flags[going].mean() < 0.005
     assert struck.sum() > 20
     assert np.median(errors.pose[struck]) < 1e-4
+
+
+class Underway(Compiled):
+    """Past the first steps, which are never extrapolated."""
+
+    def put(self, lane, state):
+        super().put(lane, state)
+        self.state[at.AGE, lane] = velocities.EXACT_STEPS
+
+
+def test_extrapolation_does_not_feed_an_oscillation():
+    """In this stride the iterations circle in on their answer. Unchecked, a spin is off by 0.3."""
+    hull_and_limbs = [  # Position and angle, then velocity and spin.
+        [33.0251, 5.5572, 0.2717, 4.1746, 1.029, -0.1398],
+        [33.2708, 4.7663, 0.2793, 6.2831, 1.4562, 3.8602],
+        [32.9095, 3.9908, -1.1513, 7.8903, 2.9838, -2.1398],
+        [33.5447, 4.9424, 0.8624, 3.3421, 0.0189, -2.2545],
+        [33.6972, 4.0805, -0.5129, 1.3372, -0.3737, -2.3821],
+    ]
+    state, action = np.hsplit(np.array(hull_and_limbs), 2), np.array([0.32, 0.157, -0.154, 0.68])
+    errors = shadow([lambda seen: action], 1, True, lambda env: set_state(env, state), Underway, 26)
+    assert errors.motion[0] < 1e-3
 
 
 @pytest.mark.parametrize(("x", "speed", "falls"), [(87.5, 4, False), (1.5, -4, True)])

@@ -38,7 +38,7 @@ _ALL_SLOTS = 2**at.MAX_PAIRS - 1
 _BOX_NAMES = 256
 """An edge's name is its number. A box's is this much more than its number."""
 _NEAR_BOXES, _NEAR_EDGES = 4, 12
-"""The most that one bounding box can overlap, at speeds below 60 m/s."""
+"""The most that one bounding box can overlap, at speeds below 35 m/s."""
 
 
 @inline

@@ -2,7 +2,7 @@
 
 Most steps need one or two. But a joint that is past its limit only ever approaches the tolerance,
 so about one step in ten makes all 60, and keeps the other lanes waiting. By then the bodies hardly
-turn, so those iterations run on linearised constraints, at a third of the cost.
+turn, so those iterations run on linearised constraints, which cost far less.
 """
 
 from esgrad.sims.lanes import (
@@ -38,7 +38,7 @@ ITERATIONS = 60
 BAUMGARTE = 0.2
 MAX_OVERLAP = 3 * SLOP
 SMALL_TURN = 1e-3
-"""A lane goes over to linearised constraints once an iteration turns no body by more radians."""
+"""A lane goes over to linearised constraints once an iteration turns no limb by more radians."""
 LINEAR_RUNS = 6, 14, 40
 """The iterations from each linearisation to the next. The bodies move less and less."""
 
