@@ -17,6 +17,7 @@ from esgrad.algorithms.optimize.restarts import RestartRules, Restarts
 from esgrad.algorithms.optimize.stopping import Tolerances
 from esgrad.algorithms.searches.es import ES
 from esgrad.algorithms.searches.registry import SEARCHES, make_search, search_class
+from esgrad.algorithms.searches.search import default_popsize
 from esgrad.errors import InputError, brief, unknown
 from esgrad.estimators import estimator_options
 
@@ -42,7 +43,7 @@ _SCIPY_NAMES = {
 def maximize(
     f: Callable[[np.ndarray], Any],
     x0: ArrayLike,
-    sigma: ArrayLike = 0.1,
+    sigma: ArrayLike | None = None,
     *,
     method: str | type | None = None,
     bounds: Any = None,
@@ -63,7 +64,7 @@ def maximize(
 def minimize(
     f: Callable[[np.ndarray], Any],
     x0: ArrayLike,
-    sigma: ArrayLike = 0.1,
+    sigma: ArrayLike | None = None,
     *,
     method: str | type | None = None,
     bounds: Any = None,
@@ -87,7 +88,8 @@ def minimize(
     Args:
         f: may return NaN or infinity where it is not defined. With `vectorized=False` it takes one
             point.
-        x0, sigma: where the search starts, `(D,)`, and its first standard deviation.
+        x0, sigma: where the search starts, `(D,)`, and its first standard deviation. That is by
+            default 1 for `auto` up to 100 parameters, and otherwise 0.1.
         method: a search's name or class, or `auto`: CMA-ES up to 100 parameters, and CR-FM-NES
             beyond. The default is `auto`, or `es` if there are any `settings` other than `seed`.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
@@ -106,7 +108,7 @@ def _optimize(
     sign: float,
     f: Callable[[np.ndarray], Any],
     x0: ArrayLike,
-    sigma: ArrayLike,
+    sigma: ArrayLike | None,
     method: Any,
     bounds: Any,
     generations: int | None,
@@ -122,6 +124,8 @@ def _optimize(
         raise InputError(f"callback must be a function, got {brief(callback)}")
     method = _method(method, settings)
     kind, options = _search(method, start.size, settings, generations)
+    if sigma is None:
+        sigma = 1.0 if method == "auto" and start.size <= _CMA_UP_TO else 0.1
     if bounds is not None:
         options["bounds"] = bounds
     objective, is_es = Objective(f, sign, vectorized, start), issubclass(kind, ES)
@@ -167,6 +171,8 @@ def _search(
         method = "cma" if size <= _CMA_UP_TO else "crfmnes"
         if generations is not None:  # So many generations cost the same as those of ES.
             options.setdefault("popsize", _ES_POPSIZE)
+        elif method == "cma":  # This costs little on a smooth f, and sees past more local optima.
+            options.setdefault("popsize", 2 * default_popsize(size))
     kind = search_class(method)
     _check_names(kind, settings)
     return kind, options

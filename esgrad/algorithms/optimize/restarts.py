@@ -165,8 +165,7 @@ class Restarts:
         if (boxed := (width > 0) & (width < _NO_BOUND)).any():
             start[boxed] = rng.uniform(self._low[boxed], self._high[boxed])
             sigma = np.where(boxed, width / 5, sigma)
-        # The first restart has four times the points, since twice seldom sees past a local optimum.
-        doublings = min(count + 1 - confirmations, _MOST_DOUBLINGS)
+        doublings = min(count - confirmations, _MOST_DOUBLINGS)
         if self.limits.generations is not None:
             doublings = 0  # Generations limit the cost only while they keep their size.
         changed = {"popsize": first.popsize * 2**doublings, "seed": int(rng.integers(2**62))}
