@@ -12,10 +12,13 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from functools import cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Global(NamedTuple):
@@ -26,7 +29,8 @@ class Global(NamedTuple):
         """In a worker. Writing in place keeps the views that the module has made of an array."""
         module = importlib.import_module(self.module)
         old = getattr(module, self.name, None) if in_place else None
-        setattr(module, self.name, _overwritten(old, value))
+        # A copy, or a later write would change what the receiver keeps under a digest.
+        setattr(module, self.name, _overwritten(old, deepcopy(value)))
 
 
 def module_data(function: Any) -> dict[Global, Any]:
@@ -101,8 +105,18 @@ def _is_plain(value: Any, depth: int = 8) -> bool:
     if type(value) in (list, tuple, dict):
         entries = value.values() if isinstance(value, dict) else value
         return depth > 0 and all(_is_plain(entry, depth - 1) for entry in entries)
-    is_array = hasattr(type(value), "__array__") and not getattr(value, "requires_grad", False)
-    return is_array or value is None or isinstance(value, numbers.Number | str | bytes)
+    return value is None or isinstance(value, numbers.Number | str | bytes) or _is_array(value)
+
+
+def _is_array(value: Any) -> bool:
+    """One that is only data. Mapped files and a model's weights are left to each process."""
+    if isinstance(value, np.ndarray):
+        is_mapped = isinstance(value, np.memmap) or isinstance(value.base, np.memmap)
+        return not (is_mapped or value.dtype.hasobject)
+    is_tensor = type(value).__module__.startswith(("torch", "jax")) and hasattr(value, "__array__")
+    return (is_tensor and not getattr(value, "requires_grad", False)) or isinstance(
+        value, np.generic
+    )
 
 
 def _overwritten(old: Any, new: Any) -> Any:

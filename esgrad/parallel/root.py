@@ -72,9 +72,8 @@ class RootPool(Pool):
         parcel, table = Parcel(job).sealed(), ItemRows(_Parcelled(rows))
         chunks = (range(i, i + 1) for i in range(len(rows)))
         with self._working() as node:
-            for chunk, report in self._dispatch(
-                node, parcel, chunks, [table], SINGLY, self.workers
-            ):
+            reports = self._dispatch(node, parcel, chunks, [table], SINGLY, self.workers)
+            for chunk, report in reports:
                 yield chunk.start, report.failure or report.pieces[0][1]
 
     @contextmanager
@@ -103,11 +102,8 @@ class RootPool(Pool):
         free, busy = deque(workers), {}
         while True:
             while free and (chunk := next(chunks, None)):
-                serial, worker, bounds = (
-                    next(self._serials),
-                    free.popleft(),
-                    (chunk.start, chunk.stop),
-                )
+                serial, worker = next(self._serials), free.popleft()
+                bounds = chunk.start, chunk.stop
                 node.pass_down(WorkOrder(serial, job, [worker], bounds, (*rows,), chunking, False))
                 busy[serial] = worker, chunk
             if not busy:

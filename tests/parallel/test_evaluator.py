@@ -11,6 +11,7 @@ from layouts import APART
 
 import esgrad
 from esgrad.parallel.mirror import Receiver, Sender
+from esgrad.parallel.module_data import module_data
 
 MODULE = """
 import numpy as np
@@ -58,6 +59,26 @@ def test_data_that_change_between_calls(ranks, workers):
     first = np.array([[0, 100, 200], [10, 110, 210], [0, 5, 9]])
     expected = [(first + step * np.array([[1], [11], [1]])).tolist() for step in range(3)]
     assert list(map(eval, lines)) == [expected] * (ranks or 1)
+
+
+def test_equal_arrays_of_a_module_stay_apart_and_its_files_stay_where_they_are(monkeypatch):
+    np.save("file.npy", np.ones(3))
+    Path("twins.py").write_text(
+        "import numpy as np\n"
+        "A = B = None\n"
+        "FILE = np.load('file.npy', mmap_mode='r')\n"
+        "def f(x): return A[0] + 10 * B[0] + 100 * FILE[0]\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    import twins
+
+    assert {place.name for place in module_data(twins.f)} == {"A", "B"}
+    with esgrad.Evaluator(twins.f, workers=2) as evaluate:
+        for name, expected in (("A", 101), ("B", 110)):
+            twins.A, twins.B = np.zeros(10**4), np.zeros(10**4)
+            assert evaluate([[0]]) == 100
+            getattr(twins, name)[0] = 1
+            assert evaluate([[0]]) == expected
 
 
 def test_large_data_are_sent_only_when_they_change():
