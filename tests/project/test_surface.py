@@ -11,9 +11,9 @@ import esgrad.estimators
 RELEASES = sorted((ROOT / "tests/released").glob("*.json"))
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 RESPELT = {
-    # None is still 1000 wherever ES runs, as tests/algorithms/test_minimize.py holds.
-    "esgrad:maximize": ["generations has another default"],
-    "esgrad:minimize": ["generations has another default"],
+    # None is still 0.1 and 1000 wherever ES runs, as tests/algorithms/test_minimize.py holds.
+    "esgrad:maximize": ["sigma has another default", "generations has another default"],
+    "esgrad:minimize": ["sigma has another default", "generations has another default"],
 }
 
 
