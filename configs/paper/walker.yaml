@@ -13,6 +13,7 @@ normalize_obs: false
 init_gain: 0
 
 algo: es
+algo_kwargs: {dtype: float64}
 estimator: glr
 c: 0.5
 popsize: 256

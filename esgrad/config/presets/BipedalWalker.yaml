@@ -9,6 +9,7 @@ all:
   eval_episodes: 128
 es:
   popsize: 256
+  algo_kwargs: {dtype: float32}
   # Large steps find a gait, and small ones make it cheap and sure.
   sigma: 0.05
   sigma_decay: 0.99
