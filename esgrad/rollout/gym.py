@@ -46,7 +46,7 @@ class GymnasiumEngine:
 
     def run(self, episodes: Episodes) -> Outcomes:
         outcomes, member, env = self._blank(episodes), np.asarray(episodes.member).tolist(), None
-        normalize = episodes.normalizer and episodes.normalizer.in_place()
+        normalize = None if episodes.normalizer is None else episodes.normalizer.in_place()
         restored = nullcontext() if self._task.traits.is_stock else generators.globals_restored()
         with np.errstate(invalid="ignore"), restored:
             for index in range(len(episodes.seeds)):
