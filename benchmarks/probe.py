@@ -15,11 +15,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from unittest import mock
 
 import psutil
 
 import esgrad
 from benchmarks.timing import Timing
+from esgrad.rollout.kernel import cache
 
 WALKER: dict[str, Any] = {"env": "BipedalWalker", "estimator": "trrg"}
 TRAINING_ONLY: dict[str, Any] = {"eval_every": 0, "final_episodes": 0, "target": None}
@@ -123,9 +125,10 @@ def _train_and_report(folder: str, keys: dict[str, Any]) -> None:
         if progress.generation == keys.get("generations"):  # Local workers are gone after the run.
             report["peaks"] += map(_peak, me.children())
 
-    result = esgrad.run(**keys, out=f"{folder}/run", callbacks=watch)
+    with mock.patch.object(cache, "compile_kernel", wraps=cache.compile_kernel) as compile_kernel:
+        result = esgrad.run(**keys, out=f"{folder}/run", callbacks=watch)
     report["peaks"].append(_peak(me))
-    report["compiled"] = "esgrad.rollout.kernel.build" in sys.modules  # Imported only to compile.
+    report["compiled"] = compile_kernel.called
     report |= {"steps": result.env_steps, "seconds": result.seconds}
     Path(folder, f"{me.pid}.json").write_text(json.dumps(report))
 

@@ -56,19 +56,6 @@ def spread(values: Sequence[float], unit: str = "×") -> str:
     return middle if len(values) == 1 else f"{middle} ({number(min(values))}–{number(max(values))})"
 
 
-def at_least(values: Sequence[float], target: float, unit: str = "×") -> tuple[str, str]:
-    """Two cells: the figure, and whether its median meets the target."""
-    return spread(values, unit), f"≥ {target:g}{unit}: {verdict(median(values) >= target)}"
-
-
-def at_most(values: Sequence[float], target: float, unit: str = "×") -> tuple[str, str]:
-    return spread(values, unit), f"≤ {target:g}{unit}: {verdict(median(values) <= target)}"
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
-
-
 def command_line(keys: Mapping[str, Any]) -> str:
     words = (f"{key}={json.dumps(value, separators=(',', ':'))}" for key, value in keys.items())
     return "`" + " ".join(words).replace('"', "") + "`"

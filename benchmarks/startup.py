@@ -17,6 +17,6 @@ def section(options: Options) -> Iterator[str]:
         ["warm cache", spread([run.startup for run in warm], " s")],
         ["and to that generation's end", spread([r.startup + r.first.seconds for r in warm], " s")],
         ["cold cache", spread([cold.startup], " s")],
-        ["peak memory of the process that compiles", spread([max(cold.peaks)], " MB")],
+        ["peak memory of a process, on that cache", spread([max(cold.peaks)], " MB")],
     ]
     yield table(["", "measured"], rows)

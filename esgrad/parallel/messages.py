@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from esgrad.errors import RunError
-from esgrad.parallel.work import Chunking, ItemRows, Parcel, Piece, join_adjacent
+from esgrad.parallel.work import Chunking, ChunkResult, ItemRows, Parcel, join_adjacent
 
 
 class WorkOrder(NamedTuple):
@@ -80,7 +80,7 @@ class Report(NamedTuple):
     """A branch's one answer to the message with this serial."""
 
     serial: int
-    pieces: Sequence[Piece] = ()
+    chunk_results: Sequence[ChunkResult] = ()
     busy_seconds: float = 0.0
     failure: Failure | None = None
 
@@ -88,8 +88,10 @@ class Report(NamedTuple):
     def join(cls, reports: Sequence[Self]) -> Self:
         if len(reports) == 1:
             return reports[0]
-        pieces = join_adjacent([piece for report in reports for piece in report.pieces])
-        return cls(reports[0].serial, pieces, sum(report.busy_seconds for report in reports))
+        chunk_results = join_adjacent(
+            [finished for report in reports for finished in report.chunk_results]
+        )
+        return cls(reports[0].serial, chunk_results, sum(report.busy_seconds for report in reports))
 
 
 def _traceback(error: BaseException | None) -> str:

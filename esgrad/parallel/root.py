@@ -11,7 +11,7 @@ from esgrad.errors import RunError
 from esgrad.parallel.messages import Report, Reset, WorkOrder
 from esgrad.parallel.node import TreeNode
 from esgrad.parallel.pool import Pool, Replies
-from esgrad.parallel.work import SINGLY, Chunking, ItemRows, Job, Parcel, Piece, join_adjacent
+from esgrad.parallel.work import SINGLY, Chunking, ChunkResult, ItemRows, Job, Parcel, join_adjacent
 
 _MOST_POSTED_BYTES = 2**27
 """More rows than this are dispatched a chunk at a time, so that no process holds a copy of all."""
@@ -45,7 +45,7 @@ class RootPool(Pool):
         divisible = share >= 2 * max(chunking.least, chunking.grain) and len(workers) > 1
         is_long = self._item_seconds.get(type(job), 0) * share > _DISPATCH_SECONDS * len(workers)
         is_large = sum(each.table.nbytes for each in rows) > _MOST_POSTED_BYTES
-        pieces: list[Piece] = []
+        chunk_results: list[ChunkResult] = []
         busy = 0.0
         with self._working() as node:
             if is_large or (self.hosts > 1 and divisible and is_long):
@@ -61,11 +61,11 @@ class RootPool(Pool):
             for report in reports:
                 if report.failure:
                     raise self._error(report.failure, job)
-                pieces += report.pieces
+                chunk_results += report.chunk_results
                 busy += report.busy_seconds
         self.busy_seconds += busy
         self._item_seconds[type(job)] = busy / count
-        ((_, result),) = join_adjacent(pieces)
+        ((_, result),) = join_adjacent(chunk_results)
         return result
 
     def replies(self, job: Job, rows: Sequence[Any]) -> Replies:
@@ -74,7 +74,7 @@ class RootPool(Pool):
         with self._working() as node:
             reports = self._dispatch(node, parcel, chunks, [table], SINGLY, self.workers)
             for chunk, report in reports:
-                yield chunk.start, report.failure or report.pieces[0][1]
+                yield chunk.start, report.failure or report.chunk_results[0][1]
 
     @contextmanager
     def _working(self) -> Iterator[TreeNode]:

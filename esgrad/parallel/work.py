@@ -18,7 +18,7 @@ from esgrad.errors import InputError
 _SHARE_AT_ONCE = 0.6
 """Of what a worker has left. The rest can be stolen, but every further chunk has its cost."""
 
-Piece = tuple[range, Any]
+ChunkResult = tuple[range, Any]
 """Some adjacent items, and their result."""
 
 
@@ -50,13 +50,13 @@ def join(results: Sequence[Any]) -> Any:
     return np.concatenate(results) if isinstance(first, np.ndarray) else type(first).join(results)
 
 
-def join_adjacent(pieces: Sequence[Piece]) -> list[Piece]:
-    """As few pieces as possible, in order."""
-    runs: list[list[Piece]] = []
-    for piece in sorted(pieces, key=lambda piece: piece[0].start):
-        if not runs or runs[-1][-1][0].stop != piece[0].start:
+def join_adjacent(chunk_results: Sequence[ChunkResult]) -> list[ChunkResult]:
+    """As few chunks as possible, in order."""
+    runs: list[list[ChunkResult]] = []
+    for finished in sorted(chunk_results, key=lambda finished: finished[0].start):
+        if not runs or runs[-1][-1][0].stop != finished[0].start:
             runs.append([])
-        runs[-1].append(piece)
+        runs[-1].append(finished)
     return [
         (range(run[0][0].start, run[-1][0].stop), join([result for _, result in run]))
         for run in runs

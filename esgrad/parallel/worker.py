@@ -37,7 +37,7 @@ class Worker:
             built.close()
 
     def _carry_out(self, order: WorkOrder) -> Report:
-        start, board, pieces = time.perf_counter(), self._board, []
+        start, board, chunk_results = time.perf_counter(), self._board, []
         job, context = order.job.open(), self.given if self._built is None else self._built
         for chunk in self._chunks(order):
             if board.is_cancelled(order.serial):
@@ -47,8 +47,8 @@ class Worker:
                 board.read(rows, chunk) if order.stealing else rows.of(chunk).table
                 for rows in order.rows
             ]
-            pieces.append((chunk, job.run(context, chunk, *tables)))
-        return Report(order.serial, join_adjacent(pieces), time.perf_counter() - start)
+            chunk_results.append((chunk, job.run(context, chunk, *tables)))
+        return Report(order.serial, join_adjacent(chunk_results), time.perf_counter() - start)
 
     def _chunks(self, order: WorkOrder) -> Iterator[range]:
         if not order.stealing:

@@ -80,12 +80,15 @@ def test_many_ranks_on_a_cold_cache_compile_once(tmp_path):
     cold = {"ESGRAD_CACHE": str(tmp_path / "cache")}
     count = (
         "import sys, esgrad.train\n"
+        "from esgrad.rollout.kernel import cache\n"
+        "real, calls = cache.compile_kernel, []\n"
+        "cache.compile_kernel = lambda simulator: calls.append(1) or real(simulator)\n"
         "status = esgrad.train.main(['generations=2', 'popsize=200', 'final_episodes=0'])\n"
-        "sys.stdout.write(f'numba={\"numba\" in sys.modules}\\n')\n"
+        "sys.stdout.write(f'compiles={len(calls)} numba={\"numba\" in sys.modules}\\n')\n"
     )
     out = python("-c", count, ranks=6, env=cold).stdout
     assert out.count("Compiling") == 1
-    assert (out.count("numba=True"), out.count("numba=False")) == (1, 5)
+    assert (out.count("compiles=1 numba=False"), out.count("compiles=0 numba=False")) == (1, 5)
 
 
 def test_a_run_says_when_workers_will_idle_and_logs_how_busy_they_are():

@@ -26,7 +26,7 @@ from esgrad.rollout.engine import Episodes
 task, compiles = sims.builtin("CartPoleSwingUp-v0"), []
 engine = CompiledEngine(task, Network(5, (), 1), task.head, 100, lambda: compiles.append(1))
 played = engine.run(Episodes(np.ones((1, 6), "f4"), np.array([0]), np.array([0])))
-assert bool(compiles) == ("numba" in sys.modules)
+assert "numba" not in sys.modules
 print(len(compiles), played.returns[0])
 """
 

@@ -13,6 +13,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
+from esgrad.rollout.kernel.compiler import compile_kernel
 from esgrad.rollout.kernel.machine import Binary, Kernel, processor
 from esgrad.sims import sources
 from esgrad.sims.simulator import Simulator
@@ -27,9 +28,7 @@ def kernel_for(simulator: Simulator, on_compile: Callable[[], None] | None) -> K
     def compile_now() -> Binary:
         if on_compile is not None:
             on_compile()
-        from esgrad.rollout.kernel.build import build
-
-        return build(simulator)
+        return compile_kernel(simulator)
 
     key = _key(simulator)
     if key is None:
