@@ -48,7 +48,7 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         stack.enter_context(redirect_stdout(sys.stderr))
         source = checks.path("the policy", paths[0])
         policy, task = stack.enter_context(open_subject(source, config))
-        engine = choose_engine(config.engine, task, policy.network)
+        engine = choose_engine(config.engine, task, policy.network, lambda: print(COMPILING))
         checked(task, engine.name, config.episode_timeout)
         if engine.note:
             print(engine.note)

@@ -1,6 +1,7 @@
 """From a sweep's files and command line to its checked configs."""
 
 import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import product
@@ -15,6 +16,7 @@ from esgrad.config.resolve import resolve
 from esgrad.config.schema import count, flag, key, optional, path
 from esgrad.config.text import Bare, key_name, parse
 from esgrad.errors import InputError, unknown
+from esgrad.experiment.display import COMPILING
 from esgrad.experiment.plan import make_plan
 
 MAX_RUNS = 100_000
@@ -191,7 +193,9 @@ def _configs(axes: Axes) -> Iterator[Config]:
         try:
             # A layer for each key, so that env_kwargs.NAME may follow env_kwargs.
             layers = [{name: value} for name, value in chosen.items()]
-            config = make_plan(resolve(_without_presets(chosen), *layers)).config
+            config = make_plan(
+                resolve(_without_presets(chosen), *layers), None, _say_compiling
+            ).config
         except InputError as error:
             swept = [f"{k}={schema.shown(v)}" for k, v in chosen.items() if len(axes[k]) > 1]
             where = f"with {' '.join(swept)}: " if swept else ""
@@ -209,3 +213,7 @@ def _without_presets(chosen: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     own = schema.parse_keys(Config, {name: chosen[name] for name in ("env", "algo")})
     return as_dict(Config()) | {k: v for k, v in preset(**own).items() if k in FIRST_KEYS}
+
+
+def _say_compiling() -> None:
+    print(COMPILING, file=sys.stderr, flush=True)

@@ -13,7 +13,7 @@ from esgrad.parallel.launcher import launch
 from esgrad.parallel.pool import Pool
 from esgrad.records.metrics import Row
 
-COMPILING = "Compiling the simulator for this CPU. That happens once, and takes up to a minute."
+COMPILING = "Compiling the simulator for this CPU. That happens once, and may take a minute or two."
 _LINE_SECONDS = 2.0
 
 

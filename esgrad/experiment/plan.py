@@ -1,7 +1,7 @@
 """A config made ready to run. Every value has been checked by the time a `Plan` exists."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -56,7 +56,9 @@ def make_task(config: Config, keep_open: bool = False) -> Task:
     )
 
 
-def make_plan(config: Config, task: Task | None = None) -> Plan:
+def make_plan(
+    config: Config, task: Task | None = None, on_compile: Callable[[], None] | None = None
+) -> Plan:
     """It plays no step of the environment: `task.check` does that."""
     task = task or make_task(config)
     if config.hidden is None:  # An estool policy's own layers.
@@ -64,7 +66,7 @@ def make_plan(config: Config, task: Task | None = None) -> Plan:
         start = open_policy(Path(config.init), task, None, layers)
         config = replace(config, hidden=start.network.hidden)
     network = task.network(config.hidden, config.recurrent)
-    engine = choose_engine(config.engine, task, network)
+    engine = choose_engine(config.engine, task, network, on_compile)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
     kind = trainer_class(config)
     _check_size(config, network, kind.memory_needs(config, task, network))

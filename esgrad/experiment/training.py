@@ -49,7 +49,7 @@ def train(config: Config, world: World, callbacks: Sequence[Callback] = ()) -> R
         stack.enter_context(deferred())
         with interruptible():
             task = stack.enter_context(make_task(config, keep_open=True))
-            plan = make_plan(config, task)
+            plan = make_plan(config, task, Display(config).compiling)
             plan.notes.extend(checked(task, plan.config.engine, config.episode_timeout))
         stack.enter_context(threadpool_limits(1))  # BLAS's last bits depend on its threads.
         folder = RunFolder(Path(config.resume)) if config.resume else RunFolder.create(plan.config)

@@ -1,6 +1,7 @@
 """The engine that runs policy and physics in one native kernel, an episode to a SIMD lane."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -47,12 +48,14 @@ class CompiledEngine:
         self._idle: list[tuple[Workspace, np.ndarray]] = []
 
     @staticmethod
-    def obstacle(task: Task, network: Network) -> str | None:
+    def obstacle(
+        task: Task, network: Network, on_compile: Callable[[], None] | None = None
+    ) -> str | None:
         if task.simulator is None:
             return task.unsupported or f"{task.name} has no compiled simulator"
         if network.recurrent:
             return "it has no recurrent policy"
-        return disagreement(task, CompiledEngine)
+        return disagreement(task, partial(CompiledEngine, on_compile=on_compile))
 
     @staticmethod
     def has_difficulty(task: Task) -> bool:

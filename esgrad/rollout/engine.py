@@ -88,8 +88,10 @@ class Engine(Protocol):
     """How many episodes run side by side. A call with fewer leaves lanes idle."""
 
     @staticmethod
-    def obstacle(task: Task, network: Network) -> str | None:
-        """Why it cannot play this task with this network, or None if it can."""
+    def obstacle(
+        task: Task, network: Network, on_compile: Callable[[], None] | None = None
+    ) -> str | None:
+        """Why it cannot play this task with this network, or None. Finding out may compile."""
 
     @staticmethod
     def has_difficulty(task: Task) -> bool:

@@ -33,7 +33,9 @@ class GymnasiumEngine:
         self._plain_shape = (task.layout.size,) if task.layout.kind == "array" else None
 
     @staticmethod
-    def obstacle(task: Task, network: Network) -> None:
+    def obstacle(
+        task: Task, network: Network, on_compile: Callable[[], None] | None = None
+    ) -> None:
         return None
 
     @staticmethod

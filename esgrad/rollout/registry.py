@@ -36,11 +36,13 @@ def make_engine(
     return engine_class(name).for_task(task, network, on_compile)
 
 
-def choose_engine(asked: str, task: Task, network: Network) -> EngineChoice:
+def choose_engine(
+    asked: str, task: Task, network: Network, on_compile: Callable[[], None] | None = None
+) -> EngineChoice:
     """The engine that was asked for, or for `auto` the fastest that can play the task."""
     note = None
     for name in ENGINES if asked == "auto" else [asked]:
-        obstacle = engine_class(name).obstacle(task, network)
+        obstacle = engine_class(name).obstacle(task, network, on_compile)
         if obstacle is None:
             return EngineChoice(name, note)
         if task.has_twin:
