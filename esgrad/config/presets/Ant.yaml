@@ -1,15 +1,14 @@
 all:
   hidden: []
   normalize_obs: true
-  # With the bonus for surviving, standing still is a local optimum.
-  keep_survival_bonus: 0.0
+  # With all of the bonus for surviving, standing still is a local optimum.
+  keep_survival_bonus: 0.3
   sigma: 0.02
   generations: 1000
   target: 4400
 es:
   popsize: 128
-  optimizer: clipup
-  lr: 0.02
+  lr: 0.004
 reinforce:
   hidden: [32]
   sigma: 0.5

@@ -1,16 +1,18 @@
 all:
-  hidden: []
+  hidden: [16]
+  init_gain: 0.5
   normalize_obs: true
-  # With the bonus for surviving, standing still is a local optimum.
+  # With the bonus for surviving, standing still is a local optimum. Without any of it, so is
+  # falling at once.
   keep_survival_bonus: 0.1
-  sigma: 0.04
+  sigma: 0.035
   generations: 1000
   target: 4400
 es:
   popsize: 256
-  optimizer: clipup
-  lr: 0.02
+  lr: 0.015
 reinforce:
+  init_gain: 1.0
   hidden: [32]
   sigma: 0.5
   baseline: value
