@@ -19,18 +19,17 @@ def _importable(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
 
 
-def test_the_command_prints_each_ratio_beside_its_target():
+def test_the_command_prints_its_figures_with_the_versions():
     output = python("-m", "benchmarks", "gymnasium", "--quick", cwd=ROOT).stdout
     assert f"numpy {np.__version__}" in output
     assert "| CartPole, balancing | 500 |" in output
-    assert output.count("| ≥ 1×: ") == 3
+    assert output.count("×") >= 3
 
 
-def test_a_verdict_follows_the_median():
-    from benchmarks.report import at_least, at_most
+def test_a_figure_is_the_median_with_its_range():
+    from benchmarks.report import spread
 
-    assert at_least([1, 14, 99], 15) == ("14.0× (1.00–99.0)", "≥ 15×: **missed**")
-    assert at_most([1, 14, 99], 15)[1] == "≤ 15×: met"
+    assert spread([1, 14, 99]) == "14.0× (1.00–99.0)"
 
 
 def test_the_peers_policies_are_ours():

@@ -81,7 +81,8 @@ def test_the_callers_global_generators_go_on_undisturbed(run):
 def test_one_that_remembers_is_kept_and_the_run_says_so(
     name, arguments, sign, run, workers, capsys
 ):
-    result = run(name, arguments, workers=workers, **LEARNING)
+    # The two points of a pair meet different data here, so it takes more pairs to learn.
+    result = run(name, arguments, workers=workers, **LEARNING | {"popsize": 128})
     assert spread(result) > 0 and result.final_return > -0.6
     said = capsys.readouterr().out
     assert sign in said and "depend on the number of workers" in said

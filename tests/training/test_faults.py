@@ -4,6 +4,7 @@ import re
 import resource
 import shutil
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -108,7 +109,8 @@ def test_a_signal_saves_and_says_how_to_resume(ranks, number, everyone):
     others = under_way(process)
     pythons = [other for other in others if "python" in other.name()]
     for target in ([] if everyone and ranks else [process]) + (pythons if everyone else []):
-        target.send_signal(number)
+        with suppress(psutil.NoSuchProcess):  # The first signal may have ended it already.
+            target.send_signal(number)
     done = finish(process, status=None if ranks else 128 + number)
     assert done.stderr.count("python -m esgrad.train resume=run") == 1
     saved = int(re.search(r"Generation (\d+) is saved", done.stderr)[1])
