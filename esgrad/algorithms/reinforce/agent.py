@@ -10,8 +10,9 @@ from esgrad import checks
 from esgrad.algorithms.optimizers import make_optimizer, norm
 from esgrad.algorithms.reinforce.blocks import BlockTerms, Briefing, NetworkBlock, Survey
 from esgrad.algorithms.reinforce.episodes import Episode
-from esgrad.algorithms.reinforce.explorer import Explorer, saved_arguments
+from esgrad.algorithms.reinforce.explorer import SPACES, Explorer
 from esgrad.algorithms.reinforce.trajectories import Trajectory
+from esgrad.algorithms.saving import saved_arguments
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.algorithms.update import GRADIENT_KEYS, checked_step, gradient_stats
@@ -99,7 +100,7 @@ class Reinforce(Explorer):
         sigma_min: float = 0.0,
         **options: Any,
     ) -> None:
-        arguments = saved_arguments(locals())
+        arguments = saved_arguments(locals(), left_out=SPACES)
         super().__init__(
             observation_space,
             action_space,
@@ -165,10 +166,11 @@ class Reinforce(Explorer):
         terms, groups = sum_terms(self._briefing(survey)), survey.episodes // self._group
         assert terms.gradient is not None and terms.squares is not None
         with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
-            gradient, also = terms.gradient / groups, self._sigma_gradient(survey, terms) ** 2
+            gradient = terms.gradient / groups
+            sigma_squares = self._sigma_gradient(survey, terms) ** 2  # Its optimiser keeps these.
             clipped = gradient / max(1.0, norm(gradient) / self._max_grad_norm)
             self.params = checked_step(
-                self._optimizer, self.params, clipped, self.lr, self._weight_decay, also
+                self._optimizer, self.params, clipped, self.lr, self._weight_decay, sigma_squares
             )
         self.gradient, self.lr = gradient, self._lr_decay(self.lr)
         if self.normalizer is not None and survey.moments is not None:

@@ -15,16 +15,19 @@ from esgrad.algorithms.reinforce.action_noise import ActionNoise
 from esgrad.algorithms.reinforce.blocks import BlockTerms, Briefing, CreditRule, Survey
 from esgrad.algorithms.reinforce.episodes import BaseEpisode
 from esgrad.algorithms.reinforce.trajectories import Trajectory
+from esgrad.algorithms.saving import load_learner, saved_arguments
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.streams import env_seeds
 from esgrad.algorithms.update import check_keywords, names_that, require_usable
 from esgrad.errors import InputError
 from esgrad.estimators import Estimator, OffsetEstimator, make_estimator
-from esgrad.machine import memory_bytes
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.spaces import action_head, observation_layout
+
+SPACES = ("observation_space", "action_space")
+"""A file holds these two arguments as plain data, apart from the others."""
 
 
 class Explorer:
@@ -56,7 +59,7 @@ class Explorer:
         sigma_min: float = 0.0,
         **options: Any,
     ) -> None:
-        self._arguments = saved_arguments(locals())
+        self._arguments = saved_arguments(locals(), left_out=SPACES)
         check_keywords(type(self), estimator, options)
         self._layout, self._head = _described(observation_space, action_space)
         self.estimator = _offset_estimator(estimator, options, self._head)
@@ -148,20 +151,12 @@ class Explorer:
     @classmethod
     def load(cls, path: str | Path, *, estimator: Estimator | None = None) -> Self:
         """Open what `save` wrote. An estimator that was an object must be given again."""
-        path = Path(path).expanduser()
-        state = storage.load_state(path, cls._saved_as, memory_bytes())
-        try:
-            arguments = state["arguments"]
-            arguments["estimator"] = estimator or arguments["estimator"]
-            if arguments["estimator"] is None:
-                raise InputError(f"{path} was saved with an estimator object: pass estimator=")
-            agent = cls(
-                _layout_from(state["layout"]), ActionHead(**_tupled(state["head"])), **arguments
-            )
-            agent.restore(state)
-        except (KeyError, TypeError) as error:
-            raise storage.damaged(path, cls._saved_as, error) from None
-        return agent
+
+        def make(state: storage.State, arguments: dict[str, Any]) -> Any:
+            head = ActionHead(**_tupled(state["head"]))
+            return cls(_layout_from(state["layout"]), head, **arguments)
+
+        return load_learner(path, cls._saved_as, estimator, make)
 
     def _trajectories(self, episodes: Sequence[BaseEpisode]) -> list[Trajectory]:
         ordered = sorted(episodes, key=lambda episode: episode._index)
@@ -194,14 +189,6 @@ class Explorer:
         self.stats = {} if terms.entropy is None else {"entropy": terms.entropy / sum(survey.steps)}
         self.stats["dropped"] = self.popsize - survey.episodes
         self.generation += 1
-
-
-def saved_arguments(given: dict[str, Any]) -> dict[str, Any]:
-    """From a constructor's `locals()`, what `load` passes back to it."""
-    left_out = ("self", "observation_space", "action_space", "options", "__class__")
-    arguments = {name: value for name, value in given.items() if name not in left_out}
-    named = given["estimator"] if isinstance(given["estimator"], str) else None
-    return arguments | given["options"] | {"estimator": named}
 
 
 def _described(observation_space: Any, action_space: Any) -> tuple[ObservationLayout, ActionHead]:

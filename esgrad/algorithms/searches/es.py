@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from esgrad import checks, storage
 from esgrad.algorithms.optimizers import make_optimizer, norm
+from esgrad.algorithms.saving import load_learner, saved_arguments
 from esgrad.algorithms.schedule import Decay, Growth
 from esgrad.algorithms.searches.auto_c import AutoC, wants_auto_c
 from esgrad.algorithms.searches.directions import Orthogonal, noise_wrapper
@@ -31,7 +32,6 @@ from esgrad.algorithms.update import (
 )
 from esgrad.errors import InputError
 from esgrad.estimators import Estimator, PairEstimator
-from esgrad.machine import memory_bytes
 
 _MOST_SIGMA_CHANGE = 0.2
 
@@ -110,11 +110,7 @@ class ES(BaseSearch):
         guided_alpha: float | None = None,
         **options: Any,
     ) -> None:
-        # What `load` passes back to this constructor.
-        self._arguments = dict(locals())
-        for name in ("self", "x0", "options", "__class__"):
-            del self._arguments[name]
-
+        self._arguments = saved_arguments(locals(), left_out=["x0"])
         check_keywords(ES, estimator, options)
         dtype = checks.precision("dtype", dtype)
         super().__init__(x0, sigma, popsize, seed, bounds, dtype=dtype)
@@ -124,9 +120,8 @@ class ES(BaseSearch):
 
         self._lr_sigma = checks.number("lr_sigma", lr_sigma, least=0)
         self.sigma = initial_sigma(sigma, self._size, per_coordinate=self._lr_sigma > 0)
-        self._arguments |= options | {
+        self._arguments |= {
             "sigma": initial_sigma(sigma, self._size),
-            "estimator": estimator if isinstance(estimator, str) else None,
             "bounds": self.bounds,
             "dtype": dtype.name,
             "guide": guide is not None,
@@ -294,20 +289,15 @@ class ES(BaseSearch):
         cls, path: str | Path, *, estimator: Estimator | None = None, guide: Any = None
     ) -> Self:
         """Open what `save` wrote. A `guide` or an estimator object must be given again."""
-        path = Path(path).expanduser()
-        state = storage.load_state(path, cls._saved_as, memory_bytes())
-        try:
-            arguments = state["arguments"]
-            arguments["estimator"] = estimator or arguments["estimator"]
-            if arguments["estimator"] is None:
-                raise InputError(f"{path} was saved with an estimator object: pass estimator=")
+
+        def make(state: storage.State, arguments: dict[str, Any]) -> Any:
             if arguments.pop("guide", False) and guide is None:
                 raise InputError(f"{path} was saved with a guide: pass guide=")
-            es = cls(state["mean"], **arguments, **{} if guide is None else {"guide": guide})
-            es.restore(state)
-        except (KeyError, TypeError) as error:
-            raise storage.damaged(path, cls._saved_as, error) from None
-        return es
+            if guide is not None:
+                arguments["guide"] = guide
+            return cls(state["mean"], **arguments)
+
+        return load_learner(path, cls._saved_as, estimator, make)
 
     def _extra_pair(self) -> Literal["centre", "repeat"] | None:
         """What this generation spends its last pair on, if not on a new direction."""
