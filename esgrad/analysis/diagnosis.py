@@ -1,7 +1,7 @@
 """Which estimator has the least variance at a run's policy, and whether that can be told."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -104,9 +104,14 @@ def _candidates(probe: Probe, config: DiagnoseConfig) -> list[dict[str, Any]]:
         name = name if ":" in name else name.lower()
         for options in [{"c": c} for c in config.c] if name == "trrg" else [{}]:
             keys = {"estimator": name, **options}
-            with suppress(*(() if config.estimator else (InputError,))):
+            try:
                 probe.check(keys)
-                candidates += [] if keys in candidates else [keys]
+            except InputError:
+                if config.estimator:
+                    raise
+                continue  # Of the usual ones, only those that fit the run are tried.
+            if keys not in candidates:
+                candidates.append(keys)
     return candidates
 
 

@@ -88,7 +88,7 @@ class Rollouts:
         """Start local workers now if jobs of this size will use them, so that no timing has it."""
         if self._workers_for(self.engine, episodes):
             self.pool.launch()
-        self.busy_share()
+        self._busy_since = time.perf_counter(), self.pool.busy_seconds
 
     def idle_note(self, popsize: int, each: int) -> str | None:
         """What to tell the user, if `each` episodes for `popsize` points leave workers idle."""

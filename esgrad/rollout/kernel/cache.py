@@ -67,19 +67,19 @@ def _folders() -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         yield folder
     with suppress(OSError):
-        user = os.getuid() if hasattr(os, "getuid") else None
+        user = os.getuid()
         folder = Path(tempfile.gettempdir()) / f"esgrad-kernels-{user}"
         folder.mkdir(mode=0o700, exist_ok=True)
         # What lies here will be run, and anyone could have made the folder first.
         status = folder.lstat()
-        private = user is None or (status.st_uid == user and not status.st_mode & 0o077)
+        private = status.st_uid == user and not status.st_mode & 0o077
         if private and stat.S_ISDIR(status.st_mode):
             yield folder
 
 
 def _user_cache() -> Path:
-    chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
-    return Path(chosen or ("~/Library/Caches" if sys.platform == "darwin" else "~/.cache"))
+    usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
+    return Path(os.environ.get("XDG_CACHE_HOME") or usual)
 
 
 def _fetch(key: str, compile_now: Callable[[], Binary]) -> Binary:

@@ -84,7 +84,7 @@ def _layer_in_lane(
 
 @inline
 def forward(work: Workspace, arrays: EpisodeArrays, playing: Mask, inputs: int, width: int) -> Rows:
-    """The networks' outputs for `plan.observations`."""
+    """The networks' outputs for `work.observations`."""
     x, y, start = work.values, work.spare, 0
     for i in range(inputs):
         value = work.observations[i]
