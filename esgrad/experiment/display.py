@@ -108,7 +108,8 @@ class Display:
         parts += [f"({self._config.engine})", f"{_short(row['steps_per_second'])} steps/s"]
         if done:
             left = timedelta(seconds=round(min(row["seconds"] * (1 - done) / done, 1e9)))
-            parts.append(f"{'' if self._config.target is None else '≤'}{left} left")
+            # This is no bound, since a target may come sooner and generations may grow longer.
+            parts.append(f"~{left} {'left' if self._config.target is None else 'to the limit'}")
         if row.get("dropped"):
             parts.append(f"{row['dropped']} dropped")
         return "  ".join(parts)

@@ -24,7 +24,7 @@ class StallWatch:
         self._is_flat, self._told_flat, self._told_stalled = True, False, False
 
     def add(self, generation: int, returns: np.ndarray, difficulty: float | None) -> None:
-        """Take in a generation's finite returns."""
+        """Take in a generation's finite returns, in the training reward."""
         if difficulty != self._difficulty:  # A curriculum holds returns level while it moves on.
             self._means, self._next_look, self._difficulty = [], _FIRST_LOOK, difficulty
         # Equal returns after a run's start may well be the best that there are.
@@ -47,8 +47,8 @@ class StallWatch:
             return None
         self._told_stalled = True
         return (
-            f"The run has stalled: the mean return has stayed near {last.mean():.4g} since "
-            f"generation {self._generation - 2 * third}. If the task allows more, try "
+            f"The run has stalled: the mean training return has stayed near {last.mean():.4g} "
+            f"since generation {self._generation - 2 * third}. If the task allows more, try "
             f"{self._remedies(noisy=True)}."
         )
 

@@ -142,11 +142,14 @@ def _step(run: RunState, rollouts: Rollouts, watch: StallWatch) -> Row:
     at, start = run.at, time.perf_counter()
     done = run.plan.trainer.step(rollouts, at.generation)
     returns, lengths = done.outcomes.returns, done.outcomes.lengths
-    returns, steps = returns[np.isfinite(returns)], int(lengths.sum())
+    finite = np.isfinite(returns)
+    returns, steps = returns[finite], int(lengths.sum())
     at.generation, at.env_steps = at.generation + 1, at.env_steps + steps
     at.dropped += int(done.stats.get("dropped", 0))
     at.last_eval = None
-    watch.add(at.generation, returns, done.stats.get("difficulty"))
+    # The task's own return may well sink while the one that is trained on rises.
+    trained_on = run.plan.trainer.reward.returns(done.outcomes)[finite]
+    watch.add(at.generation, trained_on, done.stats.get("difficulty"))
     info = info_columns(run.plan.task.log_info, done.outcomes.info)
     return (
         done.stats

@@ -180,7 +180,7 @@ def test_a_terminal_gets_a_live_bar():
     screen = on_a_terminal()
     assert "━" in screen
     assert "steps/s" in screen
-    assert "left" in screen
+    assert "to the limit" in screen
 
 
 def test_the_terminal_that_open_mpi_gives_a_rank_gets_plain_lines():

@@ -1,7 +1,9 @@
 """A run that is not learning says so, and one that is does not."""
 
+import gymnasium
 import numpy as np
 import pytest
+from commands import rows
 
 import esgrad
 from esgrad.config.keys import Config
@@ -38,3 +40,31 @@ def test_progress_is_not_a_stall():
     assert not advice_for(0.05 * steps + noise)
     assert not advice_for(noise, difficulties=list(steps // 50 / 10))
     assert not advice_for([1.0, 2.0, *[500.0] * 20], spread=1e-3)
+
+
+class Toppling(gymnasium.Env):
+    """Pays for its action, and the higher that is, the likelier is a fall that costs more."""
+
+    metadata = {"reward_terms": {"fall_penalty": 100}}  # noqa: RUF012
+    observation_space = gymnasium.spaces.Box(-1, 1, (1,))
+    action_space = gymnasium.spaces.Box(-np.inf, np.inf, (1,))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.push = None
+        return np.zeros(1, np.float32), {}
+
+    def step(self, action):
+        if self.push is None:
+            self.push = float(action[0])
+            return np.zeros(1, np.float32), self.push, False, False, {}
+        falls = self.np_random.random() < self.push / 4
+        return np.zeros(1, np.float32), -100.0 * falls, True, False, {}
+
+
+def test_progress_is_judged_by_the_training_reward(capsys):
+    keys = {"hidden": [], "popsize": 16, "lr": 0.03, "generations": 95, "final_episodes": 0}
+    result = esgrad.run(env=Toppling, keep_fall_penalty=0, workers=1, **keys)
+    returns = [float(row["return_mean"]) for row in rows(result.folder)]
+    assert np.mean(returns[60:]) < np.mean(returns[30:60]) - 10
+    assert "stalled" not in capsys.readouterr().out
