@@ -83,6 +83,10 @@ class Config:
     stall_steps: int | None = key(None, optional(count(1, 10**8)),
         "end a training episode whose return has not gained stall_gain in this many steps", since=2)
     stall_gain: float = key(0.0, _not_negative, "what counts as a gain for stall_steps", since=2)
+    time_limit: int | None = key(None, optional(count(1, 10**8)),
+        "cut training episodes at this many steps; null: where the task does", since=2)
+    time_limit_growth: float = key(1.0, real(least=1, most=2),
+        "multiplies time_limit each generation, up to the task's own", since=2)
     difficulty: float = key(1.0, _share,
         "below 1, training starts on an easier task, if the task offers that", since=2)
     difficulty_step: float = key(0.01, _share, "how much the difficulty rises at a time", since=2)
@@ -164,6 +168,8 @@ class Config:
     confirm_episodes: int = key(0, count(0, 2**20),
         "up to this many fresh episodes decide on best.npz and confirm the target; 0: none",
         since=2)
+    average_over: int = key(1, count(1),
+        "evaluate and save a moving average of the parameters over this many generations", since=2)
     eval_policy: str = key("mean", one_of("mean", "draws"),
         "evaluate the mean, or a draw from the base distribution for each episode", selective=True)
     final_episodes: int = key(100, count(0, 10**6),

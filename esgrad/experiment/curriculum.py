@@ -1,5 +1,6 @@
 """A curriculum: training episodes start easier than the task, and harden as the policy learns."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -37,3 +38,13 @@ class Curriculum:
         """Take in a generation's training returns, of which some are finite."""
         if fitness[np.isfinite(fitness)].mean() >= self.threshold:
             self.difficulty = min(1.0, self.difficulty + self.step)
+
+
+def time_limit(config: Config, horizon: int, generation: int) -> int | None:
+    """Where training episodes are cut, after `generation` finished ones. None is at `horizon`."""
+    if config.time_limit is None:
+        return None
+    growth = generation * math.log(config.time_limit_growth)
+    if growth >= math.log(horizon / config.time_limit):
+        return None
+    return round(config.time_limit * math.exp(growth))

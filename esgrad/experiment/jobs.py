@@ -58,6 +58,7 @@ class Conditions(NamedTuple):
     stall_steps: int | None = None
     stall_gain: float = 0.0
     difficulty: float = 1.0
+    time_limit: int | None = None
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class EpisodeJob:
             points = self.source[None]
         assert points is not None
         member = np.arange(chunk.start, chunk.stop) // self.each - first
-        stall_steps, stall_gain, difficulty = self.conditions
+        stall_steps, stall_gain, difficulty, time_limit = self.conditions
         episodes = Episodes(
             points,
             member,
@@ -119,6 +120,7 @@ class EpisodeJob:
             stall_steps=stall_steps,
             stall_gain=stall_gain,
             difficulty=None if difficulty == 1 else np.full(len(member), difficulty, np.float32),
+            time_limit=time_limit,
         )
         try:
             return runner.engine(self.engine).run(episodes)

@@ -39,16 +39,20 @@ class Plan:
     """What the user is told at the start."""
 
     def policy(self) -> Policy:
-        """The trainer's current policy."""
-        task, trainer = self.task, self.trainer
+        """The policy that the run would report now."""
+        task, params = self.task, self.trainer.reported_params
         return Policy(
-            trainer.params, self.network, task.layout, task.head, trainer.normalizer, self.env
+            params, self.network, task.layout, task.head, self.trainer.normalizer, self.env
         )
 
 
 def make_task(config: Config, keep_open: bool = False) -> Task:
     return Task(
-        *(config.env, config.env_kwargs, config.max_episode_steps, config.reuse_env, config.squash),
+        config.env,
+        config.env_kwargs,
+        config.max_episode_steps,
+        config.reuse_env,
+        config.squash,
         wrappers=config.wrappers or (),
         action_mask=config.action_mask,
         log_info=config.log_info or (),
@@ -72,8 +76,12 @@ def make_plan(
     _check_size(config, network, kind.memory_needs(config, task, network))
     trainer = kind(config, task, _first_policy(config, task, network))
     env = EnvRecord(
-        *(stored_values(config)["env"], config.env_kwargs, config.max_episode_steps),
-        *(list(config.wrappers or ()), config.reuse_env, config.action_mask),
+        name=stored_values(config)["env"],
+        kwargs=config.env_kwargs,
+        max_episode_steps=config.max_episode_steps,
+        wrappers=list(config.wrappers or ()),
+        reuse_env=config.reuse_env,
+        action_mask=config.action_mask,
     )
     notes = [engine.note] if engine.note else []
     if not task.has_time_limit:

@@ -14,7 +14,8 @@ from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.algorithms import arguments_of, unused_keys
 from esgrad.config.keys import MAX_EPISODES, Config
 from esgrad.errors import InputError, RunError
-from esgrad.experiment.curriculum import Curriculum
+from esgrad.experiment.averaging import IterateAverage
+from esgrad.experiment.curriculum import Curriculum, time_limit
 from esgrad.experiment.jobs import Conditions, EpisodeJob
 from esgrad.experiment.reinforce_jobs import TermsJob, TrajectoryJob
 from esgrad.experiment.reward import TrainingReward
@@ -48,7 +49,10 @@ class Trainer:
 
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         self.config, self.reward = config, TrainingReward.of(config, task)
-        self.curriculum = Curriculum.of(config)
+        self.curriculum, self._horizon = Curriculum.of(config), task.horizon
+        self._average = None
+        if config.average_over > 1:
+            self._average = IterateAverage(config.average_over, start.params.astype(float))
 
     @classmethod
     def episodes_a_generation(cls, config: Config) -> int:
@@ -61,7 +65,13 @@ class Trainer:
 
     @property
     def params(self) -> np.ndarray:
+        """The learner's own."""
         raise NotImplementedError
+
+    @property
+    def reported_params(self) -> np.ndarray:
+        """Those that are evaluated and saved."""
+        return self.params if self._average is None else self._average.params
 
     @property
     def normalizer(self) -> Normalizer | None:
@@ -71,22 +81,30 @@ class Trainer:
         """Run the generation that follows `generation` finished ones."""
         config, curriculum, used = self.config, self.curriculum, self._step_sizes()
         difficulty = 1.0 if curriculum is None else curriculum.difficulty
-        conditions = Conditions(config.stall_steps, config.stall_gain, difficulty)
+        limit = time_limit(config, self._horizon, generation)
+        conditions = Conditions(config.stall_steps, config.stall_gain, difficulty, limit)
         done = self._play_and_learn(rollouts, generation, conditions)
         if curriculum is not None:
             used["difficulty"] = difficulty
             curriculum.advance(done.fitness)
+        if self._average is not None:
+            self._average.add(self.params, generation + 1)
         return replace(done, stats=done.stats | used)
 
     def evaluation_source(self) -> Population | np.ndarray:
-        return self.params.astype(np.float32)
+        return self.reported_params.astype(np.float32)
 
     def state(self) -> State:
-        return {"difficulty": self.curriculum and self.curriculum.difficulty}
+        return {
+            "difficulty": self.curriculum and self.curriculum.difficulty,
+            "average": self._average and self._average.params,
+        }
 
     def restore(self, state: State) -> None:
         if self.curriculum is not None:
             self.curriculum.difficulty = state["difficulty"]
+        if self._average is not None:
+            self._average.params = state["average"]
 
     def _play_and_learn(
         self, rollouts: Rollouts, generation: int, conditions: Conditions
@@ -242,7 +260,12 @@ class ReinforceTrainer(Trainer):
         agent, params = self.learner, self.params.astype(np.float32)
         label, count = f"generation {generation + 1}", agent.popsize
         job = TrajectoryJob(
-            *(label, rollouts.engine, params, count, self.normalizer, 0, conditions),
+            label,
+            rollouts.engine,
+            source=params,
+            each=count,
+            normalizer=self.normalizer,
+            conditions=conditions,
             rule=agent.credit_rule(),
             reward=self.reward,
         )

@@ -100,7 +100,7 @@ class CompiledEngine:
         except IndexError:
             workspace = self._workspace()
         self._write_parameters(*workspace)
-        counts = count, int(min(stall_steps, horizon))
+        counts = count, int(episodes.steps_within(horizon)), int(min(stall_steps, horizon))
         self._kernel(workspace[0], EpisodeArrays(*counts, *map(_address, arrays)))
         self._idle.append(workspace)
         return Outcomes(*outcomes)

@@ -35,6 +35,12 @@ class Episodes:
     stall_gain: float = 0.0
     difficulty: np.ndarray | None = None
     """`(E,)` float32 from 0 to 1, for an engine that `has_difficulty`. 1 is the task itself."""
+    time_limit: int | None = None
+    """Episodes are truncated after this many steps, if that is fewer than the engine's horizon."""
+
+    def steps_within(self, horizon: int) -> int:
+        """The most steps that an episode may take on an engine with this horizon."""
+        return horizon if self.time_limit is None else max(1, min(self.time_limit, horizon))
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,7 @@ class GymnasiumEngine:
         inputs[...] = observation if is_plain else read("reset", observation)
         stays_plain = is_plain and self._task.traits.is_stock
         seen, rewards, terminated, reward = [], [], False, 0.0
-        for t in range(self.horizon):
+        for t in range(episodes.steps_within(self.horizon)):
             if keep:
                 seen.append(inputs.copy())
             if normalize:

@@ -167,3 +167,43 @@ def test_a_resume_with_other_episodes_compares_like_with_like():
     assert params(folder, "best.npz")[1] == pytest.approx(0.1)
     summary = json.loads((folder / "summary.json").read_text())
     assert summary["best_eval_return"] == float(rows(folder)[1]["eval_return"]) < 300
+
+
+@pytest.mark.parametrize("algo", ["es", "reinforce"])
+def test_the_time_limit_of_training_grows_to_the_tasks_own(algo):
+    keys = {"env": Tiring, "algo": algo, "max_episode_steps": 20, "eval_every": 1}
+    keys |= {"time_limit": 4, "time_limit_growth": 1.5, "generations": 6}
+    table = rows(esgrad.run(**QUIET, **keys).folder)
+    assert [float(row["episode_length"]) for row in table] == [4, 6, 9, 14, 20, 20]
+    assert float(table[0]["eval_return"]) == pytest.approx(3.5 - 1.3)
+
+
+def test_both_engines_cut_an_episode_at_the_time_limit():
+    task, seeds = Task("CartPoleSwingUp-v0"), np.arange(3)
+    network = task.network(())
+    episodes = Episodes(np.zeros((1, network.size), "f"), 0 * seeds, seeds, time_limit=7)
+    for engine in ("compiled", "gymnasium"):
+        played = make_engine(engine, task, network).run(episodes)
+        assert played.lengths.tolist() == [7, 7, 7] and not played.terminated.any()
+
+
+def test_the_reported_policy_is_the_average_of_the_last_generations():
+    risks = [0.0] * 40 + [0.4, 0.8]
+    result = scripted(risks, average_over=4, eval_episodes=2000, eval_every=42)
+    assert result.policy.params[1] == pytest.approx(0.75 * 0.1 + 0.25 * 0.8)
+    assert float(rows(result.folder)[-1]["eval_return"]) == pytest.approx(300 - 400 * 0.275, abs=12)
+    # Early in a run the memory is short: after 11 generations, it is 2.
+    assert scripted([0.0] * 10 + [0.8], average_over=100).policy.params[1] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("algo", ["es", "reinforce"])
+def test_averaging_leaves_training_as_it_is_and_resumes(algo):
+    keys = QUIET | {"env": "CartPoleSwingUp", "algo": algo, "popsize": 4, "eval_every": 0}
+    keys |= {"max_episode_steps": 50, "generations": 30, "target": None}
+    plain, averaged = esgrad.run(**keys), esgrad.run(**keys, average_over=10)
+    assert rows(plain.folder) == rows(averaged.folder)
+    assert (plain.policy.params != averaged.policy.params).any()
+    esgrad.run(**keys | {"generations": 20}, average_over=10, out="parts")
+    assert (
+        esgrad.run(resume="parts", generations=30).policy.params == averaged.policy.params
+    ).all()

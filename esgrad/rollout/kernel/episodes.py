@@ -21,9 +21,10 @@ from esgrad.sims.simulator import Physics, Simulator
 
 
 @inline
-def _deadline(work: Workspace, arrays: EpisodeArrays, clock: int) -> int:
+def _deadline(arrays: EpisodeArrays, clock: int) -> int:
     """The step at which an episode ends, unless its return rises after step `clock`."""
-    return min(work.horizon, clock + arrays.stall_steps) if arrays.stall_steps else work.horizon
+    limit = arrays.time_limit
+    return min(limit, clock + arrays.stall_steps) if arrays.stall_steps else limit
 
 
 def episode_loop(
@@ -42,7 +43,7 @@ def episode_loop(
         ledger[REWARD, lane], ledger.masks[TERMINATED, lane] = 0.0, False
         for row in range(1 + 2 * inputs):
             work.totals[row * width + lane] = 0.0
-        work.marks[lane], ledger.ints[DEADLINE, lane] = 0.0, _deadline(work, arrays, 0)
+        work.marks[lane], ledger.ints[DEADLINE, lane] = 0.0, _deadline(arrays, 0)
         if has_difficulty:
             difficulty = arrays.difficulty[episode] if given(arrays.difficulty) else 1.0
             work.state[difficulty_row, lane] = difficulty
@@ -88,7 +89,7 @@ def episode_loop(
         for lane in range(width):
             if work.totals[lane] > work.marks[lane] + arrays.stall_gain[0]:
                 work.marks[lane] = work.totals[lane]
-                ledger.ints[DEADLINE, lane] = _deadline(work, arrays, ledger.ints[CLOCK, lane])
+                ledger.ints[DEADLINE, lane] = _deadline(arrays, ledger.ints[CLOCK, lane])
 
     @inline
     def advance(work: Workspace, arrays: EpisodeArrays, live: Mask, playing: Mask) -> None:

@@ -55,6 +55,8 @@ class EpisodeArrays(NamedTuple):
     """The arrays of `Episodes` and `Outcomes`. Those that are not wanted are null."""
 
     episodes: Count
+    time_limit: Count
+    """At most the workspace's horizon."""
     stall_steps: Count
     """Zero if episodes may stall."""
     stall_gain: Float64At
