@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     VALUE_FUNCTION = 6
     MOMENTS = 7
     CONFIRMATION = 8
+    START = 9
 
 
 def _sequence(seed: int, generation: int, purpose: Purpose, index: int) -> np.random.SeedSequence:

@@ -12,6 +12,7 @@ from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import CODE_KEYS, Config
 from esgrad.config.resolve import is_object_name, stored_config
 from esgrad.errors import InputError
+from esgrad.experiment.curriculum import time_limit
 from esgrad.experiment.plan import make_plan
 from esgrad.experiment.rollouts import Rollouts
 from esgrad.experiment.trainers import Trainer, trainer_class
@@ -73,7 +74,7 @@ class Probe:
         state = storage.load_state(path, "checkpoint", memory_bytes())
         self.plan = make_plan(replace(config, resume=str(folder)))
         try:
-            self.plan.trainer.restore(state["trainer"])
+            self.plan.starts.restore(state)
             self.generation: int = state["position"]["generation"]
         except (KeyError, TypeError) as error:
             raise storage.damaged(path, "checkpoint", error) from None
@@ -92,7 +93,8 @@ class Probe:
             config = replace(config, algo="es", algo_kwargs=dtype)
         if curriculum := self.plan.trainer.curriculum:
             config = replace(config, difficulty=curriculum.difficulty)
-        config = replace(config, popsize=learner.popsize)
+        limit = time_limit(config, self.plan.task.horizon, self.plan.starts.age(self.generation))
+        config = replace(config, popsize=learner.popsize, time_limit=limit)
         self.own: dict[str, Any] = {"estimator": config.estimator}
         """The run's own estimator, with the c that `c=auto` has come to."""
         if config.estimator == "trrg":
@@ -101,7 +103,7 @@ class Probe:
             self.own["estimator_kwargs"] = config.estimator_kwargs
         # Shaping and top_pairs rescale each estimator's gradient in their own way.
         plain: dict[str, Any] = {"shaping": "none", "top_pairs": None, "estimator_kwargs": {}}
-        plain |= {"popsize_growth": 1.0, "difficulty_step": 0.0}
+        plain |= {"popsize_growth": 1.0, "difficulty_step": 0.0, "time_limit_growth": 1.0}
         self._config = replace(config, seed=seed, lr=0.0, lr_sigma=0.0, **plain)
 
     def check(self, keys: dict[str, Any]) -> None:

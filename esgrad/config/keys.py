@@ -92,6 +92,9 @@ class Config:
     difficulty_step: float = key(0.01, _share, "how much the difficulty rises at a time", since=2)
     difficulty_return: float | None = key(None, optional(real()),
         "it rises after each generation whose mean training return reaches this", since=2)
+    starts: int = key(1, count(1, 10**4),
+        "begin training this many times, and carry on with the best start", since=2)
+    start_generations: int = key(100, count(1), "how long each start is tried", since=2)
 
     hidden: tuple[int, ...] = key((32,), sizes, "sizes of the tanh layers; [] is a linear policy")
     recurrent: bool = key(False, flag, "make the last hidden layer a GRU", selective=True)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from esgrad.config.keys import Config
 from esgrad.config.resolve import stored_values
 from esgrad.config.schema import shown
 from esgrad.errors import InputError, brief
+from esgrad.experiment.starts import Starts
 from esgrad.experiment.trainers import Trainer, trainer_class
 from esgrad.machine import memory_bytes
 from esgrad.parallel.pool import Pool
@@ -33,10 +35,14 @@ class Plan:
     """With `engine` resolved."""
     task: Task
     network: Network
-    trainer: Trainer
+    starts: Starts
     env: EnvRecord
     notes: list[str]
     """What the user is told at the start."""
+
+    @property
+    def trainer(self) -> Trainer:
+        return self.starts.trainer
 
     def policy(self) -> Policy:
         """The policy that the run would report now."""
@@ -72,9 +78,8 @@ def make_plan(
     network = task.network(config.hidden, config.recurrent)
     engine = choose_engine(config.engine, task, network, on_compile)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
-    kind = trainer_class(config)
-    _check_size(config, network, kind.memory_needs(config, task, network))
-    trainer = kind(config, task, _first_policy(config, task, network))
+    _check_size(config, network, trainer_class(config).memory_needs(config, task, network))
+    starts = Starts(config, task, partial(_first_policy, task=task, network=network))
     env = EnvRecord(
         name=stored_values(config)["env"],
         kwargs=config.env_kwargs,
@@ -89,7 +94,7 @@ def make_plan(
             f"The environment states no time limit, so episodes are cut at {task.horizon} steps. "
             "To change that, set max_episode_steps."
         )
-    return Plan(config, task, network, trainer, env, notes)
+    return Plan(config, task, network, starts, env, notes)
 
 
 def checked(task: Task, engine: str, episode_timeout: float | None) -> list[str]:
@@ -193,6 +198,8 @@ def _has_checkpoint(config: Config) -> bool:
 def _check_size(config: Config, network: Network, trainer_needs: dict[str, int]) -> None:
     size = network.size
     needs = {f"hidden={list(config.hidden)}, which makes {size:,} parameters,": 512 * size}
+    if config.starts > 1:  # The best trial so far is kept beside the present one.
+        trainer_needs = {what: 2 * need for what, need in trainer_needs.items()}
     limit = memory_bytes()
     for what, need in (needs | trainer_needs).items():
         if need > limit:

@@ -59,7 +59,7 @@ class RunState:
             {
                 "config": to_yaml(self._fixed),
                 "position": asdict(self.at),
-                "trainer": self.plan.trainer.state(),
+                **self.plan.starts.state(),
                 "best": self.best and policy_state(self.best),
             }
         )
@@ -95,6 +95,6 @@ class RunState:
                     f"{name} cannot change on resume: the checkpoint has {name}={shown(value)}, "
                     f"and config.yaml now says {shown(now)}"
                 )
-        self.plan.trainer.restore(state["trainer"])
+        self.plan.starts.restore(state)
         self.at = Position(**state["position"])
         self.best = state["best"] and policy_from_state(state["best"])

@@ -20,13 +20,16 @@ class StallWatch:
         self._config = config
         self._means: list[float] = []
         self._generation, self._next_look = 0, _FIRST_LOOK
-        self._difficulty: float | None = None
+        self._stage: object = None
         self._is_flat, self._told_flat, self._told_stalled = True, False, False
 
-    def add(self, generation: int, returns: np.ndarray, difficulty: float | None) -> None:
-        """Take in a generation's finite returns, in the training reward."""
-        if difficulty != self._difficulty:  # A curriculum holds returns level while it moves on.
-            self._means, self._next_look, self._difficulty = [], _FIRST_LOOK, difficulty
+    def add(self, generation: int, returns: np.ndarray, stage: object) -> None:
+        """Take in a generation's finite returns, in the training reward.
+
+        Returns compare only within a stage: one start, at one difficulty of the curriculum.
+        """
+        if stage != self._stage:
+            self._means, self._next_look, self._stage = [], _FIRST_LOOK, stage
         # Equal returns after a run's start may well be the best that there are.
         is_start = generation == len(self._means) + 1
         self._is_flat = self._is_flat and is_start and returns.size > 1 and np.ptp(returns) == 0

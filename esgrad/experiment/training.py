@@ -140,7 +140,7 @@ def _limit_reached(run: RunState) -> str | None:
 def _step(run: RunState, rollouts: Rollouts, watch: StallWatch) -> Row:
     """Train for one generation, and return its row of the log."""
     at, start = run.at, time.perf_counter()
-    done = run.plan.trainer.step(rollouts, at.generation)
+    done = run.plan.starts.step(rollouts, at.generation)
     returns, lengths = done.outcomes.returns, done.outcomes.lengths
     finite = np.isfinite(returns)
     returns, steps = returns[finite], int(lengths.sum())
@@ -149,7 +149,7 @@ def _step(run: RunState, rollouts: Rollouts, watch: StallWatch) -> Row:
     at.last_eval = None
     # The task's own return may well sink while the one that is trained on rises.
     trained_on = run.plan.trainer.reward.returns(done.outcomes)[finite]
-    watch.add(at.generation, trained_on, done.stats.get("difficulty"))
+    watch.add(at.generation, trained_on, (done.stats.get("start"), done.stats.get("difficulty")))
     info = info_columns(run.plan.task.log_info, done.outcomes.info)
     return (
         done.stats

@@ -19,7 +19,7 @@ _GROUPS = {
     "episodes": "return_mean return_max eval_return eval_estool_return eval_training_return "
     "confirmed_return final_return episode_length",
     "gradient": "grad_norm grad_variance grad_snr noise_share",
-    "search": "sigma lr c entropy popsize difficulty",
+    "search": "sigma lr c entropy popsize difficulty start",
     "work": "generation env_steps seconds steps_per_second busy dropped",
 }
 _TAGS = {name: f"{group}/{name}" for group, names in _GROUPS.items() for name in names.split()}

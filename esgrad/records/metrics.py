@@ -21,7 +21,7 @@ COLUMNS = (
     *("generation", "env_steps", "seconds", "return_mean", "return_max", "eval_return"),
     *("episode_length", "steps_per_second", "grad_norm", "grad_variance", "grad_snr"),
     *("sigma", "lr", "dropped", "entropy", "c", "noise_share", "eval_estool_return"),
-    *("eval_training_return", "confirmed_return", "difficulty", "popsize", "busy"),
+    *("eval_training_return", "confirmed_return", "difficulty", "popsize", "busy", "start"),
 )
 _FLUSH_SECONDS = 0.5
 
