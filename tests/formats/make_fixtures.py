@@ -41,6 +41,16 @@ RUNS = {
     "reinforce": {"algo": "reinforce", "baseline": "value", "value_hidden": [2], "lr_sigma": 0.01},
     "cma": {"algo": "cma", "covariance": "diagonal", "episodes": 1},
     "cma_full": {"algo": "cma", "covariance": "full", "episodes": 1},
+    "snes": {"algo": "snes", "squash": "clip", "wrappers": ["ClipAction"], "episodes": 1},
+    "starts": {
+        "algo_kwargs": {"dtype": "float32"},
+        "episodes": 1,
+        "starts": 3,
+        "start_generations": 1,
+        "average_over": 4,
+        "popsize_growth": 1.5,
+        "popsize_max": 16,
+    },
 }
 POLICIES = {
     "gru": {"recurrent": True, "lr": 0.3},
