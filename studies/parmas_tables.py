@@ -4,10 +4,12 @@
 
 Arguments go to the sweep, so `estimator=trrg lr=0.008 seeds=3` tries two of its 35 settings.
 Started again, it carries on. A cell agrees if it is within 3 standard errors of the difference.
+That test is loose, so the study also says how often glr's runs pass it in another estimator's
+place, and tests the paper's differences between estimators.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,8 @@ from esgrad.parallel.world import World
 SWEEP = Path(__file__).parent.parent / "configs" / "paper" / "swingup_tables.yaml"
 RATES = (0.001, 0.003, 0.005, 0.008, 0.01)
 MOST_ERRORS = 3
+CLEAR_ERRORS = 2
+"""A lead of this many standard errors counts as a difference."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +84,14 @@ class Cell:
     runs: int
 
     @property
+    def paper_variance(self) -> float:
+        """Of the paper's mean."""
+        return self.deviation**2 / self.runs
+
+    @property
     def errors(self) -> float:
         """Ours minus the paper's, in standard errors of that difference."""
-        variance = self.ours.var(ddof=1) / self.ours.size + self.deviation**2 / self.runs
+        variance = self.ours.var(ddof=1) / self.ours.size + self.paper_variance
         return float((self.ours.mean() - self.mean) / math.sqrt(variance))
 
     @property
@@ -92,6 +101,42 @@ class Cell:
     def __str__(self) -> str:
         ours = f"{self.ours.mean():.0f} ± {self.ours.std(ddof=1):.0f}"
         return f"{ours} ({self.mean:.0f} ± {self.deviation:.0f}){'' if self.agrees else ' ✗'}"
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """An estimator's lead over glr, in one table at one learning rate."""
+
+    cell: Cell
+    glr: Cell
+
+    @property
+    def paper(self) -> tuple[float, float]:
+        """The lead, and its standard error."""
+        variance = self.cell.paper_variance + self.glr.paper_variance
+        return self.cell.mean - self.glr.mean, math.sqrt(variance)
+
+    @property
+    def ours(self) -> tuple[float, float]:
+        """The same. Runs are taken as independent, though they share their seeds."""
+        variance = sum(cell.ours.var(ddof=1) / cell.ours.size for cell in (self.cell, self.glr))
+        return float(self.cell.ours.mean() - self.glr.ours.mean()), math.sqrt(variance)
+
+    @property
+    def is_claimed(self) -> bool:
+        """Whether the paper's own runs show a difference."""
+        lead, error = self.paper
+        return abs(lead) > CLEAR_ERRORS * error
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether our runs show a difference, and in the paper's direction."""
+        lead, error = self.ours
+        return math.copysign(1, self.paper[0]) * lead > CLEAR_ERRORS * error
+
+    @property
+    def glr_would_pass(self) -> bool:
+        return replace(self.cell, ours=self.glr.ours).agrees
 
 
 def cells_of(table: PaperTable, groups: list[Group]) -> dict[tuple[str, float], Cell]:
@@ -110,10 +155,16 @@ def cells_of(table: PaperTable, groups: list[Group]) -> dict[tuple[str, float], 
 
 def compare(groups: list[Group]) -> None:
     every: list[Cell] = []
+    contrasts: list[Contrast] = []
     print("\nOurs, on the training engine, then (the paper's): mean ± standard deviation of runs.")
     for table in TABLES:
         cells = cells_of(table, groups)
         every += cells.values()
+        contrasts += [
+            Contrast(cell, cells["glr", lr])
+            for (name, lr), cell in cells.items()
+            if name != "glr" and ("glr", lr) in cells
+        ]
         span = "whole run" if math.isinf(table.last) else f"last {table.last} generations"
         rows = [[name, *(str(cells.get((name, lr), "")) for lr in RATES)] for name in table.rows]
         print(f"\nTable {table.number}: {span}, noise {table.noise}\n")
@@ -130,6 +181,25 @@ def compare(groups: list[Group]) -> None:
     for cell in every:
         if not cell.agrees:
             print(f"Disagrees: {cell.name}: {cell}, {cell.errors:+.1f} standard errors")
+    if contrasts:
+        compare_leads(contrasts)
+
+
+def compare_leads(contrasts: list[Contrast]) -> None:
+    passing = sum(contrast.glr_would_pass for contrast in contrasts)
+    print(f"\nglr's runs would pass for {passing} of the other estimators' {len(contrasts)} cells.")
+    claimed = [contrast for contrast in contrasts if contrast.is_claimed]
+    for side, sign in (("ahead of", 1), ("behind", -1)):
+        these = [contrast for contrast in claimed if sign * contrast.paper[0] > 0]
+        print(
+            f"The paper has an estimator {side} glr by {CLEAR_ERRORS} standard errors in "
+            f"{len(these)} cells. Our runs show that in {sum(c.is_confirmed for c in these)}."
+        )
+    rows = [
+        [c.cell.name, *(f"{lead:+.0f} ± {error:.0f}" for lead, error in (c.paper, c.ours))]
+        for c in claimed
+    ]
+    print(f"\n{as_markdown([['lead over glr ± standard error', 'paper', 'ours'], *rows])}\n")
 
 
 def study(files: list[str], keys: dict[str, Any], world: World) -> None:
