@@ -175,11 +175,11 @@ def message_seconds(
     return between_hosts + on_a_host + 2 * near.round_trip + _MOMENT_BYTES * near.a_byte
 
 
-def sum_seconds(pairs: int, estimator: str, draw: bool) -> float:
+def sum_seconds(pairs: int, estimator: str, dtype: str, draw: bool) -> float:
     """To weigh the noise of so many pairs, and with `draw` to draw it again first."""
     seconds, coefficients = [], np.ones((pairs, 2))
     for generation in range(9):
-        noise = Noise(make_estimator(estimator), 0, generation, pairs, SIZE)
+        noise = Noise(make_estimator(estimator), 0, generation, pairs, SIZE, dtype=dtype)
         if not draw:
             noise.sum_here(coefficients)
         start = time.thread_time()

@@ -136,7 +136,9 @@ def main() -> None:
 def large_jobs(near: model.Link, far: model.Link) -> str:
     lengths, lanes, seconds = _preset_run()
     a_step = seconds / sum(model.lane_steps(each.tolist(), lanes) for each in lengths)
-    gradient = model.sum_seconds(EPISODES_A_RANK // 2, KEYS["estimator"], draw=False)
+    config = resolve(KEYS)
+    dtype = config.algo_kwargs["dtype"]
+    gradient = model.sum_seconds(EPISODES_A_RANK // 2, config.estimator, dtype, draw=False)
     sampled, rows = [each.reshape(-1, 2) for each in lengths[4::5]], []
     # Before it walks, most episodes are falls and a few last to the limit, 16 times as long.
     stages = {"the whole run": sampled, "once it walks": [p for p in sampled if np.median(p) > 500]}

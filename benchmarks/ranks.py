@@ -62,7 +62,7 @@ def modelled(ranks: int, near: model.Link, busy: float) -> float:
         model.serial_seconds(keys, ranks),
         model.message_seconds(1, ranks, EPISODES_A_RANK, near, near),
         model.sharing_cores(ranks, cores, bursts.tolist(), EVEN_SECONDS),
-        model.sum_seconds(popsize // 2 // cores, "glr", draw=ranks > cores),
+        model.sum_seconds(popsize // 2 // cores, "glr", "float64", draw=ranks > cores),
     )
     # Every tenth generation is evaluated, on 32 episodes.
     evaluation = math.ceil(32 / ranks) * EVEN_SECONDS + 32 * busy / EPISODES_A_RANK / cores
