@@ -171,11 +171,15 @@ def _verdict(standings: Sequence[Standing]) -> str:
     if len(ranked) < 2:
         return "there is nothing to compare."
     best, others = ranked[0], ranked[1:]
-    lead = (
-        f"{best.group.name} leads {others[0].group.name} by {_number(best.mean - others[0].mean)}"
+    shared = shared_label([standing.group for standing in ranked])
+    first, second = (
+        words({key: value for key, value in standing.group.label.items() if key not in shared})
+        or standing.group.name
+        for standing in ranked[:2]
     )
+    lead = f"{first} leads {second} by {_number(best.mean - others[0].mean)}"
     if best.mean == others[0].mean:
-        return f"{best.group.name} ties with {others[0].group.name}."
+        return f"{first} ties with {second}."
     if np.isnan(others[0].p):
         return f"{lead}. One seed cannot tell whether that is real: try seeds=10."
     beaten = sum(other.p < LEVEL for other in others)
