@@ -57,6 +57,16 @@ class Starts:
             self.trainer, self._index, self._leader = trainer, self._leader_index, None
         return replace(done, stats=done.stats | {"start": self._index + 1})
 
+    def announcement(self, generation: int) -> str | None:
+        """What to tell the user after `generation` finished ones, if the trainer then changes."""
+        starts, length = self._config.starts, self._config.start_generations
+        index, age = divmod(generation, length)
+        if starts == 1 or age or index > starts:
+            return None
+        if index == starts:
+            return f"Start {self._leader_index + 1} did best, and carries on."
+        return f"Start {index + 1} of {starts}, for {length} generations."
+
     def age(self, generation: int) -> int:
         """How many of the run's `generation` finished ones the present trainer has made."""
         starts, length = self._config.starts, self._config.start_generations

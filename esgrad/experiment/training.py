@@ -104,6 +104,8 @@ def _loop(
                 return limit
             if stop_asked:
                 return "callback"
+            if announcement := run.plan.starts.announcement(at.generation):
+                display.say(announcement)
             at.unlogged = _step(run, rollouts, watch)
 
         row = at.unlogged

@@ -14,8 +14,15 @@ apt=(apt-get -qq -o APT::Architecture=arm64 -o APT::Architectures=arm64 -o Debug
 "${apt[@]}" update
 "${apt[@]}" install --download-only --no-install-recommends python3 libstdc++6
 for package in "$work"/cache/archives/*.deb; do dpkg-deb --extract "$package" "$work/root"; done
-arm_python=(qemu-aarch64-static -L "$work/root" "$work/root/usr/bin/python3")
-version=$("${arm_python[@]}" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+# Kernels are compiled in a child process, which must run under QEMU too. So this script stands in
+# for the interpreter, and gives its own path as sys.executable.
+arm_python=$work/root/usr/bin/emulated-python
+cat >"$arm_python" <<SCRIPT
+#!/bin/sh
+exec qemu-aarch64-static -L "$work/root" -0 "$arm_python" "$work/root/usr/bin/python3" "\$@"
+SCRIPT
+chmod +x "$arm_python"
+version=$("$arm_python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 
 "${PYTHON:-python3}" -m venv "$work/tools"
 "$work/tools/bin/pip" install --quiet uv
@@ -24,7 +31,7 @@ version=$("${arm_python[@]}" -c 'import sys; print("%d.%d" % sys.version_info[:2
     --constraint constraints.txt --only-binary :all: --no-binary esgrad .
 
 cd "$work"
-ESGRAD_CACHE=$work/kernels PYTHONPATH=$work/packages "${arm_python[@]}" - <<'PYTHON'
+ESGRAD_CACHE=$work/kernels PYTHONPATH=$work/packages "$arm_python" - <<'PYTHON'
 import platform
 
 import esgrad

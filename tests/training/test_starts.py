@@ -78,3 +78,13 @@ def test_the_workers_do_not_change_the_starts():
     keys = SWINGUP | {"popsize": 64, "starts": 2, "start_generations": 2, "generations": 6}
     one, two = esgrad.run(**keys), esgrad.run(**keys | {"workers": 2})
     assert (one.policy.params == two.policy.params).all()
+
+
+def test_the_user_is_told_why_the_returns_begin_again(capsys):
+    keys = SWINGUP | {"quiet": False, "starts": 2, "start_generations": 2, "generations": 9}
+    winner = int(column(esgrad.run(**keys).folder, "start")[-1])
+    assert [line for line in capsys.readouterr().out.splitlines() if line.startswith("Start")] == [
+        "Start 1 of 2, for 2 generations.",
+        "Start 2 of 2, for 2 generations.",
+        f"Start {winner} did best, and carries on.",
+    ]
