@@ -13,6 +13,7 @@ from esgrad.config import schema
 from esgrad.config.algorithms import users_of
 from esgrad.config.text import read_arguments
 from esgrad.errors import InputError, RunError
+from esgrad.parallel.signals import stopping_once
 from esgrad.parallel.world import World, error_text, exit_status, is_root
 
 Program = Callable[[list[str], dict[str, Any], World], None]
@@ -37,7 +38,7 @@ def run_command(
         sys.path.append("")
     flags = {name for each in schemas for name in schema.flag_names(each)}
     world = None
-    with warnings.catch_warnings(), _without_arguments():
+    with warnings.catch_warnings(), _without_arguments(), stopping_once():
         warnings.showwarning = _warn_once()
         try:
             world = World()

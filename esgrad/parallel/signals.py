@@ -32,6 +32,7 @@ class _Gate(threading.local):
 
     open = False
     pending: int | None = None
+    stops_once = False
 
 
 _gate = _Gate()
@@ -63,10 +64,33 @@ def deferred() -> Iterator[None]:
     was_open, _gate.open = _gate.open, False
     try:
         yield
+    except Interrupted:
+        if _gate.stops_once:
+            before = {}  # `stopping_once` puts the handlers back.
+        raise
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
         _gate.open, _gate.pending = was_open, None
+
+
+@contextmanager
+def stopping_once() -> Iterator[None]:
+    """Once a signal has ended a `deferred` block, later ones are ignored until this block ends.
+
+    Slurm sends SIGTERM twice at a time limit. The second must not kill a command that has saved
+    its run, and has yet to say so and to release the other ranks.
+    """
+    before = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+    was, _gate.stops_once = _gate.stops_once, True
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            if signal.getsignal(number) is not handler:
+                signal.signal(number, handler)
+                _gate.pending = None
+        _gate.stops_once = was
 
 
 class interruptible:  # A class, because a generator costs too much for every generation.

@@ -263,3 +263,24 @@ def test_an_error_in_a_callback_saves_first():
     with pytest.raises(ZeroDivisionError):
         reach(out="run", callbacks=lambda progress: 0 / (progress.generation - 3))
     assert run(resume="run", generations=0).generations == 3
+
+
+TWO_SIGNALS = """
+import signal
+from esgrad.experiment.command import run_command
+from esgrad.parallel.signals import deferred, interruptible
+
+def program(*_):
+    try:
+        with deferred(), interruptible():
+            signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.raise_signal(signal.SIGTERM)
+
+print(run_command(program, "", [], []), signal.getsignal(signal.SIGTERM).name)
+"""
+
+
+def test_a_second_sigterm_does_not_cut_a_commands_last_words_short():
+    done = python("-c", TWO_SIGNALS)
+    assert (done.stdout, done.stderr) == ("143 SIG_DFL\n", "stopped by SIGTERM\n")
