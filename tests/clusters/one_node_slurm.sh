@@ -10,6 +10,10 @@ if [ "$$" != 1 ]; then
     exec unshare --net --uts --pid --mount-proc --kill-child "$0" "$@"
 fi
 
+# Job numbers start again with every such Slurm, and MPICH names its shared memory after the job. It
+# would hang in MPI_Init on what a killed job of the same number has left.
+mount -t tmpfs shared-memory /dev/shm
+
 hostname localhost
 ip link set lo up
 ip address add 127.0.0.2/8 dev lo  # With 127.0.0.1 alone, the resolver takes IPv4 to be absent.
