@@ -12,7 +12,6 @@ from benchmarks.loops import Episode, env_pool, plain_loop
 from benchmarks.report import ABSENT, installed, number, spread, table
 from benchmarks.timing import Options, Timing, in_turns, pinned, speedups, timed
 from esgrad.config.resolve import resolve
-from esgrad.errors import InputError
 from esgrad.experiment.jobs import EpisodeJob
 from esgrad.experiment.plan import make_plan, open_policy
 from esgrad.experiment.rollouts import Rollouts
@@ -30,10 +29,7 @@ def section(options: Options) -> Iterator[str]:
         yield "One core, policy included, by CPU time."
         yield from replay(PLAIN, options.policy, options)
         yield from training(PLAIN, options.size(10, 1), options)
-        try:
-            yield from replay(HARDCORE, Path("hardcore"), options)
-        except InputError as error:
-            yield f"A trained policy for {HARDCORE} is {ABSENT}: {error}"
+        yield from replay(HARDCORE, Path("hardcore"), options)
         yield from training(HARDCORE, options.size(4, 1), options)
 
 

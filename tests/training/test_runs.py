@@ -206,3 +206,8 @@ def test_the_shipped_walker_walks_and_can_be_trained_on():
     result = run(env="BipedalWalker", init="walker", generations=0, final_episodes=3)
     assert (result.policy.params == esgrad.load_policy("walker").params).all()
     assert result.final_return > 300
+
+
+def test_the_shipped_hardcore_walker_finishes_the_course():
+    result = run(env="BipedalWalkerHardcore", init="hardcore", generations=0, final_episodes=3)
+    assert result.final_return > 300
