@@ -27,6 +27,8 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _CANCEL = signal.SIGUSR2
 """Breaks off a worker's chunk, so that it can close its context before it is killed."""
 _SECONDS_TO_CLOSE, _SECONDS_IF_CANCELLED = 10, 2
+_SECONDS_BEFORE_CANCELLING = 0.25
+"""A busy child may be all but done, or already closing its environment after a failure."""
 _PROGRAM = (
     "import json, sys; place, sys.path[:], sys.argv[:] = json.loads(sys.argv[1]); "
     "from esgrad.parallel.child import work; work(*place)"
@@ -70,24 +72,28 @@ class Child(Channel):
         """End them side by side, and with them whatever their environments started."""
         for child in children:
             child.close()
-            if child._is_busy:
+        deadline = time.monotonic() + _SECONDS_BEFORE_CANCELLING
+        for child in children:
+            if child._is_busy and not child._ends_by(deadline):
                 child._process.send_signal(_CANCEL)
         start = time.monotonic()
         for child in children:
-            seconds = _SECONDS_IF_CANCELLED if child._is_busy else _SECONDS_TO_CLOSE
-            with suppress(subprocess.TimeoutExpired):
-                child._process.wait(start + seconds - time.monotonic())
+            child._ends_by(start + (_SECONDS_IF_CANCELLED if child._is_busy else _SECONDS_TO_CLOSE))
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(child._process.pid, signal.SIGKILL)
             child._process.wait()
 
     def cause_of_death(self) -> str:
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(2)
+        self._ends_by(time.monotonic() + 2)
         status = self._process.returncode
         if status is not None and status < 0:
             return f"killed by {signal.Signals(-status).name}"
         return f"exit status {status}"
+
+    def _ends_by(self, deadline: float) -> bool:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(deadline - time.monotonic())
+        return self._process.returncode is not None
 
 
 def work(link: int, board: int, number: int, first_worker: int, end_worker: int) -> None:

@@ -188,8 +188,12 @@ class Task:
     def discard(self) -> None:
         """Close the environment, so that `open` makes another."""
         env, self._env = self._env, None
-        if env is not None:
-            env.close()
+        try:
+            if env is not None:
+                env.close()
+        except KeyboardInterrupt:
+            self._env = env  # It is not closed yet, and the clean-up that follows must try again.
+            raise
 
     def close(self) -> None:
         """As `discard`, but a failure only warns: it must not hide a result or another error."""

@@ -183,3 +183,17 @@ def test_it_is_closed_after_a_signal(fault, workers):
     process.send_signal(signal.SIGTERM)
     finish(process, 128 + signal.SIGTERM)
     assert lifetimes()
+
+
+def test_a_close_that_is_interrupted_is_made_again():
+    calls = []
+
+    class SlowToClose(Echo):
+        def close(self):
+            calls.append("close")
+            if len(calls) == 1:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), Task(SlowToClose, keep_open=True) as task:
+        task.discard()
+    assert calls == ["close", "close"]
