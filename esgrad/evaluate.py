@@ -19,7 +19,7 @@ from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
 from esgrad.experiment import video
 from esgrad.experiment.command import run_command
-from esgrad.experiment.display import COMPILING
+from esgrad.experiment.display import say_compiling
 from esgrad.experiment.evaluation import EvaluateConfig, open_subject, score
 from esgrad.experiment.plan import checked
 from esgrad.parallel.signals import deferred, interruptible
@@ -48,7 +48,7 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         stack.enter_context(redirect_stdout(sys.stderr))
         source = checks.path("the policy", paths[0])
         policy, task = stack.enter_context(open_subject(source, config))
-        engine = choose_engine(config.engine, task, policy.network, lambda: print(COMPILING))
+        engine = choose_engine(config.engine, task, policy.network, say_compiling)
         checked(task, engine.name, config.episode_timeout)
         if engine.note:
             print(engine.note)
@@ -59,7 +59,7 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         if config.video:
             video.record(policy, task, config.seed, Path(config.video))
             print(f"Recorded {config.video}")
-        result = score(policy, task, engine.name, config, world, lambda: print(COMPILING))
+        result = score(policy, task, engine.name, config, world, say_compiling)
     info = info_means(task.log_info, result.info)
     if not config.json:
         print(f"{task.name}: {result}", *(f"{k}: {v:.4g}" for k, v in info.items()), sep="\n")

@@ -1,6 +1,7 @@
-"""Objects that the user names as `module:Name` or `file.py:Name`."""
+"""Objects that are named as `module:Name` or `file.py:Name`, here or in another process."""
 
 import importlib
+import json
 import pickle
 import sys
 import warnings
@@ -49,6 +50,15 @@ def import_object(reference: str) -> Any:
         public = [found for found in vars(module) if not found.startswith("_")]
         raise unknown(f"name in {reference.rpartition(':')[0]},", name, public)
     return getattr(module, name)
+
+
+def command_to_call(function: Callable[..., None], *arguments: int) -> list[str]:
+    """A command for a new interpreter that has this one's path and argv, and calls `function`."""
+    program = (
+        "import json, sys; sys.path[:], sys.argv[:] = json.loads(sys.argv[1]); "
+        f"from {function.__module__} import {function.__name__} as call; call(*{arguments})"
+    )
+    return [sys.executable, "-c", program, json.dumps([sys.path, sys.argv], default=str)]
 
 
 def with_registered_ids(build: Callable[[], T]) -> Callable[[], T]:

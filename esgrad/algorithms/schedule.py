@@ -52,5 +52,10 @@ class Growth:
         return cls(popsize // 2, rate, max(popsize, most) // 2)
 
     def popsize(self, generation: int) -> int:
-        growth = min(generation * math.log(self.rate), math.log(self.most / self.first))
-        return 2 * math.floor(self.first * math.exp(growth) + 0.5 + 1e-9)
+        return 2 * math.floor(grown(self.first, self.rate, self.most, generation) + 0.5 + 1e-9)
+
+
+def grown(first: float, rate: float, most: float, generation: int) -> float:
+    """`first` times `rate` to the power of `generation`, up to `most`. It cannot overflow."""
+    growth = generation * math.log(rate)
+    return first * math.exp(growth) if growth < math.log(most / first) else most

@@ -1,7 +1,6 @@
 """From a sweep's files and command line to its checked configs."""
 
 import math
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from itertools import product
@@ -16,7 +15,7 @@ from esgrad.config.resolve import resolve
 from esgrad.config.schema import count, flag, key, optional, path
 from esgrad.config.text import Bare, key_name, parse
 from esgrad.errors import InputError, unknown
-from esgrad.experiment.display import COMPILING
+from esgrad.experiment.display import say_compiling
 from esgrad.experiment.plan import make_plan
 
 MAX_RUNS = 100_000
@@ -90,7 +89,7 @@ def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> G
     cells: dict[str, dict[int, Config]] = {}
     for case in cases:
         seeds = _seeds(case.pop("seed", [0]), options.seeds)
-        for config in _configs(case):
+        for config in _configs(case, options.quiet):
             cell = cells.setdefault(identity(setting_of(config)), {})
             cell |= {seed: replace(config, seed=seed) for seed in seeds}
     grid = Grid(options, [list(cell.values()) for cell in cells.values()])
@@ -186,16 +185,15 @@ def _seeds(written: list[Any], each: int) -> Sequence[int]:
     return seeds if each == 1 else range(seeds[0], _PARSERS["seed"]("seed", seeds[0] + each))
 
 
-def _configs(axes: Axes) -> Iterator[Config]:
+def _configs(axes: Axes, quiet: bool) -> Iterator[Config]:
     """Every combination, checked as `train` checks it."""
     for values in product(*axes.values()):
         chosen = dict(zip(axes, values, strict=True))
         try:
             # A layer for each key, so that env_kwargs.NAME may follow env_kwargs.
             layers = [{name: value} for name, value in chosen.items()]
-            config = make_plan(
-                resolve(_without_presets(chosen), *layers), None, _say_compiling
-            ).config
+            config = resolve(_without_presets(chosen), *layers)
+            config = make_plan(config, None, None if quiet else say_compiling).config
         except InputError as error:
             swept = [f"{k}={schema.shown(v)}" for k, v in chosen.items() if len(axes[k]) > 1]
             where = f"with {' '.join(swept)}: " if swept else ""
@@ -213,7 +211,3 @@ def _without_presets(chosen: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     own = schema.parse_keys(Config, {name: chosen[name] for name in ("env", "algo")})
     return as_dict(Config()) | {k: v for k, v in preset(**own).items() if k in FIRST_KEYS}
-
-
-def _say_compiling() -> None:
-    print(COMPILING, file=sys.stderr, flush=True)

@@ -1,11 +1,11 @@
 """A curriculum: training episodes start easier than the task, and harden as the policy learns."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from esgrad.algorithms.schedule import grown
 from esgrad.config.keys import Config
 from esgrad.errors import InputError
 
@@ -44,7 +44,5 @@ def time_limit(config: Config, horizon: int, generation: int) -> int | None:
     """Where training episodes are cut, after `generation` finished ones. None is at `horizon`."""
     if config.time_limit is None:
         return None
-    growth = generation * math.log(config.time_limit_growth)
-    if growth >= math.log(horizon / config.time_limit):
-        return None
-    return round(config.time_limit * math.exp(growth))
+    limit = grown(config.time_limit, config.time_limit_growth, horizon, generation)
+    return round(limit) if limit < horizon else None

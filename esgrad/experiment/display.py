@@ -17,6 +17,11 @@ COMPILING = "Compiling the simulator for this CPU. That happens once, and may ta
 _LINE_SECONDS = 2.0
 
 
+def say_compiling() -> None:
+    """For a command that has no `Display`, and whose standard output is its result."""
+    print(COMPILING, file=sys.stderr, flush=True)
+
+
 def make_display(config: Config) -> "Display":
     # Open MPI gives its ranks a terminal even where its own output goes to a file.
     is_watched = sys.stdout.isatty() and launch() is None

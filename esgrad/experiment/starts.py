@@ -6,7 +6,7 @@ refine. Another start then gains more than further training would.
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,16 @@ from esgrad.storage import State
 
 _JUDGED_SHARE = 0.1
 """A trial is judged by this last part of it: one generation's mean return is too noisy."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    index: int
+    merit: tuple[float, float]
+    trainer: Trainer
+
+    def state(self) -> State:
+        return {"index": self.index, "merit": list(self.merit), "trainer": self.trainer.state()}
 
 
 class Starts:
@@ -38,40 +48,38 @@ class Starts:
         self._index = 0
         # Checkpoints keep this policy for the later starts, since its file may be gone by then.
         self._init = first if config.init and config.starts > 1 else None
-        self._merits = np.zeros((config.starts, 2))
-        """Each start's sums of difficulty and of mean training return, in the judged part."""
-        self._leader: Trainer | None = None
+        self._merit = (0.0, 0.0)
+        """This trial's sums of difficulty and of mean training return, in its judged part."""
+        self._leader: _Trial | None = None
         """The best of the finished trials, until it carries on."""
-        self._leader_index = 0
 
     def step(self, rollouts: Rollouts, generation: int) -> Generation:
         """Run the generation that follows `generation` finished ones, or else change nothing."""
-        starts, length = self._config.starts, self._config.start_generations
-        if starts == 1:
+        if self._config.starts == 1:
             return self.trainer.step(rollouts, generation)
-        if generation < starts * length:
-            done = self._step_of_trial(rollouts, *divmod(generation, length))
+        stage, age = self._place(generation)
+        if stage < self._config.starts:
+            done = self._step_of_trial(rollouts, stage, age)
+        elif leader := self._leader:
+            done = leader.trainer.step(rollouts, age)
+            self.trainer, self._index, self._leader = leader.trainer, leader.index, None
         else:
-            trainer = self._leader or self.trainer
-            done = trainer.step(rollouts, generation - (starts - 1) * length)
-            self.trainer, self._index, self._leader = trainer, self._leader_index, None
+            done = self.trainer.step(rollouts, age)
         return replace(done, stats=done.stats | {"start": self._index + 1})
 
     def announcement(self, generation: int) -> str | None:
         """What to tell the user after `generation` finished ones, if the trainer then changes."""
         starts, length = self._config.starts, self._config.start_generations
-        index, age = divmod(generation, length)
-        if starts == 1 or age or index > starts:
-            return None
-        if index == starts:
-            return f"Start {self._leader_index + 1} did best, and carries on."
-        return f"Start {index + 1} of {starts}, for {length} generations."
+        stage, age = self._place(generation)
+        if stage == starts and self._leader:
+            return f"Start {self._leader.index + 1} did best, and carries on."
+        if starts > 1 and age == 0:
+            return f"Start {stage + 1} of {starts}, for {length} generations."
+        return None
 
     def age(self, generation: int) -> int:
         """How many of the run's `generation` finished ones the present trainer has made."""
-        starts, length = self._config.starts, self._config.start_generations
-        earlier = starts - 1 if generation > starts * length else self._index
-        return generation - earlier * length
+        return self._place(generation - 1)[1] + 1 if generation else 0
 
     def state(self) -> State:
         """The entries of a checkpoint that `restore` reads."""
@@ -79,10 +87,9 @@ class Starts:
             return {"trainer": self.trainer.state()}
         starts = {
             "index": self._index,
-            "merits": self._merits,
+            "merit": list(self._merit),
             "init": self._init and policy_state(self._init),
             "leader": self._leader and self._leader.state(),
-            "leader_index": self._leader_index,
         }
         return {"trainer": self.trainer.state(), "starts": starts}
 
@@ -90,26 +97,35 @@ class Starts:
         if self._config.starts > 1:
             state = checkpoint["starts"]
             self._init = state["init"] and policy_from_state(state["init"])
-            self._index, self._merits = state["index"], np.array(state["merits"])
+            self._index, self._merit = state["index"], tuple(state["merit"])
             self.trainer, self._leader = self._new_trainer(self._index), None
-            self._leader_index = state["leader_index"]
-            if state["leader"] is not None:
-                self._leader = self._new_trainer(self._leader_index)
-                self._leader.restore(state["leader"])
+            if leader := state["leader"]:
+                trainer = self._new_trainer(leader["index"])
+                trainer.restore(leader["trainer"])
+                self._leader = _Trial(leader["index"], tuple(leader["merit"]), trainer)
         self.trainer.restore(checkpoint["trainer"])
+
+    def _place(self, generation: int) -> tuple[int, int]:
+        """Who follows `generation` finished ones, and how many of those were its own.
+
+        That is a trial's index, or `starts` for the best one when it carries on.
+        """
+        starts, length = self._config.starts, self._config.start_generations
+        stage = min(generation // length, starts)
+        return stage, generation - min(stage, starts - 1) * length
 
     def _step_of_trial(self, rollouts: Rollouts, index: int, age: int) -> Generation:
         trainer = self.trainer if index == self._index else self._new_trainer(index)
         done = trainer.step(rollouts, age)
-        self.trainer, self._index = trainer, index
+        difficulty, fitness = self._merit if age else (0.0, 0.0)
         left = self._config.start_generations - age
         if left <= math.ceil(_JUDGED_SHARE * self._config.start_generations):
-            fitness = done.fitness[np.isfinite(done.fitness)]
-            self._merits[index] += done.stats.get("difficulty", 1.0), fitness.mean()
+            difficulty += done.stats.get("difficulty", 1.0)
+            fitness += float(done.fitness[np.isfinite(done.fitness)].mean())
+        self.trainer, self._index, self._merit = trainer, index, (difficulty, fitness)
         # Returns compare only at one difficulty, so the start that has come further wins.
-        is_ahead = tuple(self._merits[index]) > tuple(self._merits[self._leader_index])
-        if left == 1 and (self._leader is None or is_ahead):
-            self._leader, self._leader_index = trainer, index
+        if left == 1 and (self._leader is None or self._merit > self._leader.merit):
+            self._leader = _Trial(index, self._merit, trainer)
         return done
 
     def _new_trainer(self, index: int) -> Trainer:

@@ -5,7 +5,6 @@ child (which runs the user's script again unless that guards its top level).
 """
 
 import faulthandler
-import json
 import os
 import signal
 import socket
@@ -17,6 +16,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from esgrad.imports import command_to_call
 from esgrad.parallel.board import Board
 from esgrad.parallel.channel import Channel
 from esgrad.parallel.launcher import without_launcher
@@ -29,10 +29,6 @@ _CANCEL = signal.SIGUSR2
 _SECONDS_TO_CLOSE, _SECONDS_IF_CANCELLED = 10, 2
 _SECONDS_BEFORE_CANCELLING = 0.25
 """A busy child may be all but done, or already closing its environment after a failure."""
-_PROGRAM = (
-    "import json, sys; place, sys.path[:], sys.argv[:] = json.loads(sys.argv[1]); "
-    "from esgrad.parallel.child import work; work(*place)"
-)
 
 
 class Child(Channel):
@@ -44,12 +40,7 @@ class Child(Channel):
         place = [*descriptors, number, board.workers.start, board.workers.stop]
         with theirs:
             self._process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-c",
-                    _PROGRAM,
-                    json.dumps([place, sys.path, sys.argv], default=str),
-                ],
+                command_to_call(work, *place),
                 env=without_launcher(os.environ) | _ONE_THREAD,
                 stdin=subprocess.DEVNULL,
                 pass_fds=descriptors,

@@ -1,18 +1,13 @@
 """Compiling a kernel in a subprocess where that can be, since Numba never frees its memory."""
 
-import json
 import pickle
 import subprocess
 import sys
 from dataclasses import replace
 
+from esgrad.imports import command_to_call
 from esgrad.rollout.kernel.machine import Binary
 from esgrad.sims.simulator import Simulator
-
-_PROGRAM = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "from esgrad.rollout.kernel.compiler import serve; serve()"
-)
 
 
 def compile_kernel(simulator: Simulator) -> Binary:
@@ -22,8 +17,7 @@ def compile_kernel(simulator: Simulator) -> Binary:
     if is_built_in and not hasattr(physics, "__self__"):
         # Only what `build` reads, since a fingerprint need not be one that can be sent.
         order = pickle.dumps(replace(simulator, fingerprint=None))
-        command = [sys.executable, "-c", _PROGRAM, json.dumps(sys.path, default=str)]
-        done = subprocess.run(command, input=order, capture_output=True)
+        done = subprocess.run(command_to_call(serve), input=order, capture_output=True)
         if done.returncode == 0:
             return pickle.loads(done.stdout)
     return _build(simulator)  # After a failure too, which then shows its traceback.
