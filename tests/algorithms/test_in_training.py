@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from commands import command, params, python, rows
+from layouts import MANY_CORES
 
 WALKER = "env=BipedalWalker popsize=140 max_episode_steps=20"
 SWINGUP = "env=CartPoleSwingUp popsize=70 episodes=1 max_episode_steps=50"
@@ -20,8 +21,7 @@ RUNS = {
 } | {name: f"{SWINGUP} algo={name}" for name in ("ars", "pgpe", "xnes", "crfmnes", "cem")}
 COMMON = "target=null eval_every=2 eval_episodes=3 final_episodes=0 tensorboard=false"
 SCRIPT = """
-import sys, yaml, esgrad, esgrad.parallel.mpi as mpi
-mpi.usable_cpus = lambda: set(range(64))  # So that the work is cut finely.
+import sys, yaml, esgrad
 for line in sys.argv[1:]:
     pairs = (word.split("=") for word in line.split())
     esgrad.run(**{key: yaml.safe_load(value) for key, value in pairs})
@@ -39,7 +39,8 @@ def test_each_resumes_and_gives_the_same_bits_on_any_number_of_ranks():
         return {name: (params(Path(out, name)).tobytes(), rows(Path(out, name))) for name in RUNS}
 
     python("-c", SCRIPT, *starts("whole", 4), *starts("parts", 2))
-    python("-c", SCRIPT, *(f"resume=parts/{name} generations=4" for name in RUNS), ranks=3)
+    resumes = [f"resume=parts/{name} generations=4" for name in RUNS]
+    python("-c", MANY_CORES + SCRIPT, *resumes, ranks=3)
     whole = results("whole")
     assert results("parts") == whole
     assert len({bits for bits, _ in whole.values()}) == len(RUNS)

@@ -12,6 +12,7 @@ from esgrad import storage
 from esgrad.algorithms.optimizers import SGD, Adam, ClipUp
 from esgrad.algorithms.searches.cma import CMA
 from esgrad.algorithms.searches.shaping import SHAPINGS, centred_ranks, standardized
+from esgrad.algorithms.streams import env_seeds
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 any_returns = st.lists(
@@ -96,11 +97,6 @@ def test_cma_names_the_diagonal_option_for_a_large_policy():
 
 
 def test_a_large_population_has_the_ranks_and_seeds_of_the_plain_methods():
-    from scipy.stats import rankdata
-
-    from esgrad.algorithms.searches.shaping import centred_ranks
-    from esgrad.algorithms.streams import env_seeds
-
     rng, n = np.random.default_rng(0), 5000
     extremes = rng.choice([0.0, -0.0, -1e-320, 1e308, -1e308], n)
     outlier = np.append(1e-14 * rng.normal(size=n - 1), 1e6)

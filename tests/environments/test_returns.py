@@ -6,6 +6,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from commands import python
 from written_envs import WRITTEN, Antique, Unseeded
 
 import esgrad
@@ -90,8 +91,6 @@ def test_a_frame_that_is_no_picture_is_named(frame, what, run, workers, capsys):
 
 
 def test_missing_mujoco_gives_the_install_line():
-    from commands import python
-
     program = "import sys; sys.modules['mujoco'] = None; from esgrad.train import main; "
     done = python("-c", program + "sys.exit(main(['env=Hopper']))", status=2)
     assert "pip install 'esgrad[mujoco]'" in done.stderr

@@ -36,7 +36,9 @@ def launch(root, processes=1, **variables):
     variables = {**os.environ, "ESGRAD_CACHE": str(root / "cache"), **variables}
     variables |= {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(root)}
     running = [
-        subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=root, env=variables, stdout=-1)
+        subprocess.Popen(
+            [sys.executable, "-c", SCRIPT], cwd=root, env=variables, stdout=subprocess.PIPE
+        )
         for _ in range(processes)
     ]
     answers = [process.communicate(timeout=300)[0].split() for process in running]

@@ -155,9 +155,9 @@ def test_each_config_file_trains(file):
     assert run(file, generations=1, max_episode_steps=10).env_steps > 0
 
 
-@pytest.mark.parametrize("env", ["Pendulum", "LunarLander", "InvertedPendulum"])
+@pytest.mark.parametrize("env", ["Pendulum", "LunarLander", "Reacher"])
 def test_other_gymnasium_tasks_train(env):
-    if env == "InvertedPendulum":
+    if env == "Reacher":
         pytest.importorskip("mujoco")
     assert run(
         env=env, generations=2, popsize=8, episodes=1, max_episode_steps=30
