@@ -97,6 +97,6 @@ tasks:
     normalize_obs: true
     keep_survival_bonus: 0.1
     popsize: 256
-    sigma: [0.018, 0.025, 0.035, 0.05]
-    lr: [0.0075, 0.015, 0.03]
+    sigma: [0.025, 0.035, 0.05, 0.07]
+    lr: [0.0125, 0.025, 0.05]
     max_steps: 1.8e7

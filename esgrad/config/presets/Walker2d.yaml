@@ -5,12 +5,13 @@ all:
   # With the bonus for surviving, standing still is a local optimum. Without any of it, so is
   # falling at once.
   keep_survival_bonus: 0.1
-  sigma: 0.035
+  sigma: 0.05
   generations: 1000
   target: 4400
 es:
   popsize: 256
-  lr: 0.015
+  lr: 0.025
+  average_over: 10
 reinforce:
   init_gain: 1.0
   hidden: [32]
