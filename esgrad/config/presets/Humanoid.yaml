@@ -4,11 +4,16 @@ all:
   # With the bonus for surviving, standing still is a local optimum.
   keep_survival_bonus: 0.0
   sigma: 0.015
-  generations: 1500
+  generations: 1000
   target: 6200
+  eval_every: 5
+  # An early fall costs most of the return, so a few episodes may pass by luck.
+  confirm_episodes: 256
 es:
   algo_kwargs: {dtype: float32}
   popsize: 1024
+  # Ranks would hide how much more the few long episodes earn, and reward a sprint that falls.
+  shaping: std
   optimizer: clipup
   lr: 0.04
 reinforce:
