@@ -4,7 +4,7 @@ all:
   # With the bonus for surviving, standing still is a local optimum.
   keep_survival_bonus: 0.0
   sigma: 0.015
-  generations: 1000
+  generations: 1500
   target: 6200
   eval_every: 5
   # An early fall costs most of the return, so a few episodes may pass by luck.
