@@ -39,7 +39,8 @@ class Runner(NoiseKeeper):
     def for_worker(cls, task: Task, network: Network, engine: str) -> Self:
         """With its environment made, so that a slow start is not taken for a stuck episode."""
         runner = cls(task, network, engine)
-        if runner.engine(engine).may_hang:
+        if runner.engine(engine).may_hang:  # Then the worker is a subprocess.
+            task.has_own_process = True
             task.open()
         return runner
 

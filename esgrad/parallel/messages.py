@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from esgrad.errors import RunError
-from esgrad.parallel.work import Chunking, ChunkResult, ItemRows, Parcel, join_adjacent
+from esgrad.parallel.work import Chunking, ChunkResult, ItemRows, Parcel, PlainParcel, join_adjacent
 
 
 class WorkOrder(NamedTuple):
@@ -80,18 +80,26 @@ class Report(NamedTuple):
     """A branch's one answer to the message with this serial."""
 
     serial: int
-    chunk_results: Sequence[ChunkResult] = ()
+    results: Parcel | None = None
+    """Most ranks have one report to pass on, and need not open it."""
     busy_seconds: float = 0.0
     failure: Failure | None = None
+
+    @classmethod
+    def of(cls, serial: int, chunk_results: Sequence[ChunkResult], busy_seconds: float) -> Self:
+        return cls(serial, PlainParcel(join_adjacent(chunk_results)), busy_seconds)
 
     @classmethod
     def join(cls, reports: Sequence[Self]) -> Self:
         if len(reports) == 1:
             return reports[0]
-        chunk_results = join_adjacent(
-            [finished for report in reports for finished in report.chunk_results]
-        )
-        return cls(reports[0].serial, chunk_results, sum(report.busy_seconds for report in reports))
+        chunk_results = [finished for report in reports for finished in report.chunk_results]
+        busy_seconds = sum(report.busy_seconds for report in reports)
+        return cls.of(reports[0].serial, chunk_results, busy_seconds)
+
+    @property
+    def chunk_results(self) -> list[ChunkResult]:
+        return [] if self.results is None else self.results.open()
 
 
 def _traceback(error: BaseException | None) -> str:

@@ -141,16 +141,26 @@ class Parcel:
     def sealed(self) -> Self:
         """Pickle it now, or raise `InputError`."""
         if self._data is None:
-            file = io.BytesIO()
-            try:
-                _Pickler(file).dump(self._value)
-            except Exception as error:
-                raise unsendable(error) from error
-            self._data = file.getvalue()
+            self._data = self._pickled()
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parcel, (None, self.sealed()._data)
+
+    def _pickled(self) -> bytes:
+        file = io.BytesIO()
+        try:
+            _Pickler(file).dump(self._value)
+        except Exception as error:
+            raise unsendable(error) from error
+        return file.getvalue()
+
+
+class PlainParcel(Parcel):
+    """For values of importable types alone, which it pickles faster."""
+
+    def _pickled(self) -> bytes:
+        return pickle.dumps(self._value, pickle.HIGHEST_PROTOCOL)
 
 
 class _Pickler(cloudpickle.Pickler):

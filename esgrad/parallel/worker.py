@@ -6,7 +6,6 @@ from typing import Any
 
 from esgrad.parallel.board import Board
 from esgrad.parallel.messages import Failure, Report, Reset, WorkOrder
-from esgrad.parallel.work import join_adjacent
 
 
 class Worker:
@@ -48,7 +47,7 @@ class Worker:
                 for rows in order.rows
             ]
             chunk_results.append((chunk, job.run(context, chunk, *tables)))
-        return Report(order.serial, join_adjacent(chunk_results), time.perf_counter() - start)
+        return Report.of(order.serial, chunk_results, time.perf_counter() - start)
 
     def _chunks(self, order: WorkOrder) -> Iterator[range]:
         if not order.stealing:

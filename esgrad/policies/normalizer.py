@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -48,7 +48,7 @@ class Normalizer:
         Unlike clipping alone, it turns an infinite entry into NaN, so that it is still seen.
         """
         shift, gain, spare = self.shift, self.gain, np.empty_like(self.shift)
-        low, high = np.full_like(shift, -CLIP), np.full_like(shift, CLIP)
+        low, high = _limits(shift.size)
 
         def normalize(x: np.ndarray) -> None:
             np.subtract(x, x, spare)
@@ -66,3 +66,9 @@ class Normalizer:
         share, gap = count / (self.count + count), mean - self.mean
         pooled = (1 - share) * self.variance + share * variance + share * (1 - share) * gap * gap
         return type(self)(self.count + count, self.mean + share * gap, pooled)
+
+
+@cache
+def _limits(inputs: int) -> tuple[np.ndarray, np.ndarray]:
+    """∓CLIP as whole arrays, which NumPy compares faster than it does scalars."""
+    return np.full(inputs, -CLIP, np.float32), np.full(inputs, CLIP, np.float32)

@@ -49,7 +49,8 @@ class GymnasiumEngine:
     def run(self, episodes: Episodes) -> Outcomes:
         outcomes, member, env = self._blank(episodes), np.asarray(episodes.member).tolist(), None
         normalize = None if episodes.normalizer is None else episodes.normalizer.in_place()
-        restored = nullcontext() if self._task.traits.is_stock else generators.globals_restored()
+        disturbs_caller = not (self._task.traits.is_stock or self._task.has_own_process)
+        restored = generators.globals_restored() if disturbs_caller else nullcontext()
         with np.errstate(invalid="ignore"), restored:
             for index in range(len(episodes.seeds)):
                 if index == 0 or member[index] != member[index - 1]:
