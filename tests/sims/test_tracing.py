@@ -43,6 +43,15 @@ def compiled(body, inputs):
     return function
 
 
+def test_numpys_scalars_and_arrays_may_stand_on_the_left():
+    def body(values, _):
+        (x,) = values
+        return [where(np.float64(3) < x, np.float64(2) * x, 0.0), *(np.array([1.0, 2.0]) - x)]
+
+    x = np.arange(WIDTH)
+    assert (compiled(body, 1)(x) == [np.where(x > 3, 2 * x, 0), 1 - x, 2 - x]).all()
+
+
 def test_zeros_ones_and_repeats_cost_nothing():
     program = Program("traced", WIDTH, ("rows",))
     rows = Memory(program, "rows").rows(2)

@@ -44,6 +44,9 @@ class Floats:
     product_in: Block | None = None
     """If `node` is a product, the block in which a sum may fuse with it."""
 
+    # Above NumPy's scalars and below its arrays. Else NumPy 2.0 makes a bool of `scalar < x`.
+    __array_priority__ = -1.0
+
     @classmethod
     def of(cls, program: Program, x: Number) -> "Floats":
         return x if isinstance(x, Floats) else cls(program, program.constant(abs(x)), bool(x < 0))
