@@ -5,10 +5,13 @@ python -m benchmarks.ranks [RANKS ...]
 
 import json
 import math
+import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -17,37 +20,39 @@ import numpy as np
 import esgrad
 from benchmarks import cluster_model as model
 from benchmarks.probe import launch, mpirun
-from benchmarks.report import ABSENT, number, table
+from benchmarks.report import ABSENT, number, spread, table
 from benchmarks.sleeper import EVEN_SECONDS, UNEVEN_SECONDS
 from benchmarks.timing import Options, pinned
 
 EPISODES_A_RANK, SIZE = 8, model.SIZE
-_WARM_UP = 2
+TURN = 10
+"""Generations, of which `train` evaluates one."""
+KINDS = {"even": (EVEN_SECONDS, EVEN_SECONDS), "uneven": UNEVEN_SECONDS}
 
 
 def section(options: Options) -> Iterator[str]:
     if mpirun():
-        yield from compare(options.size((8, 32, 64, 128), (2,)), options.size(30, 2))
+        yield from compare(options.size((8, 32, 64, 128), (2,)), options.size(5, 1))
     else:
         yield f"mpirun is {ABSENT}."
 
 
-def compare(counts: Sequence[int], generations: int) -> Iterator[str]:
+def compare(counts: Sequence[int], repeats: int) -> Iterator[str]:
     yield (
-        f"Milliseconds a generation on two cores, as the mean of {generations}, with "
-        f"{EPISODES_A_RANK} episodes a rank and {SIZE:,} parameters. An even episode sleeps 10 ms, "
-        "and an uneven one from 1 to 20. `train` has its default keys, so it also evaluates and "
-        "logs, and each rank plays in a subprocess. The loop runs before and after it. The model "
-        "is that of large jobs, for even episodes on ranks that share two cores."
+        f"Milliseconds a generation on two cores, in turns of {TURN}, with {EPISODES_A_RANK} "
+        f"episodes a rank and {SIZE:,} parameters. An even episode sleeps 10 ms, and an uneven one "
+        "from 1 to 20. `train` has its default keys, so it also evaluates and logs, and each rank "
+        "plays in a subprocess. The model is that of large jobs, for even episodes on ranks that "
+        "share two cores."
     )
     rows, near, busy = [], model.local_link(), _cpu_seconds_a_rank()
     for ranks in counts:
-        seconds = measure(ranks, generations)
         rows.append([str(ranks)])
-        for ours, plain in zip(seconds["train"], seconds["plain"], strict=True):
-            rows[-1] += [number(1e3 * ours), number(1e3 * plain), f"{number(ours / plain)}×"]
+        for turns in measure(ranks, repeats).values():
+            rows[-1] += [number(1e3 * median(each)) for each in zip(*turns, strict=True)]
+            rows[-1].append(spread([ours / plain for ours, plain in turns]))
         rows[-1].append(number(1e3 * modelled(ranks, near, busy)))
-    columns = [f"{k}: {c}" for k in ("even", "uneven") for c in ("train", "plain loop", "ratio")]
+    columns = [f"{k}: {c}" for k in KINDS for c in ("train", "plain loop", "ratio")]
     yield table(["ranks", *columns, "model"], rows)
 
 
@@ -79,19 +84,20 @@ def _cpu_seconds_a_rank() -> float:
     return float(np.median(np.diff(stamps))) - serial
 
 
-def measure(ranks: int, generations: int) -> dict[str, list[float]]:
-    """Seconds a generation for `train` and for the `plain` loop: even, then uneven."""
+def measure(ranks: int, repeats: int) -> dict[str, list[list[float]]]:
+    """For each kind of episode and each turn: seconds a generation for `train` and for the loop."""
     with TemporaryDirectory() as folder, pinned(2):
-        words = ["-m", "benchmarks.ranks", "--as-rank", folder, generations]
-        return json.loads(launch(words, ranks))
+        os.mkfifo(Path(folder, "cues"))
+        return json.loads(launch(["-m", "benchmarks.ranks", "--as-rank", folder, repeats], ranks))
 
 
-def plain_loop(comm: Any, generations: int, shortest: float, longest: float) -> float:
+def plain_loop(comm: Any, turn: int) -> float:
     """Seconds a generation of ES with fixed shares, one all-gather and one all-reduce."""
     mean, own = np.zeros(SIZE), slice(comm.rank * EPISODES_A_RANK, None)
     returns, gradient, stamps = np.empty(comm.size * EPISODES_A_RANK), np.empty(SIZE), []
-    for generation in range(_WARM_UP + generations):
-        rng = np.random.default_rng([generation, comm.rank])
+    shortest, longest = KINDS[_kind(turn)]
+    for generation in range(1 + TURN):  # The first is not timed: the ranks wake up during it.
+        rng = np.random.default_rng([turn, generation, comm.rank])
         noise = rng.standard_normal((EPISODES_A_RANK // 2, SIZE))
         noise, values = np.concatenate((noise, -noise)), np.empty(EPISODES_A_RANK)
         for i, point in enumerate(mean + 0.1 * noise):
@@ -103,7 +109,11 @@ def plain_loop(comm: Any, generations: int, shortest: float, longest: float) -> 
         _wait(comm.Iallreduce(share, gradient))
         mean += 0.01 * gradient / returns.size
         stamps.append(time.perf_counter())
-    return (stamps[-1] - stamps[_WARM_UP - 1]) / generations
+    return (stamps[-1] - stamps[0]) / TURN
+
+
+def _kind(turn: int) -> str:
+    return list(KINDS)[turn % 2]
 
 
 def _wait(request: Any) -> None:
@@ -125,32 +135,45 @@ def _keys(ranks: int, folder: Path) -> dict[str, Any]:
     }
 
 
-def _train(ranks: int, folder: Path, generations: int) -> list[float]:
-    switch, stamps, each = folder / "uneven", [], _WARM_UP + generations
-
-    def watch(progress: esgrad.Progress) -> None:
-        stamps.append(time.perf_counter())
-        if progress.generation == each:
-            switch.touch()
-
-    esgrad.run(**_keys(ranks, folder), generations=2 * each, callbacks=watch)
-    halves = (stamps[:each], stamps[each:]) if stamps else ()
-    return [(half[-1] - half[_WARM_UP - 1]) / generations for half in halves]
-
-
-def _as_rank(folder: Path, generations: int) -> None:
+def _as_rank(folder: Path, repeats: int) -> None:
+    """One run of `train`, which pauses after each turn while all ranks run the plain loop."""
     from mpi4py import MPI
 
-    comm, kinds = MPI.COMM_WORLD, ((EVEN_SECONDS, EVEN_SECONDS), UNEVEN_SECONDS)
-    before = [plain_loop(comm, generations, *kind) for kind in kinds]
-    ours = _train(comm.size, folder, generations)
-    after = [plain_loop(comm, generations, *kind) for kind in kinds]
-    if comm.rank == 0:
-        print(json.dumps({"train": ours, "plain": np.mean([before, after], axis=0).tolist()}))
+    comm, switch, turns = MPI.COMM_WORLD, folder / "uneven", range(1 + 2 * repeats)
+    cues = os.open(folder / "cues", os.O_RDWR)
+    seconds: dict[str, list[list[float]]] = {kind: [] for kind in KINDS}
+    start = time.perf_counter()
+
+    def give_way(progress: esgrad.Progress) -> None:
+        nonlocal start
+        if progress.generation % TURN:
+            return
+        turn, ours = progress.generation // TURN - 1, (time.perf_counter() - start) / TURN
+        os.write(cues, bytes(comm.size - 1))
+        plain = plain_loop(comm, turn)
+        if turn:  # The first has the start-up.
+            seconds[_kind(turn)].append([ours, plain])
+        if _kind(turn + 1) == "uneven":
+            switch.touch()
+        else:
+            switch.unlink()
+        start = time.perf_counter()
+
+    def follow() -> None:
+        for turn in turns:
+            os.read(cues, 1)  # Waiting in MPI would take the cores from `train`.
+            plain_loop(comm, turn)
+
+    following = ThreadPoolExecutor(1).submit(follow) if comm.rank else None
+    esgrad.run(**_keys(comm.size, folder), generations=TURN * len(turns), callbacks=give_way)
+    if following:
+        following.result()
+    else:
+        print(json.dumps(seconds))
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--as-rank"]:
         _as_rank(Path(sys.argv[2]), int(sys.argv[3]))
     else:
-        print(*compare([int(word) for word in sys.argv[1:]] or (8, 32, 64, 128), 30), sep="\n\n")
+        print(*compare([int(word) for word in sys.argv[1:]] or (8, 32, 64, 128), 5), sep="\n\n")
