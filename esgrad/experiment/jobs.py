@@ -26,22 +26,22 @@ class Runner(NoiseKeeper):
         network: Network,
         engine: str,
         on_compile: Callable[[], None] | None = None,
+        isolated: bool = False,
     ) -> None:
         # Once it has freed a block this large, glibc keeps smaller ones. Otherwise a generation's
         # arrays go back to the system, and thousands of page faults fetch them again.
         np.empty(2**24, np.uint8)
         self._task, self._network = task, network
-        self._engines = {engine: make_engine(engine, task, network, on_compile)}
+        self._engines = {engine: make_engine(engine, task, network, on_compile, isolated)}
         self.held: dict[int, Any] = {}
         """What one job leaves for the next."""
 
     @classmethod
-    def for_worker(cls, task: Task, network: Network, engine: str) -> Self:
-        """With its environment made, so that a slow start is not taken for a stuck episode."""
-        runner = cls(task, network, engine)
-        if runner.engine(engine).may_hang:  # Then the worker is a subprocess.
-            task.has_own_process = True
-            task.open()
+    def for_worker(cls, task: Task, network: Network, engine: str, isolated: bool) -> Self:
+        """`isolated` says that it is a subprocess, as an engine that may hang needs."""
+        runner = cls(task, network, engine, isolated=isolated)
+        if isolated:
+            task.open()  # Now, so that a slow start is not taken for a stuck episode.
         return runner
 
     def engine(self, name: str) -> Engine:

@@ -74,8 +74,9 @@ class Rollouts:
         self._network, self._horizon, self._timeout = network, task.horizon, episode_timeout
         with interruptible():  # A compile, or the wait for another process's, takes a while.
             self._runner = Runner(task, network, engine, on_compile)
-        build = partial(Runner.for_worker, task, network, engine)
-        pool.start(self._runner, build, isolated=self._runner.engine(engine).may_hang)
+        isolated = self._runner.engine(engine).may_hang
+        build = partial(Runner.for_worker, task, network, engine, isolated)
+        pool.start(self._runner, build, isolated)
         self._players: Sequence[int] = ()
         self._busy_since = time.perf_counter(), pool.busy_seconds
 

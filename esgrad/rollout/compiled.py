@@ -62,7 +62,9 @@ class CompiledEngine:
         return task.simulator is not None and task.simulator.has_difficulty
 
     @classmethod
-    def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
+    def for_task(
+        cls, task: Task, network: Network, on_compile: Callable[[], None] | None, isolated: bool
+    ) -> Self:
         assert task.simulator is not None
         return cls(task.simulator, network, task.head, task.horizon, on_compile)
 

@@ -104,8 +104,13 @@ class Engine(Protocol):
         """Whether it can make this task easier, for a curriculum."""
 
     @classmethod
-    def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
-        """An engine that is ready to run. If it has to compile, it calls `on_compile` first."""
+    def for_task(
+        cls, task: Task, network: Network, on_compile: Callable[[], None] | None, isolated: bool
+    ) -> Self:
+        """An engine that is ready to run. If it has to compile, it calls `on_compile` first.
+
+        `isolated` says that it has the process to itself, and need not put global state back.
+        """
 
     def run(self, episodes: Episodes) -> Outcomes: ...
 

@@ -24,8 +24,9 @@ class GymnasiumEngine:
     may_hang = True
     lanes = 1
 
-    def __init__(self, task: Task, network: Network) -> None:
+    def __init__(self, task: Task, network: Network, isolated: bool = False) -> None:
         self.network, self.horizon = network, task.horizon
+        self._disturbs_caller = not (task.traits.is_stock or isolated)
         self._task, self._habits, self._reuses = task, task.check(), task.lifetime.reuses
         self._decode, self._read = task.head.decoder(), observation_reader(task.layout)
         self._forward = network.start(np.zeros(network.size, np.float32))
@@ -43,14 +44,15 @@ class GymnasiumEngine:
         return task.has_difficulty
 
     @classmethod
-    def for_task(cls, task: Task, network: Network, on_compile: Callable[[], None] | None) -> Self:
-        return cls(task, network)
+    def for_task(
+        cls, task: Task, network: Network, on_compile: Callable[[], None] | None, isolated: bool
+    ) -> Self:
+        return cls(task, network, isolated)
 
     def run(self, episodes: Episodes) -> Outcomes:
         outcomes, member, env = self._blank(episodes), np.asarray(episodes.member).tolist(), None
         normalize = None if episodes.normalizer is None else episodes.normalizer.in_place()
-        disturbs_caller = not (self._task.traits.is_stock or self._task.has_own_process)
-        restored = generators.globals_restored() if disturbs_caller else nullcontext()
+        restored = generators.globals_restored() if self._disturbs_caller else nullcontext()
         with np.errstate(invalid="ignore"), restored:
             for index in range(len(episodes.seeds)):
                 if index == 0 or member[index] != member[index - 1]:

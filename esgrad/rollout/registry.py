@@ -31,9 +31,13 @@ def engine_class(name: str) -> type[Engine]:
 
 
 def make_engine(
-    name: str, task: Task, network: Network, on_compile: Callable[[], None] | None = None
+    name: str,
+    task: Task,
+    network: Network,
+    on_compile: Callable[[], None] | None = None,
+    isolated: bool = False,
 ) -> Engine:
-    return engine_class(name).for_task(task, network, on_compile)
+    return engine_class(name).for_task(task, network, on_compile, isolated)
 
 
 def choose_engine(

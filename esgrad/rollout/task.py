@@ -98,8 +98,6 @@ class Task:
             wrappers=wrappers, action_mask=action_mask, log_info=log_info,
         )  # fmt: skip
         self._reuse, self._action_mask = reuse, action_mask
-        self.has_own_process = False
-        """Whether nothing else in this process draws from the global generators."""
         self.make = Maker(self.name, found, kwargs, max_episode_steps, wrappers)
         """Makes a new Gymnasium environment, which is the caller's to close."""
         self._env: Any = None
