@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections import deque
 from datetime import timedelta
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from esgrad.records.metrics import Row
 
 COMPILING = "Compiling the simulator for this CPU. That happens once, and may take a minute or two."
 _LINE_SECONDS = 2.0
+_PACE_SECONDS = 60.0
+"""The time left is judged by this much of the past, since episodes and populations grow."""
 
 
 def say_compiling() -> None:
@@ -36,6 +39,8 @@ class Display:
         self._row: Row = {}
         self._unshown, self._shown_at = False, -math.inf
         self._evaluation: float | None = None
+        self._marks = deque([(0.0, 0.0)])
+        """The run's seconds and the share that was done, at recent refreshes."""
 
     def say(self, line: str) -> None:
         if not self._config.quiet:
@@ -105,6 +110,14 @@ class Display:
         )
         return max((min(1.0, value / limit) for value, limit in used if limit), default=None)
 
+    def _seconds_left(self, now: float, done: float) -> float:
+        marks = self._marks
+        while len(marks) > 1 and marks[1][0] <= now - _PACE_SECONDS:
+            marks.popleft()
+        then, done_then = marks[0]
+        marks.append((now, done))
+        return (now - then) * (1 - done) / (done - done_then) if done > done_then else 0.0
+
     def _status(self) -> str:
         row, done = self._row, self._done()
         parts = [f"return {row['return_mean']:7.1f}"]
@@ -112,7 +125,7 @@ class Display:
             parts.append(f"eval {self._evaluation:7.1f}")
         parts += [f"({self._config.engine})", f"{_short(row['steps_per_second'])} steps/s"]
         if done:
-            left = timedelta(seconds=round(min(row["seconds"] * (1 - done) / done, 1e9)))
+            left = timedelta(seconds=round(min(self._seconds_left(row["seconds"], done), 1e9)))
             # This is no bound, since a target may come sooner and generations may grow longer.
             parts.append(f"~{left} {'left' if self._config.target is None else 'to the limit'}")
         if row.get("dropped"):

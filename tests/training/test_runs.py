@@ -12,6 +12,8 @@ from commands import ROOT, TOYS, params, python, rows
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import esgrad
+from esgrad.config.keys import Config
+from esgrad.experiment import display
 
 
 def run(*file, **keys):
@@ -181,6 +183,17 @@ def test_a_terminal_gets_a_live_bar():
     assert "━" in screen
     assert "steps/s" in screen
     assert "to the limit" in screen
+
+
+def test_the_time_left_follows_the_recent_pace(monkeypatch, capsys):
+    monkeypatch.setattr(display, "_LINE_SECONDS", 0)
+    shown, row = display.Display(Config(generations=300)), {"seconds": 0, "env_steps": 0}
+    for generation in range(1, 201):
+        row |= {"generation": generation, "return_mean": 0, "steps_per_second": 1}
+        row["seconds"] += 1 if generation <= 100 else 6
+        shown.update(row)
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[99].endswith("~0:03:20 left") and lines[199].endswith("~0:10:00 left")
 
 
 def test_the_terminal_that_open_mpi_gives_a_rank_gets_plain_lines():
