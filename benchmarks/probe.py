@@ -7,12 +7,12 @@ import json
 import os
 import re
 import shutil
-import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from tempfile import TemporaryDirectory
 from typing import Any
 from unittest import mock
@@ -49,8 +49,6 @@ class Run:
     """Rank 0's memory after each generation."""
     peaks: list[float]
     """The most that each rank and each local worker ever held."""
-    busy: float
-    """The share of the workers' time that went into work."""
     compiles: int
     """How many ranks ran the compiler."""
     output: str
@@ -67,22 +65,32 @@ def mpirun() -> str | None:
     return shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 
 
-def launch(
-    words: Sequence[object], ranks: int | None = None, variables: Mapping[str, str] | None = None
-) -> str:
-    """What `python WORDS` prints, under `mpirun` if `ranks` is given."""
+def start(
+    words: Sequence[object],
+    ranks: int | None = None,
+    variables: Mapping[str, str] | None = None,
+    **streams: Any,
+) -> psutil.Popen:
+    """`python WORDS`, under `mpirun` if `ranks` is given."""
     launcher = [str(mpirun()), "-n", str(ranks)] if ranks else []
-    done = subprocess.run(
+    return psutil.Popen(
         [*launcher, sys.executable, *map(str, words)],
         cwd=Path(__file__).parents[1],
         env=os.environ | _OPEN_MPI | dict(variables or {}),
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
         text=True,
+        **streams,
     )
-    if done.returncode:
-        raise RuntimeError(f"{words} failed:\n{done.stderr}")
-    return done.stdout
+
+
+def launch(
+    words: Sequence[object], ranks: int | None = None, variables: Mapping[str, str] | None = None
+) -> str:
+    """As `start`, but it waits, and returns what was printed."""
+    with start(words, ranks, variables, stdin=DEVNULL, stdout=PIPE, stderr=PIPE) as process:
+        output, errors = process.communicate()
+    if process.returncode:
+        raise RuntimeError(f"{words} failed:\n{errors}")
+    return output
 
 
 def train(keys: Mapping[str, Any], ranks: int | None = None, cache: str | None = None) -> Run:
@@ -98,7 +106,6 @@ def train(keys: Mapping[str, Any], ranks: int | None = None, cache: str | None =
         training=Timing(root["steps"], root["seconds"]),
         resident=root["resident"],
         peaks=[peak for report in reports for peak in report["peaks"]],
-        busy=root["busy"] / root["seconds"],
         compiles=sum(report["compiled"] for report in reports),
         output=output,
     )
@@ -111,16 +118,12 @@ def _peak(process: psutil.Process) -> float:
 
 def _train_and_report(folder: str, keys: dict[str, Any]) -> None:
     me = psutil.Process()
-    report: dict[str, Any] = {"resident": [], "peaks": [], "busy": 0.0, "seconds": 0.0}
+    report: dict[str, Any] = {"resident": [], "peaks": []}
 
     def watch(progress: esgrad.Progress) -> None:
         if progress.generation == 1:
             steps, seconds = progress.metrics["env_steps"], progress.metrics["seconds"]
             report.update(began=time.time() - seconds, first=(steps, seconds))
-        report["busy"] += progress.metrics["busy"] * (
-            progress.metrics["seconds"] - report["seconds"]
-        )
-        report["seconds"] = progress.metrics["seconds"]
         report["resident"].append(me.memory_info().rss / 1e6)
         if progress.generation == keys.get("generations"):  # Local workers are gone after the run.
             report["peaks"] += map(_peak, me.children())

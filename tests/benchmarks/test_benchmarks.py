@@ -1,6 +1,7 @@
 """The benchmarks still run, and their references do the same work as esgrad."""
 
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -63,3 +64,11 @@ def test_a_probed_run_reports_every_process():
     run = train(keys | TRAINING_ONLY)
     assert (run.first.work, run.steady.work, run.compiles) == (20, 40, 0)
     assert len(run.peaks) == len(run.resident) == 3
+
+
+def test_a_paused_run_plays_one_turn_at_a_time():
+    from benchmarks.paused_run import PausedRun
+
+    keys = {"env": "Pendulum", "max_episode_steps": 5, "popsize": 4, "workers": 2}
+    with closing(PausedRun(keys, generations=3)) as run:
+        assert [run.play().steps, run.play().steps] == [60, 60]
