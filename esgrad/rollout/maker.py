@@ -8,6 +8,7 @@ from typing import Any
 
 from esgrad import sims
 from esgrad.errors import InputError, summary
+from esgrad.rollout import mujoco_log
 from esgrad.rollout.lifetime import is_stock_entry
 from esgrad.rollout.wrappers import WrapperName, named_wrappers
 
@@ -40,6 +41,7 @@ class Maker:
                 raise InputError("env_kwargs.max_episode_steps has its own key: max_episode_steps=")
             self.gym_id, self.limit = found.id, found.max_episode_steps
             self.is_stock = is_stock_entry(found.entry_point)
+            mujoco_log.prepare(found.entry_point)
             steps = max_episode_steps or self.limit or DEFAULT_HORIZON
             options: dict[str, Any] = {"max_episode_steps": steps, "disable_env_checker": True}
             self._make = partial(gymnasium.make, found, **options | kwargs)
@@ -57,7 +59,8 @@ class Maker:
             )
 
     def __call__(self, **kwargs: Any) -> Any:
-        env = self._make(**kwargs)
+        with mujoco_log.without_repeats():
+            env = self._make(**kwargs)
         try:
             for wrap in self._wrappers:
                 env = wrap(env)

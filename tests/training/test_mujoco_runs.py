@@ -1,6 +1,7 @@
 """Whole runs on the MuJoCo tasks."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from commands import ROOT, command, params, python
 
 import esgrad
 from esgrad.config.resolve import resolve
+from esgrad.rollout.task import Task
 from esgrad.sims.mujoco.tasks import TASKS
 
 pytest.importorskip("mujoco")
@@ -73,3 +75,18 @@ def test_a_cached_kernel_needs_no_numba_and_little_memory():
     )
     has_numba, kilobytes = python("-c", script).stdout.split()
     assert has_numba == "False" and int(kilobytes) < 400_000
+
+
+def test_a_warning_about_the_model_is_shown_once_and_leaves_no_file():
+    mujoco = pytest.importorskip("mujoco", "4.2", "earlier ones do not warn of this model")
+    words = ["env=HalfCheetah", "popsize=4", "generations=1", "final_episodes=1", "workers=1"]
+    assert command("train", *words).stderr.count("'settotalmass' is deprecated") == 1
+    assert not Path("MUJOCO_LOG.TXT").exists()
+
+    heard = []
+    mujoco.set_mju_user_warning(heard.append)
+    try:
+        Task("HalfCheetah")
+    finally:
+        mujoco.set_mju_user_warning(None)
+    assert "settotalmass" in heard[0]
