@@ -119,7 +119,8 @@ def main() -> None:
     loaded = map(esgrad.load_policy, arguments.policies)
     given = {without_version(policy.env.name): policy for policy in loaded}
     policies = {
-        name: given.get(name) or train(name, steps).policy for name, steps in TRAINING_STEPS.items()
+        name: given.get(name) or train(name, max_steps=steps)
+        for name, steps in TRAINING_STEPS.items()
     }
     rows = [step_row(name, policy) for name, policy in policies.items()]
     print("The largest error in any velocity, after one step from the same state:\n")

@@ -1,17 +1,17 @@
 """The MuJoCo tasks on one core: a Gymnasium and NumPy loop, EnvPool, the kernel, and training."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import partial
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import esgrad
 from benchmarks.probe import TRAINING_ONLY
 from benchmarks.report import ABSENT, installed, number, spread, table
-from benchmarks.timing import Options, Timing, in_turns, pinned, rate, speedups, timed
+from benchmarks.timing import Options, Timing, pinned, rate, speedups, timed
 from esgrad.config.resolve import resolve
 from esgrad.policies.policy import Policy
 from esgrad.rollout.engine import Episodes
@@ -33,12 +33,6 @@ TRAINING_STEPS = {
 _POOL_SIZE = 32
 
 
-class Training(NamedTuple):
-    policy: Policy
-    late: Timing
-    """Of the last quarter of the generations."""
-
-
 def section(options: Options) -> Iterator[str]:
     if not installed("mujoco"):
         yield f"MuJoCo is {ABSENT}."
@@ -47,53 +41,53 @@ def section(options: Options) -> Iterator[str]:
         rows = [_row(name, options) for name in options.size(list(TRAINING_STEPS), ["Hopper"])]
     yield (
         "Steps a second on one core, by CPU time, with the policy included. Each task is first "
-        "trained for a while with its preset, and `training` is the rate of the last quarter of "
-        "those generations, with their noise, update and logging. The kernel then plays a "
-        "population around the result. The loop and EnvPool play the result itself."
+        "trained for a while with its preset. Further generations, with their noise, update and "
+        "logging, then take turns with the others. The kernel plays a population around the "
+        "policy of the moment, and the loop and EnvPool play that policy itself."
     )
-    header = ["task", "Gymnasium and NumPy", "EnvPool", "kernel", "kernel / Gymnasium"]
-    yield table([*header, "training", "training / kernel"], rows)
+    header = ["task", "Gymnasium and NumPy", "EnvPool", "kernel", "training"]
+    yield table([*header, "kernel / Gymnasium", "training / Gymnasium"], rows)
 
 
-def train(name: str, steps: int) -> Training:
-    marks: list[tuple[int, float]] = []
+def train(name: str, **keys: Any) -> Policy:
+    """The task's preset, on one core and without evaluations."""
     with TemporaryDirectory() as folder:
-        result = esgrad.run(
-            **TRAINING_ONLY,
-            env=name,
-            engine="compiled",
-            seed=100,
-            max_steps=steps,
-            workers=1,
-            out=f"{folder}/run",
-            quiet=True,
-            callbacks=lambda now: marks.append((now.metrics["env_steps"], time.process_time())),
-        )
-    (before, start), (after, end) = marks[len(marks) * 3 // 4 - 1], marks[-1]
-    return Training(result.policy, Timing(after - before, end - start))
+        keys |= TRAINING_ONLY | {"out": f"{folder}/run", "quiet": True}
+        return esgrad.run(env=name, engine="compiled", seed=100, workers=1, **keys).policy
 
 
 def _row(name: str, options: Options) -> list[str]:
-    policy, training = train(name, TRAINING_STEPS[name] // options.size(1, 100))
-    config, steps = resolve({"env": name}), options.size(4000, 200)
-    task, act = Task(name, squash=config.squash), _numpy_policy(policy)
-    contenders = {
-        "loop": partial(_loop, task, act, steps),
-        "kernel": _kernel(task, policy, config.popsize, config.sigma),
-    }
-    if installed("envpool"):
-        contenders["envpool"] = partial(_env_pool, f"{name}-v5", act, steps)
-    timings = in_turns(contenders, options.size(5, 1))
-    loop, kernel = timings["loop"], timings["kernel"]
-    return [
-        name,
-        number(rate(loop)),
-        number(rate(timings["envpool"])) if "envpool" in timings else ABSENT,
-        number(rate(kernel)),
-        spread(speedups(kernel, loop)),
-        number(training.rate),
-        f"{training.rate / rate(kernel):.0%}",
-    ]
+    timings = _train_in_turns(name, options)
+    columns = ("loop", "envpool", "kernel", "training")
+    rates = [number(rate(timings[each])) if each in timings else ABSENT for each in columns]
+    ratios = [spread(speedups(timings[each], timings["loop"])) for each in columns[2:]]
+    return [name, *rates, *ratios]
+
+
+def _train_in_turns(name: str, options: Options) -> dict[str, list[Timing]]:
+    """One run, whose callback lets the other contenders play."""
+    config, timings = resolve({"env": name}), defaultdict(list)
+    task, steps = Task(name, squash=config.squash), options.size(4000, 200)
+    first = TRAINING_STEPS[name] // options.size(1, 100)
+    turn_began: Timing | None = None
+
+    def give_way(progress: esgrad.Progress) -> bool:
+        nonlocal turn_began
+        now = Timing(int(progress.metrics["env_steps"]), time.process_time())
+        if now.work < (turn_began.work + first // 20 if turn_began else first):
+            return False
+        if turn_began:
+            timings["training"].append(now - turn_began)
+            act = _numpy_policy(progress.policy)
+            timings["kernel"].append(_kernel(task, progress.policy, config.popsize, config.sigma))
+            timings["loop"].append(_loop(task, act, steps))
+            if installed("envpool"):
+                timings["envpool"].append(_env_pool(f"{name}-v5", act, steps))
+        turn_began = Timing(now.work, time.process_time())
+        return len(timings["training"]) == options.size(5, 1)
+
+    train(name, generations=10**6, callbacks=give_way)
+    return timings
 
 
 def _numpy_policy(policy: Policy) -> Callable[[np.ndarray], np.ndarray]:
@@ -143,9 +137,9 @@ def _env_pool(env_id: str, act: Callable[[np.ndarray], np.ndarray], steps: int) 
         pool.close()
 
 
-def _kernel(task: Task, policy: Policy, popsize: int, sigma: float) -> Callable[[], Timing]:
+def _kernel(task: Task, policy: Policy, popsize: int, sigma: float) -> Timing:
     engine, rows = make_engine("compiled", task, policy.network), np.arange(popsize)
     noise = np.random.default_rng(0).standard_normal((popsize, policy.network.size))
     points = (policy.params + sigma * noise).astype(np.float32)
     episodes = Episodes(points, rows, rows, policy.normalizer)
-    return partial(timed, lambda: engine.run(episodes).lengths.sum())
+    return timed(lambda: engine.run(episodes).lengths.sum())

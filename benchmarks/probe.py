@@ -56,8 +56,7 @@ class Run:
     @property
     def steady(self) -> Timing:
         """The generations after the first."""
-        whole, first = self.training, self.first
-        return Timing(whole.work - first.work, whole.seconds - first.seconds)
+        return self.training - self.first
 
 
 def mpirun() -> str | None:

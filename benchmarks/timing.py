@@ -34,6 +34,9 @@ class Timing:
     def rate(self) -> float:
         return self.work / self.seconds
 
+    def __sub__(self, earlier: "Timing") -> "Timing":
+        return Timing(self.work - earlier.work, self.seconds - earlier.seconds)
+
 
 def timed(job: Callable[..., int], *arguments: Any) -> Timing:
     """The work that `job` returns, and the CPU time of all this process's threads.

@@ -57,8 +57,7 @@ def test_the_benchmarks_run(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     from benchmarks import mujoco_agreement, mujoco_speed
 
-    policy, late = mujoco_speed.train("InvertedDoublePendulum", 30_000)
-    assert late.work > 0
+    policy = mujoco_speed.train("InvertedDoublePendulum", max_steps=30_000)
     assert float(mujoco_agreement.step_row("InvertedDoublePendulum", policy)[-2]) < 1e-3
     theirs, ours = mujoco_agreement.returns_row("InvertedDoublePendulum", policy, 5)[1].split(" / ")
     assert theirs == ours
