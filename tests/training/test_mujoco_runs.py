@@ -56,7 +56,10 @@ def test_any_number_of_ranks_gives_the_same_bits():
 def test_the_benchmarks_run(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     from benchmarks import mujoco_agreement, mujoco_speed
+    from benchmarks.timing import Options
 
+    timings = mujoco_speed._train_in_turns("InvertedDoublePendulum", Options(quick=True))
+    assert all(timings[each][0].work > 0 for each in ("training", "kernel", "loop"))
     policy = mujoco_speed.train("InvertedDoublePendulum", max_steps=30_000)
     assert float(mujoco_agreement.step_row("InvertedDoublePendulum", policy)[-2]) < 1e-3
     theirs, ours = mujoco_agreement.returns_row("InvertedDoublePendulum", policy, 5)[1].split(" / ")
