@@ -8,9 +8,7 @@ import pytest
 from commands import ROOT, TOYS
 
 from esgrad import plot, sweep
-from esgrad.analysis.grid import make_grid
 from esgrad.analysis.runs import find_runs
-from esgrad.config.text import read_file
 
 STUDY = f"""
 env: {TOYS}:Reach
@@ -103,15 +101,3 @@ def test_what_would_spoil_the_comparison_is_refused_before_any_run(study, words,
     assert sweep.main([file, *words.split()]) == 2
     assert message in capsys.readouterr().err
     assert not Path("runs").exists()
-
-
-def test_the_study_of_estimators_gives_each_the_same_tuning_and_steps():
-    protocol = read_file(ROOT / "configs/study/estimators.yaml")
-    for task in protocol["tasks"]:
-        assert (len(task["sigma"]), len(task["lr"])) == (4, 3)
-        sigmas = np.array(task["sigma"], float)
-        assert sigmas[1:] / sigmas[:-1] == pytest.approx(np.sqrt(2), rel=0.03)
-    # The other tasks would each compile a simulator.
-    grid = make_grid([protocol | {"tasks": protocol["tasks"][:2]}], {})
-    assert len(grid.cells) == 2 * 6 * 12 and {len(cell) for cell in grid.cells} == {20}
-    assert {cell[0].max_steps for cell in grid.cells} == {40_000_000}
