@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -31,8 +32,9 @@ class Runner(NoiseKeeper):
         # Once it has freed a block this large, glibc keeps smaller ones. Otherwise a generation's
         # arrays go back to the system, and thousands of page faults fetch them again.
         np.empty(2**24, np.uint8)
-        self._task, self._network = task, network
-        self._engines = {engine: make_engine(engine, task, network, on_compile, isolated)}
+        self._task = task
+        self._make_engine = partial(make_engine, task=task, network=network, isolated=isolated)
+        self._engines = {engine: self._make_engine(engine, on_compile=on_compile)}
         self.held: dict[int, Any] = {}
         """What one job leaves for the next."""
 
@@ -46,7 +48,7 @@ class Runner(NoiseKeeper):
 
     def engine(self, name: str) -> Engine:
         if name not in self._engines:
-            self._engines[name] = make_engine(name, self._task, self._network)
+            self._engines[name] = self._make_engine(name)
         return self._engines[name]
 
     def close(self) -> None:
