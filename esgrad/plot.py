@@ -6,13 +6,14 @@ Runs that differ only in their seed make one curve, and one row of the table.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from esgrad import checks
 from esgrad.analysis.report import PICTURE, ReportConfig, report
 from esgrad.analysis.runs import find_runs
+from esgrad.analysis.sweep_record import SweepRecord, read_record
 from esgrad.config.schema import key, optional, parse_keys, path
 from esgrad.errors import InputError
 from esgrad.experiment.command import run_command
@@ -45,7 +46,9 @@ def _plot(words: list[str], keys: dict[str, Any], world: World) -> None:
     picture = _picture(config.out, paths[0] if len(paths) == 1 else RUNS)
     # A pattern such as runs/* also matches files, among them what this command wrote before.
     folders = [each for each in paths if not each.is_file()] or paths
-    print(report(find_runs(folders), config, picture))
+    record = read_record(folders[0]) if len(folders) == 1 else SweepRecord()
+    config = replace(config, scales=record.options.scales | config.scales)
+    print(report(record.in_order(find_runs(folders)), config, picture, tuned=record.options.tune))
 
 
 def _picture(out: str | None, default: Path) -> Path:

@@ -7,7 +7,6 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from esgrad import storage
 from esgrad.analysis import tuning
@@ -24,9 +23,10 @@ from esgrad.analysis.settings import (
     unusual,
     words,
 )
+from esgrad.analysis.sweep_record import record_text
 from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import FIRST_KEYS, Config
-from esgrad.config.schema import shown, to_yaml
+from esgrad.config.schema import shown
 from esgrad.errors import InputError, RunError
 from esgrad.parallel.signals import Interrupted
 from esgrad.parallel.world import World
@@ -68,7 +68,7 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
     first = (tuning.tuning_cells(grid), folder / TUNING) if options.tune else (grid.cells, folder)
     orders = _orders(*first)  # This refuses a folder of other runs, before anything is written.
     with closing(_claim(folder)):
-        storage.write_text(folder / RECORD, _record(grid))
+        storage.write_text(folder / RECORD, record_text(grid))
         if not options.quiet:
             print(f"Sweep folder: {folder}", flush=True)
         runs, failures = _finish(orders, grid, folder, world, "Tuning. " * bool(options.tune))
@@ -174,33 +174,6 @@ def _claim(folder: Path) -> RunFolder:
     if visible and RECORD not in visible:
         raise InputError(f"{folder} holds files that are no sweep's. Choose another out= or name=.")
     return RunFolder(folder)
-
-
-def _record(grid: Grid) -> str:
-    """A sweep file for this grid, with every key resolved."""
-    cases = [
-        _nested(setting_of(cell[0])) | {"seed": [config.seed for config in cell]}
-        for cell in grid.cells
-    ]
-    shared = {k: v for k, v in cases[0].items() if all(c.get(k, ...) == v for c in cases)}
-    own = [{k: v for k, v in case.items() if k not in shared} for case in cases]
-    options = grid.options
-    shared |= {"tune": options.tune, "tune_seeds": options.tune_seeds} if options.tune else {}
-    shared |= {"scales": options.scales} if options.scales else {}
-    return to_yaml(shared) + "cases:\n" + "".join(map(_list_item, own))
-
-
-def _nested(setting: dict[str, Any]) -> dict[str, Any]:
-    """Keywords as dicts, inside which a list is one value."""
-    nested: dict[str, Any] = {}
-    for name, value in setting.items():
-        head, dot, inner = name.partition(".")
-        nested[head] = nested.get(head, {}) | {inner: value} if dot else value
-    return nested
-
-
-def _list_item(values: dict[str, Any]) -> str:
-    return "  - " + "\n    ".join(to_yaml(values).splitlines()) + "\n"
 
 
 def _plain(name: str) -> str:

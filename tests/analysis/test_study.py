@@ -70,9 +70,24 @@ def test_its_record_repeats_it_and_plot_gives_the_same_comparison(study, capsys)
     assert sweep.main([str(study / "s/sweep.yaml"), f"out={study / 's'}"]) == 0
     swept = capsys.readouterr().out
     assert swept.count("nothing to do") == 2
-    assert plot.main([str(study / "s"), "out=again", "scales.Reach=[-20,0]"]) == 0
+    assert plot.main([str(study / "s"), "out=again"]) == 0
     across = [out.split("Across")[1].split("Saved")[0] for out in (swept, capsys.readouterr().out)]
     assert across[0] == across[1]
+    assert Path("again/scores.json").read_text() == (study / "s/scores.json").read_text()
+
+
+def test_plot_keeps_a_sweeps_baseline_and_takes_other_scales(study, capsys):
+    keys = ["estimator=trrg,glr", "seeds=2", "out=s", "quiet=true"]
+    assert sweep.main([str(study / "study.yaml"), *keys]) == 0
+    swept = Path("s/results.md").read_text().split("Across")[1]
+    assert plot.main(["s", "scales.Reach=[-40,0]"]) == 0
+    plotted = Path("s/results.md").read_text().split("Across")[1]
+    assert "P(better than trrg)" in swept and "P(better than trrg)" in plotted
+    assert plotted != swept
+
+    Path("s/sweep.yaml").write_text("lr: [0.1, 0.2]")
+    assert plot.main(["s"]) == 0
+    assert "sweep.yaml is left out" in capsys.readouterr().err
 
 
 def test_an_own_estimator_goes_through_the_same_study_against_the_stored_scores(study, capsys):
