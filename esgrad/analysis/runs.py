@@ -141,11 +141,14 @@ def _is_for_tuning(folder: Path, asked: Path) -> bool:
 
 
 def _independent(runs: list[Run]) -> list[Run]:
-    """One run for each seed, since a repeat would narrow the intervals and add no evidence."""
+    """One run for each seed, since a repeat would narrow the intervals and add no evidence.
+
+    They are in the order of their seeds, so that the same runs are always resampled alike.
+    """
     seeds: dict[int, Run] = {}
     for run in runs:
         if not run.summary and any(other.summary for other in runs):
             warnings.warn(f"{run.folder} is left out: it has not finished", stacklevel=2)
         elif (first := seeds.setdefault(run.config.seed, run)) is not run:
             warnings.warn(f"{run.folder} is left out: it repeats {first.folder}", stacklevel=2)
-    return list(seeds.values())
+    return [seeds[seed] for seed in sorted(seeds)]

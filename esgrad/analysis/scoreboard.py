@@ -11,7 +11,7 @@ import numpy as np
 from esgrad import storage
 from esgrad.analysis import scores
 from esgrad.analysis.runs import Group, by_task
-from esgrad.analysis.settings import Setting, method_keys, method_name, task_name, unusual
+from esgrad.analysis.settings import Setting, method_keys, method_name, task_name
 from esgrad.config.schema import shown
 from esgrad.errors import InputError
 
@@ -22,7 +22,7 @@ KINDS = {"whole_run": "whole run", "final": "final"}
 @dataclass
 class TaskScores:
     keys: dict[str, str]
-    """What all its methods share, where that is not a key's default."""
+    """The protocol: the keys that all its methods share."""
     methods: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     """For each method and kind of score, one number a run."""
 
@@ -115,7 +115,7 @@ class Scoreboard:
 
 def _shared(settings: Sequence[Setting], varied: Collection[str]) -> dict[str, str]:
     """A stored protocol must leave open the keys that choose a method."""
-    first, *others = map(unusual, settings)
+    first, *others = settings
     return {
         key: shown(value)
         for key, value in first.items()

@@ -77,13 +77,15 @@ def test_its_record_repeats_it_and_plot_gives_the_same_comparison(study, capsys)
 
 
 def test_plot_keeps_a_sweeps_baseline_and_takes_other_scales(study, capsys):
-    keys = ["estimator=trrg,glr", "seeds=2", "out=s", "quiet=true"]
+    keys = ["estimator=trrg,glr", "seed=9", "seeds=2", "out=s", "quiet=true"]  # "10" < "9"
     assert sweep.main([str(study / "study.yaml"), *keys]) == 0
     swept = Path("s/results.md").read_text().split("Across")[1]
+    scores = Path("s/scores.json").read_text()
     assert plot.main(["s", "scales.Reach=[-40,0]"]) == 0
     plotted = Path("s/results.md").read_text().split("Across")[1]
     assert "P(better than trrg)" in swept and "P(better than trrg)" in plotted
     assert plotted != swept
+    assert Path("s/scores.json").read_text() == scores
 
     Path("s/sweep.yaml").write_text("lr: [0.1, 0.2]")
     assert plot.main(["s"]) == 0
