@@ -9,10 +9,14 @@ from commands import ROOT, TOYS, python
 
 import esgrad
 from esgrad import sweep
+from esgrad.analysis.across_tasks import AcrossTasks
 from esgrad.analysis.grid import make_grid
+from esgrad.analysis.report import checked_scales
+from esgrad.analysis.scoreboard import Scoreboard
 from esgrad.config.text import read_file
 
 PROTOCOL = read_file(ROOT / "configs/study/estimators.yaml")
+SCORES = ROOT / "configs/study/estimators-scores.json"
 MOVED = runpy.run_path(str(ROOT / "studies/estimator_grid.py"))["moved_protocol"]()
 WIDTHS = runpy.run_path(str(ROOT / "studies/estimator_widths.py"))
 
@@ -34,6 +38,32 @@ def test_each_estimator_has_the_same_tuning_steps_and_seeds(protocol, seeds):
     assert len(cells) == 2 * 6 * 12
     assert {tuple(run.seed for run in cell) for cell in cells} == {tuple(seeds)}
     assert {cell[0].max_steps for cell in cells} == {40_000_000}
+
+
+def test_the_stored_scores_are_of_the_protocol():
+    board = Scoreboard.load(SCORES)
+    assert len(board.methods) == 6
+    for planned, (name, task) in zip(PROTOCOL["tasks"], board.tasks.items(), strict=True):
+        assert name.split()[0] == planned["env"]
+        assert all(float(task.keys[key]) == float(planned[key]) for key in ("popsize", "max_steps"))
+        assert {len(runs) for own in task.methods.values() for runs in own.values()} == {20}
+
+
+def test_an_own_estimator_may_stand_beside_them_on_equal_terms():
+    mine = {"estimator": f"{ROOT}/agents/custom_estimator.py:Triangular", "against": str(SCORES)}
+    assert len(swing_ups(PROTOCOL, **mine).cells) == 2 * 12
+    with pytest.raises(esgrad.InputError, match="ran CartPoleSwingUp with max_steps=40000000"):
+        swing_ups(PROTOCOL, **mine, max_steps=5e7)
+    with pytest.raises(esgrad.InputError, match="ran CartPoleSwingUp with eval_policy=mean"):
+        swing_ups(PROTOCOL, **mine, eval_policy="draws")  # It was left at its default.
+
+
+def test_the_manual_shows_the_stored_scores():
+    scales = checked_scales(swing_ups(PROTOCOL).options)
+    text = AcrossTasks(Scoreboard.load(SCORES), scales).text(markdown=True)
+    rows = [line for line in text.splitlines() if line.startswith("|")]
+    assert len(rows) == (2 + 6) + (2 + 7)
+    assert set(rows) <= set((ROOT / "docs/comparison.md").read_text().splitlines())
 
 
 @pytest.mark.parametrize(("name", "width"), WIDTHS["WIDTHS"].items())
