@@ -17,10 +17,11 @@ import numpy as np
 import esgrad
 from esgrad.analysis import scores
 from esgrad.analysis.inference import standard_error
-from esgrad.analysis.runs import RECORD, TUNING, by_task, find_runs, grouped
+from esgrad.analysis.report import checked_scales
+from esgrad.analysis.runs import TUNING, by_task, find_runs, grouped
 from esgrad.analysis.settings import method_name, short_name, task_name
+from esgrad.analysis.sweep_record import read_record
 from esgrad.analysis.tables import as_markdown
-from esgrad.config.text import read_file
 from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
 
@@ -33,13 +34,13 @@ Grids = dict[str, np.ndarray]
 
 def read_tasks(sweep: Path) -> dict[str, tuple[np.ndarray, Grids]]:
     """Each task's sigmas, and its whole-run scores."""
-    runs, record = find_runs([sweep / TUNING]), read_file(sweep / RECORD)
+    runs, record = find_runs([sweep / TUNING]), read_record(sweep)
     finished = sum(bool(run.summary) for run in runs)
-    if finished != (planned := len(record["cases"]) * int(record["tune_seeds"])):
+    if finished != (planned := len(record.settings) * record.options.tune_seeds):
         raise esgrad.InputError(f"{sweep} has {finished} of its {planned} tuning runs")
-    tasks = {}
+    tasks, scales = {}, checked_scales(record.options)
     for groups in by_task(grouped(runs)):
-        low, high = map(float, record["scales"][short_name(groups[0].setting["env"])])
+        low, high = scales[short_name(groups[0].setting["env"])]
         groups.sort(key=lambda group: (group.setting["sigma"], group.setting["lr"]))
         sigmas = np.unique([group.setting["sigma"] for group in groups])
         cells = defaultdict(list)
