@@ -14,7 +14,7 @@ from esgrad.config.schema import merged, parse_keys, to_yaml
 from esgrad.config.text import read_file
 from esgrad.errors import InputError
 
-_OPTIONS = ("tune", "tune_seeds", "scales")
+_OPTIONS = ("tune", "tune_seeds", "metric", "scales")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ def record_text(grid: Grid) -> str:
     shared = {k: v for k, v in cases[0].items() if all(c.get(k, ...) == v for c in cases)}
     own = [{k: v for k, v in case.items() if k not in shared} for case in cases]
     options = grid.options
-    shared |= {"tune": options.tune, "tune_seeds": options.tune_seeds} if options.tune else {}
+    if options.tune:
+        shared |= {"tune": options.tune, "tune_seeds": options.tune_seeds, "metric": options.metric}
     shared |= {"scales": options.scales} if options.scales else {}
     return to_yaml(shared) + "cases:\n" + "".join(map(_list_item, own))
 

@@ -78,6 +78,8 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
             metric = choose_metric(groups, options.metric)
             storage.write_text(folder / TUNING / "results.csv", ResultsTable(groups, metric).csv())
             choices = tuning.choose(groups, options.tune, metric)
+            chosen = tuning.choices_text(choices, grid, markdown=True)
+            storage.write_text(folder / TUNING / "choices.md", chosen)
             orders = _orders(tuning.chosen_cells(grid, choices), folder, options.tune)
             runs, later = _finish(orders, grid, folder, world, "Confirming. ")
             failures += later

@@ -76,6 +76,15 @@ def test_its_record_repeats_it_and_plot_gives_the_same_comparison(study, capsys)
     assert Path("again/scores.json").read_text() == (study / "s/scores.json").read_text()
 
 
+def test_its_record_tunes_by_the_same_metric(study, capsys):
+    keys = ["estimator=glr", "seeds=1", "metric=episode_length", "out=s", "quiet=true"]
+    assert sweep.main([str(study / "study.yaml"), *keys]) == 0
+    choices = Path("s/tuning/choices.md").read_text()
+    assert f"| {TASKS[0]} | glr | 0.0 (edge) | 5 |" in choices
+    assert sweep.main(["s/sweep.yaml", "out=s"]) == 0
+    assert Path("s/tuning/choices.md").read_text() == choices
+
+
 def test_plot_keeps_a_sweeps_baseline_and_takes_other_scales(study, capsys):
     keys = ["estimator=trrg,glr", "seed=9", "seeds=2", "out=s", "quiet=true"]  # "10" < "9"
     assert sweep.main([str(study / "study.yaml"), *keys]) == 0
@@ -86,6 +95,7 @@ def test_plot_keeps_a_sweeps_baseline_and_takes_other_scales(study, capsys):
     assert "P(better than trrg)" in swept and "P(better than trrg)" in plotted
     assert plotted != swept
     assert Path("s/scores.json").read_text() == scores
+    assert f"| {TASKS[1]} | glr | 0.1 |" in Path("s/tuning/choices.md").read_text()
 
     Path("s/sweep.yaml").write_text("lr: [0.1, 0.2]")
     assert plot.main(["s"]) == 0
