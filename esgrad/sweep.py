@@ -34,7 +34,8 @@ def _sweep(files: list[str], keys: dict[str, Any], world: World) -> None:
     for file in files:
         if not checks.path("a sweep file", file).is_file():
             raise InputError(
-                f"{file!r} is neither a sweep file nor a key=value. Lists have no spaces: lr=1,2"
+                f"{file!r} is neither a sweep file that exists nor a key=value. "
+                "Lists have no spaces: lr=1,2"
             )
     grid = make_grid([read_file(file) for file in files], keys)
     sweep = run_sweep(grid, world)

@@ -48,10 +48,11 @@ class PolicyScore:
     def __str__(self) -> str:
         lost = int(np.isnan(self.returns).sum())
         std, median = self.statistic(np.std), self.statistic(np.median)
+        kept = self.returns.size - lost
+        spread = f"± {std:.1f} (median {median:.1f}) over {kept} episodes"
         return (
-            f"{self.mean:.1f} ± {std:.1f} (median {median:.1f}) "
-            f"over {self.returns.size - lost} episodes on the {self.engine} engine"
-            + (f"; {lost} more met NaN or infinity" if lost else "")
+            f"{self.mean:.1f} {'in one episode' if kept == 1 else spread} "
+            f"on the {self.engine} engine" + (f"; {lost} more met NaN or infinity" if lost else "")
         )
 
 

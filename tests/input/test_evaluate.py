@@ -84,6 +84,8 @@ def test_the_report_is_that_of_a_plain_loop(trained, scored, capsys):
     }
     assert evaluate.main([str(folder), "--episodes", "5", "seed=7", "workers=1"]) == 0
     assert f"CartPole-v1: {np.mean(returns):.1f} ±" in capsys.readouterr().out
+    assert evaluate.main([str(folder), "episodes=1", "seed=7", "workers=1"]) == 0
+    assert f"CartPole-v1: {returns[0]:.1f} in one episode on" in capsys.readouterr().out
 
 
 def test_an_estool_policy_is_tanh_after_every_layer(scored):
