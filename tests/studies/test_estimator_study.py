@@ -17,6 +17,7 @@ from esgrad.config.text import read_file
 
 PROTOCOL = read_file(ROOT / "configs/study/estimators.yaml")
 SCORES = ROOT / "configs/study/estimators-scores.json"
+MOVED_SCORES = ROOT / "configs/study/moved-grid-scores.json"
 MOVED = runpy.run_path(str(ROOT / "studies/estimator_grid.py"))["moved_protocol"]()
 WIDTHS = runpy.run_path(str(ROOT / "studies/estimator_widths.py"))
 
@@ -58,12 +59,15 @@ def test_an_own_estimator_may_stand_beside_them_on_equal_terms():
         swing_ups(PROTOCOL, **mine, eval_policy="draws")  # It was left at its default.
 
 
-def test_the_manual_shows_the_stored_scores():
+@pytest.mark.parametrize(
+    ("scores", "shown"), [(SCORES, 17), (MOVED_SCORES, 8)], ids=["study", "moved"]
+)
+def test_the_manual_shows_the_stored_scores(scores, shown):
     scales = checked_scales(swing_ups(PROTOCOL).options)
-    text = AcrossTasks(Scoreboard.load(SCORES), scales).text(markdown=True)
+    text = AcrossTasks(Scoreboard.load(scores), scales).text(markdown=True)
     rows = [line for line in text.splitlines() if line.startswith("|")]
     assert len(rows) == (2 + 6) + (2 + 7)
-    assert set(rows) <= set((ROOT / "docs/comparison.md").read_text().splitlines())
+    assert set(rows[:shown]) <= set((ROOT / "docs/comparison.md").read_text().splitlines())
 
 
 @pytest.mark.parametrize(("name", "width"), WIDTHS["WIDTHS"].items())
