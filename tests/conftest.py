@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -12,6 +13,10 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("ESGRAD_CACHE", str(Path(__file__).parent.parent / ".pytest_cache/kernels"))
 # The mpich wheel puts mpirun beside the interpreter. Another MPI's comes from PATH.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def pytest_collection_finish():
+    gc.freeze()  # Or the garbage collector would go through every imported module again and again.
 
 
 @pytest.fixture(autouse=True)

@@ -15,9 +15,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from commands import command, finish, params, rows, start, wait_until
+from commands import finish, params, rows, start, wait_until
 from layouts import APART, MANY_CORES
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from esgrad import train
 
 # A checkpoint every generation, so that most kills land in or near a write.
 COMMON = """env=CartPoleSwingUp target=null normalize_obs=true eval_every=3 eval_episodes=4
@@ -93,9 +95,9 @@ def kill_and_resume(case, kills, rng, where):
         else:
             kill_everything(words, ranks, layout, broken / "config.yaml", rng)
     logged = len(rows(broken)) if (broken / "metrics.csv").exists() else 0
-    ending = [f"generations={logged + 5}", "workers=1"]
-    command("train", f"resume={broken}", *ending)
-    command("train", *keys, f"out={whole}", *ending)
+    ending = [f"generations={logged + 5}", "workers=1", "quiet=true"]
+    assert train.main([f"resume={broken}", *ending]) == 0
+    assert train.main([*keys, f"out={whole}", *ending]) == 0
     return outcome(broken), outcome(whole)
 
 

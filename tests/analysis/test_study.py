@@ -77,7 +77,7 @@ def test_its_record_repeats_it_and_plot_gives_the_same_comparison(study, capsys)
 
 
 def test_its_record_tunes_by_the_same_metric(study, capsys):
-    keys = ["estimator=glr", "seeds=1", "metric=episode_length", "out=s", "quiet=true"]
+    keys = ["estimator=glr", "seeds=1", "metric=episode_length", "out=s", "workers=1"]
     assert sweep.main([str(study / "study.yaml"), *keys]) == 0
     choices = Path("s/tuning/choices.md").read_text()
     assert f"| {TASKS[0]} | glr | 0.0 (edge) | 5 |" in choices
@@ -86,7 +86,7 @@ def test_its_record_tunes_by_the_same_metric(study, capsys):
 
 
 def test_plot_keeps_a_sweeps_baseline_and_takes_other_scales(study, capsys):
-    keys = ["estimator=trrg,glr", "seed=9", "seeds=2", "out=s", "quiet=true"]  # "10" < "9"
+    keys = ["estimator=trrg,glr", "seed=9", "seeds=2", "out=s", "workers=1"]  # "10" < "9"
     assert sweep.main([str(study / "study.yaml"), *keys]) == 0
     swept = Path("s/results.md").read_text().split("Across")[1]
     scores = Path("s/scores.json").read_text()

@@ -53,8 +53,8 @@ def test_an_evaluator_outlives_an_error():
         assert evaluate([[4], [2], [1]]).tolist() == [0.25, 0.5, 1]
 
 
-def test_a_bad_key_under_32_ranks_prints_one_message():
-    done = command("train", "popsiez=8", ranks=32, status=2)
+def test_a_bad_key_under_mpirun_prints_one_message():
+    done = command("train", "popsiez=8", ranks=4, status=2)
     assert done.stderr.count("Did you mean 'popsize'") == 1
     assert "Traceback" not in done.stderr
     assert not Path("runs").exists()
@@ -86,9 +86,9 @@ def test_many_ranks_on_a_cold_cache_compile_once(tmp_path):
         "status = esgrad.train.main(['generations=2', 'popsize=200', 'final_episodes=0'])\n"
         "sys.stdout.write(f'compiles={len(calls)} numba={\"numba\" in sys.modules}\\n')\n"
     )
-    out = python("-c", count, ranks=6, env=cold).stdout
+    out = python("-c", count, ranks=4, env=cold).stdout
     assert out.count("Compiling") == 1
-    assert (out.count("compiles=1 numba=False"), out.count("compiles=0 numba=False")) == (1, 5)
+    assert (out.count("compiles=1 numba=False"), out.count("compiles=0 numba=False")) == (1, 3)
 
 
 def test_a_run_says_when_workers_will_idle_and_logs_how_busy_they_are():

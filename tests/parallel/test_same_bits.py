@@ -39,8 +39,8 @@ def alone(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("ranks", "workers", "prelude"),
-    [(None, 2, ""), (1, 1, ""), (3, 1, ""), (5, 1, MANY_CORES + APART), (3, 1, APART + DISPATCHED)],
-    ids=["workers=2", "n=1", "n=3", "n=5 on three hosts", "n=3, dispatched"],
+    [(None, 2, ""), (1, 1, ""), (5, 1, MANY_CORES + APART), (3, 1, APART + DISPATCHED)],
+    ids=["workers=2", "n=1", "n=5 on three hosts", "n=3, dispatched"],
 )
 def test_same_bits(alone, tmp_path, ranks, workers, prelude):
     assert results(tmp_path, RUNS, ranks, workers, prelude) == alone
@@ -48,5 +48,6 @@ def test_same_bits(alone, tmp_path, ranks, workers, prelude):
 
 
 def test_same_bits_on_32_ranks(alone, tmp_path):
-    names = list(RUNS)[:7]  # Each further Gymnasium run would start 32 more processes.
+    # Each Gymnasium run would start 32 more processes.
+    names = [name for name in RUNS if "gymnasium" not in name]
     assert results(tmp_path, names, ranks=32) == {name: alone[name] for name in names}

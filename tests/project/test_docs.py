@@ -5,9 +5,10 @@ import shlex
 from pathlib import Path
 
 import pytest
-from commands import ROOT, command, python
+from commands import ROOT, python
 
 import esgrad
+from esgrad import train
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -30,9 +31,10 @@ def test_python_blocks_run(page):
 
 
 @pytest.mark.parametrize("line", train_commands())
-def test_train_commands_run(line, tmp_path):
+def test_train_commands_run(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
     short = ["generations=1", "max_episode_steps=5", "final_episodes=1", "workers=1"]
-    command("train", *shlex.split(line), *short, f"out={tmp_path / 'run'}", cwd=ROOT)
+    assert train.main([*shlex.split(line), *short, f"out={tmp_path / 'run'}"]) == 0
 
 
 @each_page

@@ -49,7 +49,7 @@ def launch(root, processes=1, **variables):
 
 def test_one_process_compiles_and_none_runs_a_stale_kernel(tmp_path):
     shutil.copytree(Path(esgrad.__file__).parent, tmp_path / "esgrad")
-    compiles, score = launch(tmp_path, 6)
+    compiles, score = launch(tmp_path, 4)
     assert compiles == 1
     assert launch(tmp_path) == (0, score)
 

@@ -115,8 +115,15 @@ def test_numbers_among_the_arguments_apply_without_a_new_kernel(name):
 @pytest.mark.parametrize(
     ("name", "kwargs"),
     [
-        ("Ant", {"main_body": "aux_1", "frame_skip": 2, "include_cfrc_ext_in_observation": False}),
-        ("Swimmer", {"exclude_current_positions_from_observation": False}),
+        (
+            "Ant",
+            {
+                "main_body": "aux_1",
+                "frame_skip": 2,
+                "include_cfrc_ext_in_observation": False,
+                "exclude_current_positions_from_observation": False,
+            },
+        ),
         ("Humanoid", {"include_cinert_in_observation": False, "xml_file": "half_cheetah.xml"}),
     ],
 )

@@ -63,7 +63,7 @@ def test_an_own_estimator_may_stand_beside_them_on_equal_terms():
     ("scores", "shown"), [(SCORES, 17), (MOVED_SCORES, 8)], ids=["study", "moved"]
 )
 def test_the_manual_shows_the_stored_scores(scores, shown):
-    scales = checked_scales(swing_ups(PROTOCOL).options)
+    scales = checked_scales(swing_ups(PROTOCOL, estimator="glr", seeds=1).options)
     text = AcrossTasks(Scoreboard.load(scores), scales).text(markdown=True)
     rows = [line for line in text.splitlines() if line.startswith("|")]
     assert len(rows) == (2 + 6) + (2 + 7)
