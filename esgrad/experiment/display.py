@@ -112,7 +112,7 @@ class Display:
 
     def _seconds_left(self, now: float, done: float) -> float:
         marks = self._marks
-        while len(marks) > 1 and marks[1][0] <= now - _PACE_SECONDS:
+        while len(marks) > 1 and marks[0][0] < now - _PACE_SECONDS:
             marks.popleft()
         then, done_then = marks[0]
         marks.append((now, done))

@@ -196,6 +196,15 @@ def test_the_time_left_follows_the_recent_pace(monkeypatch, capsys):
     assert lines[99].endswith("~0:03:20 left") and lines[199].endswith("~0:10:00 left")
 
 
+def test_the_time_left_after_a_resume_forgets_the_faster_start(monkeypatch, capsys):
+    monkeypatch.setattr(display, "_LINE_SECONDS", 0)
+    shown = display.Display(Config(generations=300))
+    row = {"env_steps": 0, "return_mean": 0, "steps_per_second": 1}
+    shown.update(row | {"generation": 199, "seconds": 199})
+    shown.update(row | {"generation": 200, "seconds": 205})
+    assert capsys.readouterr().out.endswith("~0:10:00 left\n")
+
+
 def test_the_terminal_that_open_mpi_gives_a_rank_gets_plain_lines():
     log = on_a_terminal("OMPI_COMM_WORLD_RANK=0", "OMPI_COMM_WORLD_SIZE=1")
     assert "generation     1" in log and "━" not in log and "\x1b" not in log
