@@ -16,6 +16,7 @@ import esgrad
 import esgrad.estimators
 
 COMMANDS = ("train", "evaluate", "sweep", "plot", "diagnose")
+SEARCHES = ("ars", "pgpe", "cma", "snes", "xnes", "crfmnes", "cem")
 PATHS = ("esgrad.sims:register", "esgrad.sims.swingup.env:CartPoleSwingUp")
 
 
@@ -62,8 +63,17 @@ def instances():
         result = esgrad.run(out=out, workers=1, quiet=True, callbacks=seen.append, **keys)
     normal = esgrad.Normal(np.zeros(2), 1.0)
     optimum = esgrad.minimize(f, [1.0], generations=1, callback=seen.append)
+    learner = esgrad.PolicyGradient(env.observation_space, env.action_space, popsize=2)
+    episodes = learner.ask()
+    for episode in episodes:
+        episode.play(env, lambda x: x[:2])
     return {
         "ES": es,
+        **{f"make_search({name})": esgrad.make_search(name, [1.0, 2.0]) for name in SEARCHES},
+        "PolicyGradient": learner,
+        "episode of PolicyGradient": episodes[0],
+        "result of PolicyGradient.tell": learner.tell(episodes),
+        "Weights": esgrad.Weights({"w": np.zeros(2)}),
         "Reinforce": agent,
         "episode of Reinforce": agent.ask()[0],
         "RunResult": result,
