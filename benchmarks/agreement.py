@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.report import table
 from esgrad.errors import InputError
-from esgrad.experiment.plan import open_policy
-from esgrad.policies.network import Network
+from esgrad.evaluation.fitting import open_policy
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.registry import make_engine
@@ -25,7 +25,7 @@ from esgrad.rollout.task import Task
 RANDOM_LAYERS = 40, 40
 FALL_REWARD = -100
 
-Subject = tuple[str, Network, Episodes]
+Subject = tuple[str, MLP, Episodes]
 
 
 def subjects(task: Task, paths: list[Path], sigmas: list[float], count: int) -> Iterator[Subject]:
@@ -79,7 +79,7 @@ def parse(parser: argparse.ArgumentParser) -> tuple[argparse.Namespace, Task, li
         parser.error("give a policy, or --random SIGMA")
     if arguments.episodes < 1:
         parser.error(f"--episodes must be at least 1, got {arguments.episodes}")
-    task = Task("BipedalWalkerHardcore-v3" if arguments.hardcore else "BipedalWalker-v3")
+    task = Task.of("BipedalWalkerHardcore-v3" if arguments.hardcore else "BipedalWalker-v3")
     try:
         chosen = list(subjects(task, arguments.policies, arguments.random, arguments.episodes))
     except InputError as error:

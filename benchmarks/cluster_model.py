@@ -20,7 +20,7 @@ from esgrad.algorithms.searches.population import Noise, PartialSum, Population
 from esgrad.algorithms.sums import TreeSum
 from esgrad.config.resolve import resolve
 from esgrad.estimators import make_estimator
-from esgrad.experiment.jobs import EpisodeJob
+from esgrad.evaluation.jobs import EpisodeJob
 from esgrad.experiment.training import train
 from esgrad.parallel.local import LocalPool
 from esgrad.parallel.mailbox import nap_after

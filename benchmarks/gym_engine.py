@@ -58,7 +58,7 @@ def _compare(
     count: int,
     repeats: int,
 ) -> list[str]:
-    task = Task(env_id, reuse=reuse)
+    task = Task.of(env_id, reuse_env=reuse)
     network, seeds = task.network(hidden), np.arange(count)
     params = np.random.default_rng(0).normal(mean, sigma, (count, network.size)).astype(np.float32)
     engine, episodes = make_engine("gymnasium", task, network), Episodes(params, seeds, seeds)

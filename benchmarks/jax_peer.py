@@ -12,17 +12,17 @@ from evosax.algorithms import ARS, CR_FM_NES, PGPE, Open_ES, SimpleES, xNES
 from evosax.core.optimizer import clipup
 
 from benchmarks.timing import Timing, timed
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.sims.swingup.model import DT, START_SPREAD, X_LIMIT, accelerations
 
 HORIZON = 1000
 
 Forward = Callable[[list[jax.Array]], jax.Array]
 """From the five observations, each `(P,)`, to the `(P,)` actions."""
-Form = Callable[[Network, jax.Array], Forward]
+Form = Callable[[MLP, jax.Array], Forward]
 
 
-def _matrix_products(network: Network, points: jax.Array) -> Forward:
+def _matrix_products(network: MLP, points: jax.Array) -> Forward:
     layers = jax.vmap(network.layers)(points)
 
     def forward(observations: list[jax.Array]) -> jax.Array:
@@ -34,7 +34,7 @@ def _matrix_products(network: Network, points: jax.Array) -> Forward:
     return forward
 
 
-def _unrolled_sums(network: Network, points: jax.Array) -> Forward:
+def _unrolled_sums(network: MLP, points: jax.Array) -> Forward:
     layers = jax.vmap(network.layers, out_axes=-1)(points)
 
     def forward(values: Any) -> jax.Array:
@@ -73,7 +73,7 @@ def rollout(forward: Forward, starts: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 
 def swingup_training(
-    form: Form, network: Network, popsize: int, sigma: float, lr: float, generations: int
+    form: Form, network: MLP, popsize: int, sigma: float, lr: float, generations: int
 ) -> Callable[[], Timing]:
     """A run from zero as one jitted scan over generations. Its work is the live steps."""
     es, params, first = _open_es(network.size, popsize, sigma, lr)

@@ -28,7 +28,7 @@ def _rank(env: str, options: Options) -> list[str]:
     label = "peak of a rank, under `mpirun -n 2`"
     keys = {"env": env, "generations": options.size(10, 1), "final_episodes": options.size(8, 2)}
     keys |= options.size(_RANK_TASKS[env], {"popsize": 32})
-    task = Task(env)
+    task = Task.of(env)
     make_engine("compiled", task, task.network(()))  # Fills the cache.
     if not mpirun():
         return [label, "", f"mpirun is {ABSENT}"]
@@ -86,4 +86,4 @@ def _growth(options: Options) -> Iterator[str]:
 
 
 def _parameters(keys: dict[str, Any]) -> int:
-    return Task(WALKER["env"]).network(tuple(keys["hidden"])).size
+    return Task.of(WALKER["env"]).network(tuple(keys["hidden"])).size

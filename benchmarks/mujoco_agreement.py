@@ -85,7 +85,7 @@ def summary(name: str, errors: np.ndarray) -> list[str]:
 
 
 def step_row(name: str, policy: Policy) -> list[str]:
-    task = Task(name)
+    task = Task.of(name)
     actors = flailing(task), following(policy)
     return summary(name, np.vstack([velocity_errors(task, act, EPISODES) for act in actors]))
 
@@ -96,13 +96,13 @@ def random_models_row(count: int) -> list[str]:
         for seed in range(200, 200 + count):
             path = Path(folder, f"{seed}.xml")
             path.write_text(random_model(seed))
-            task = Task("Ant", {"xml_file": str(path)})
+            task = Task.of("Ant", {"xml_file": str(path)})
             errors.append(velocity_errors(task, flailing(task), 3))
     return summary(f"{count} random models", np.vstack(errors))
 
 
 def returns_row(name: str, policy: Policy, count: int = 100) -> list[str]:
-    task, seeds = Task(name, squash=policy.head.squash), np.arange(count)
+    task, seeds = Task.of(name, squash=policy.head.squash), np.arange(count)
     episodes = Episodes(policy.params[None], np.zeros(count, int), seeds, policy.normalizer)
     both = [
         make_engine(each, task, policy.network).run(episodes) for each in ("gymnasium", "compiled")

@@ -67,7 +67,7 @@ def _row(name: str, options: Options) -> list[str]:
 def _train_in_turns(name: str, options: Options) -> dict[str, list[Timing]]:
     """One run, whose callback lets the other contenders play."""
     config, timings = resolve({"env": name}), defaultdict(list)
-    task, steps = Task(name, squash=config.squash), options.size(4000, 200)
+    task, steps = Task.of(name, squash=config.squash), options.size(4000, 200)
     first = TRAINING_STEPS[name] // options.size(1, 100)
     turn_began: Timing | None = None
 

@@ -16,14 +16,14 @@ import numpy as np
 from benchmarks import agreement
 from benchmarks.report import table
 from benchmarks.shadow import LANES, Compiled, Follower, Perturbed, Player, shadow
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.engine import Episodes
 from esgrad.sims.walker import convergence, positions, velocities
 
 QUANTILES = 0.5, 0.99, 0.999, 1.0
 
 
-def players(network: Network, episodes: Episodes) -> Iterator[Player]:
+def players(network: MLP, episodes: Episodes) -> Iterator[Player]:
     for member in episodes.member:
         policy, normalizer = network.start(episodes.params[member]), episodes.normalizer
         yield lambda x, f=policy, scale=normalizer: np.tanh(f(scale(x) if scale else x))

@@ -32,7 +32,7 @@ KEYS: dict[str, Any] = {
 
 
 def section(options: Options) -> Iterator[str]:
-    task = Task(KEYS["env"])
+    task = Task.of(KEYS["env"])
     # Early episodes are short, so the length of a run changes the ratio.
     sizes = options.size([(32, 2000), (1024, 30), (1024, 150)], [(32, 100), (1024, 5)])
     with pinned(1):

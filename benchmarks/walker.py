@@ -12,9 +12,10 @@ from benchmarks.loops import Episode, env_pool, plain_loop
 from benchmarks.report import ABSENT, installed, number, spread, table
 from benchmarks.timing import Options, Timing, in_turns, pinned, speedups, timed
 from esgrad.config.resolve import resolve
-from esgrad.experiment.jobs import EpisodeJob
-from esgrad.experiment.plan import make_plan, open_policy
-from esgrad.experiment.rollouts import Rollouts
+from esgrad.evaluation.fitting import open_policy
+from esgrad.evaluation.jobs import EpisodeJob
+from esgrad.evaluation.rollouts import RolloutPool
+from esgrad.experiment.plan import make_plan
 from esgrad.parallel.pool import Pool
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.registry import make_engine
@@ -35,7 +36,7 @@ def section(options: Options) -> Iterator[str]:
 
 def replay(env: str, path: Path, options: Options) -> Iterator[str]:
     counts = options.size({OURS: 256, LOOP: 6, POOL: 64}, {OURS: 64, LOOP: 1, POOL: 8})
-    task, seeds = Task(env), np.arange(counts[OURS])
+    task, seeds = Task.of(env), np.arange(counts[OURS])
     policy = open_policy(path, task, hidden=(40, 40))
     engine = make_engine("compiled", task, policy.network)
     layers = policy.network.layers(policy.params)
@@ -67,7 +68,7 @@ def training(env: str, generations: int, options: Options) -> Iterator[str]:
     yield _table(timings, counts | {OURS: run.episodes // turns})
 
 
-class _Recorded(Rollouts):
+class _Recorded(RolloutPool):
     """Keeps the recipe of every generation."""
 
     def __init__(self, *arguments: Any) -> None:

@@ -54,8 +54,8 @@ from esgrad.estimators import (
     surrogate,
     valid_estimators,
 )
+from esgrad.evaluation.evaluator import Evaluator
 from esgrad.experiment.api import run
-from esgrad.experiment.evaluator import Evaluator
 from esgrad.experiment.result import RunResult
 from esgrad.experiment.training import Progress
 from esgrad.parallel.world import is_root

@@ -15,8 +15,8 @@ from esgrad import checks
 from esgrad.analysis.diagnosis import DiagnoseConfig, diagnose
 from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
-from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 __all__ = ["main"]
 

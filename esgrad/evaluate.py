@@ -17,17 +17,17 @@ import numpy as np
 from esgrad import checks
 from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
-from esgrad.experiment import video
-from esgrad.experiment.command import run_command
-from esgrad.experiment.display import say_compiling
-from esgrad.experiment.evaluation import EvaluateConfig, open_subject, score
-from esgrad.experiment.plan import checked
+from esgrad.evaluation import video
+from esgrad.evaluation.preparation import checked
+from esgrad.evaluation.scoring import EvaluateConfig, open_subject, score
 from esgrad.parallel.signals import deferred, interruptible
 from esgrad.parallel.world import World
 from esgrad.policies.file import shipped_names
 from esgrad.records.folder import strict_json
 from esgrad.rollout.info import info_means
 from esgrad.rollout.registry import choose_engine
+from esgrad.terminal.command import run_command
+from esgrad.terminal.display import say_compiling
 
 __all__ = ["main"]
 

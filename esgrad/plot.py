@@ -16,9 +16,9 @@ from esgrad.analysis.runs import find_runs
 from esgrad.analysis.sweep_record import SweepRecord, read_record
 from esgrad.config.schema import key, optional, parse_keys, path
 from esgrad.errors import InputError
-from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
 from esgrad.records.folder import RUNS
+from esgrad.terminal.command import run_command
 
 __all__ = ["main"]
 

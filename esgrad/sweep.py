@@ -19,8 +19,8 @@ from esgrad.analysis.grid import SweepConfig, make_grid
 from esgrad.analysis.sweeping import run_sweep
 from esgrad.config.text import read_file
 from esgrad.errors import InputError
-from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 __all__ = ["main"]
 

@@ -13,9 +13,9 @@ from esgrad import checks
 from esgrad.config.keys import Config
 from esgrad.config.resolve import resolve_files
 from esgrad.errors import InputError
-from esgrad.experiment.command import run_command
 from esgrad.experiment.training import train
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 __all__ = ["main"]
 

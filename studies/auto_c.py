@@ -19,8 +19,8 @@ from esgrad.analysis.sweeping import run_sweep
 from esgrad.analysis.tables import as_markdown
 from esgrad.config.schema import count, key, optional, parse_keys
 from esgrad.config.text import read_file
-from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 PROTOCOL = Path(__file__).parent.parent / "configs" / "paper" / "swingup_noise.yaml"
 DIMENSIONS, EVALUATIONS, GENERATIONS = 1000, 100, 100

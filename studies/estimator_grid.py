@@ -14,8 +14,8 @@ import esgrad
 from esgrad.analysis.grid import SweepConfig, make_grid
 from esgrad.analysis.sweeping import run_sweep
 from esgrad.config.text import read_file
-from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 PROTOCOL = Path(__file__).parent.parent / "configs" / "study" / "estimators.yaml"
 SIGMAS = {

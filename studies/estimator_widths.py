@@ -22,8 +22,8 @@ from esgrad.analysis.runs import TUNING, by_task, find_runs, grouped
 from esgrad.analysis.settings import method_name, short_name, task_name
 from esgrad.analysis.sweep_record import read_record
 from esgrad.analysis.tables import as_markdown
-from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 WIDTHS = {"trrg": 1.320**0.5, "slrg": 2**0.5, "brg": (8 / 3) ** 0.5}
 """The root mean square of each estimator's unit offsets. That of c=auto changes during a run."""

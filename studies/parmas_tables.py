@@ -22,8 +22,8 @@ from esgrad.analysis.sweeping import run_sweep
 from esgrad.analysis.tables import as_markdown
 from esgrad.config.text import read_file
 from esgrad.errors import InputError
-from esgrad.experiment.command import run_command
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 SWEEP = Path(__file__).parent.parent / "configs" / "paper" / "swingup_tables.yaml"
 RATES = (0.001, 0.003, 0.005, 0.008, 0.01)

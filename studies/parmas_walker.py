@@ -17,10 +17,10 @@ from esgrad.config.resolve import resolve
 from esgrad.config.schema import count, key, optional, parse_keys, path
 from esgrad.config.text import read_file
 from esgrad.errors import InputError
-from esgrad.experiment.command import run_command
 from esgrad.experiment.result import RunResult
 from esgrad.experiment.training import train
 from esgrad.parallel.world import World
+from esgrad.terminal.command import run_command
 
 PROTOCOL = Path(__file__).parent.parent / "configs" / "paper" / "walker.yaml"
 LAST = 100

@@ -34,15 +34,15 @@ LAYOUTS = [(None, 1, ""), (None, 2, ""), (2, 1, ""), (3, 1, MANY_CORES), (4, 1, 
 TRAIN = "import esgrad.train; raise SystemExit(esgrad.train.main())"
 DIE_IN_A_ROUND = """
 import itertools, os, pathlib
-from esgrad.parallel.switchboard import Switchboard
+from esgrad.parallel.poller import Poller
 
-def send_or_die(*arguments, send=Switchboard.send, calls=itertools.count()):
+def send_or_die(*arguments, send=Poller.send, calls=itertools.count()):
     if os.environ["PMI_RANK"] == "{rank}" and next(calls) == {message}:
         pathlib.Path({mark!r}).touch()
         os.kill(os.getpid(), 9)
     send(*arguments)
 
-Switchboard.send = send_or_die
+Poller.send = send_or_die
 """
 
 

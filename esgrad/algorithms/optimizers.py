@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from esgrad.checks import choice, number
+from esgrad.algorithms.options import Option, Options
 from esgrad.storage import State
 
 OPTIMIZERS = ("sgd", "adam", "clipup")
@@ -64,21 +64,28 @@ class ClipUp:
         return self.state["velocity"]
 
 
-def make_optimizer(
-    name: str, momentum: float | None, beta1: float, beta2: float, max_speed: float | None
-) -> Optimizer:
-    """`momentum=None` is none for SGD, and ClipUp's usual 0.9."""
-    name = choice("optimizer", name, OPTIMIZERS)
+class AdamOptions(Options):
+    beta1 = Option.number(0.9, "Adam's decay rate for the gradient's mean", least=0, below=1)
+    beta2 = Option.number(0.999, "Adam's decay rate for its square", least=0, below=1)
+
+
+class OptimizerOptions(AdamOptions):
+    lr = Option.number(0.01, "learning rate", least=0)
+    lr_decay = Option.number(1.0, "multiplies lr each generation", above=0, most=1)
+    lr_min = Option.number(0.0, "lr's floor", least=0)
+    optimizer = Option.choice("adam", OPTIMIZERS, "sgd, adam or clipup")
+    momentum = Option.number(None, "null: 0 for sgd, 0.9 for clipup", least=0, below=1)
+    max_speed = Option.number(None, "ClipUp's longest step; null: twice lr", above=0)
+    weight_decay = Option.number(0.0, "each step shrinks the parameters by lr times this", least=0)
+
+
+def make_optimizer(options: OptimizerOptions) -> Optimizer:
+    name = options.optimizer
     if name == "adam":
-        return Adam(
-            number("beta1", beta1, least=0, below=1), number("beta2", beta2, least=0, below=1)
-        )
-    if momentum is None:
-        momentum = 0.0 if name == "sgd" else 0.9
-    momentum = number("momentum", momentum, least=0, below=1)
+        return Adam(options.beta1, options.beta2)
     if name == "sgd":
-        return SGD(momentum)
-    return ClipUp(momentum, None if max_speed is None else number("max_speed", max_speed, above=0))
+        return SGD(options.momentum or 0.0)
+    return ClipUp(0.9 if options.momentum is None else options.momentum, options.max_speed)
 
 
 def norm(vector: np.ndarray) -> float:

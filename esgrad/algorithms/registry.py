@@ -1,19 +1,38 @@
-"""What `algo=` may name: any search, or REINFORCE."""
+"""What `algo=` may name, and what trains it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from esgrad.algorithms.options import Option, Options
 from esgrad.algorithms.reinforce.agent import Reinforce
 from esgrad.algorithms.searches.registry import SEARCHES, search_class
 
-_POLICY_GRADIENTS = {"reinforce": Reinforce}
 
-ALGORITHMS = (*SEARCHES, *_POLICY_GRADIENTS)
+class Family(NamedTuple):
+    """Algorithms that one trainer drives."""
+
+    trainer: str
+    """Its file in `esgrad.trainers`, and its class there."""
+    keys: tuple[str, ...] = ()
+    """The keys that only this trainer reads."""
 
 
-def is_search(algo: Any) -> bool:
-    """Whether `algo` perturbs the parameters, and not the actions. Nothing is imported."""
-    return algo not in _POLICY_GRADIENTS
+_SEARCH = Family("search:SearchTrainer", ("episodes", "recurrent", "algo_kwargs"))
+_OTHERS: dict[str, tuple[type, Family]] = {
+    "reinforce": (Reinforce, Family("reinforce:ReinforceTrainer")),
+}
+
+ALGORITHMS = (*SEARCHES, *_OTHERS)
+
+
+def family_of(algo: Any) -> Family:
+    """Nothing is imported: what is not built in is a user's own search."""
+    return _OTHERS[algo][1] if algo in _OTHERS else _SEARCH
 
 
 def algorithm_class(algo: Any) -> type:
-    return search_class(algo) if is_search(algo) else _POLICY_GRADIENTS[algo]
+    return _OTHERS[algo][0] if algo in _OTHERS else search_class(algo)
+
+
+def options_of(algo: str) -> dict[str, Option]:
+    """What a built-in algorithm declares."""
+    return getattr(algorithm_class(algo), "_options", Options).declared()

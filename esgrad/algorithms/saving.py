@@ -1,24 +1,20 @@
 """The files of `save` and `load`: a learner's arguments, beside its state."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from esgrad import storage
+from esgrad.algorithms.options import Options
 from esgrad.errors import InputError
 from esgrad.estimators import Estimator
 from esgrad.machine import memory_bytes
 
 
-def saved_arguments(given: dict[str, Any], left_out: Collection[str]) -> dict[str, Any]:
-    """From a constructor's `locals()`, what `load` passes back to it.
-
-    An estimator is kept only if it was given by name.
-    """
-    skipped = ("self", "options", "__class__", *left_out)
-    arguments = {name: value for name, value in given.items() if name not in skipped}
-    named = given["estimator"] if isinstance(given["estimator"], str) else None
-    return arguments | given["options"] | {"estimator": named}
+def saved_arguments(options: Options, estimator: str | Estimator, **others: Any) -> dict[str, Any]:
+    """What `load` passes back to a constructor. An estimator is kept only if it has a name."""
+    named = estimator if isinstance(estimator, str) else None
+    return options.values | options.rest | others | {"estimator": named}
 
 
 def load_learner(

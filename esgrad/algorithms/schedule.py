@@ -6,8 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from esgrad.checks import number, whole
+from esgrad.algorithms.options import Option, Options
 from esgrad.errors import InputError
+
+
+class SigmaOptions(Options):
+    sigma_decay = Option.number(1.0, "multiplies sigma each generation", above=0, most=1)
+    sigma_min = Option.number(0.0, "sigma's floor", least=0)
+    lr_sigma = Option.number(
+        0.0, "above 0, learn a sigma for each coordinate at this rate", least=0
+    )
 
 
 @dataclass(frozen=True)
@@ -19,12 +27,6 @@ class Decay:
 
     rate: float
     floor: float
-
-    @classmethod
-    def of(cls, name: str, rate: float, floor: float) -> Self:
-        return cls(
-            number(f"{name}_decay", rate, above=0, most=1), number(f"{name}_min", floor, least=0)
-        )
 
     def __call__(self, value: Any, before: Any = None) -> Any:
         """The next value. One that stood below the floor (`before` learning) is not raised."""
@@ -44,10 +46,9 @@ class Growth:
 
     @classmethod
     def of(cls, popsize: int, rate: float, most: int | None) -> Self:
-        rate = number("popsize_growth", rate, least=1, most=2)
         if rate > 1 and most is None:
             raise InputError(f"popsize_growth={rate:g} needs popsize_max, where the growth ends")
-        most = popsize if most is None else whole("popsize_max", most, least=2)
+        most = popsize if most is None else most
         # As with a floor, a population that starts beyond its limit stays as it is.
         return cls(popsize // 2, rate, max(popsize, most) // 2)
 

@@ -1,4 +1,4 @@
-"""Sums that have the same bits however their terms are shared out.
+"""Sums that are bit-for-bit reproducible, however their terms are shared out.
 
 Floating-point addition is not associative, so the order is fixed: term 0 is added to term 1, 2 to
 3, then those two sums to each other, and so on up a binary tree. Whoever holds a run of terms adds

@@ -12,12 +12,6 @@ from esgrad.algorithms.optimizers import Optimizer
 from esgrad.errors import InputError, RunError, unknown
 from esgrad.estimators import NAMES, Estimator, PairEstimator, estimator_options, make_estimator
 
-GRADIENT_KEYS = (
-    *("estimator", "sigma_decay", "sigma_min", "lr", "lr_decay", "lr_min", "lr_sigma"),
-    *("optimizer", "momentum", "beta1", "beta2", "max_speed", "weight_decay"),
-)
-"""The keys of `train` that both ES and REINFORCE take."""
-
 
 def pair_estimator(
     estimator: str | Estimator, options: dict[str, Any], learns_scale: bool = False

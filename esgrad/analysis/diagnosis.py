@@ -11,16 +11,16 @@ import numpy as np
 from esgrad.algorithms.searches.auto_c import best_c
 from esgrad.analysis.grid import split_commas
 from esgrad.analysis.inference import LEVEL, standard_error
-from esgrad.analysis.probing import Measurement, Probe
+from esgrad.analysis.probing import CheckpointProbe, Measurement
 from esgrad.analysis.settings import short_name
 from esgrad.analysis.tables import as_text, paragraph
 from esgrad.config.keys import MAX_EPISODES
 from esgrad.config.schema import Parser, count, key, optional, real, text
 from esgrad.errors import InputError
-from esgrad.experiment.display import COMPILING
-from esgrad.experiment.rollouts import Rollouts
+from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
+from esgrad.terminal.display import COMPILING
 
 _ESTIMATORS = ("glr", "fd", "slrg", "trrg", "lrg", "drg", "dlrg", "brg")
 _EPISODES_IN_LANES, _EPISODES_SINGLY = 8192, 512
@@ -47,11 +47,11 @@ class DiagnoseConfig:
 
 def diagnose(folder: Path, config: DiagnoseConfig, world: World, say: Callable[[str], None]) -> str:
     """The report. `say` is told of the progress."""
-    probe = Probe(folder, config.seed)
+    probe = CheckpointProbe(folder, config.seed)
     plan, candidates = probe.plan, _candidates(probe, config)
     engine, measured = plan.config.engine, []
     with deferred(), plan.task, closing(world.pool(config.workers)) as pool:
-        rollouts = Rollouts(pool, plan.task, plan.network, engine, None, lambda: say(COMPILING))
+        rollouts = RolloutPool(pool, plan.task, plan.network, engine, None, lambda: say(COMPILING))
         episodes = config.episodes or (
             _EPISODES_IN_LANES if rollouts.lanes > 1 else _EPISODES_SINGLY
         )
@@ -96,7 +96,7 @@ def advice(measured: Sequence[Measurement]) -> str:
     )
 
 
-def _candidates(probe: Probe, config: DiagnoseConfig) -> list[dict[str, Any]]:
+def _candidates(probe: CheckpointProbe, config: DiagnoseConfig) -> list[dict[str, Any]]:
     candidates = [probe.own]
     # ES always uses mirrored pairs, so there fd is glr.
     usual = [name for name in _ESTIMATORS if not (probe.searches and name == "fd")]
@@ -169,7 +169,7 @@ def _rows(measured: Sequence[Measurement]) -> list[list[str]]:
     return rows if own.noises is not None else [row[:3] + row[4:] for row in rows]
 
 
-def _heading(probe: Probe, own: Measurement) -> str:
+def _heading(probe: CheckpointProbe, own: Measurement) -> str:
     config = probe.plan.config
     algo = short_name(config.algo)
     method = f"es at the mean of this {algo} run" if probe.stands_in else algo
@@ -183,7 +183,7 @@ def _heading(probe: Probe, own: Measurement) -> str:
     )
 
 
-def _legend(probe: Probe) -> str:
+def _legend(probe: CheckpointProbe) -> str:
     noise = " Noise is what the environment's luck and reward_noise add to it."
     return (
         "Variance is that of one generation's gradient, from unshaped returns, summed over "

@@ -15,8 +15,8 @@ from esgrad.config.resolve import resolve
 from esgrad.config.schema import count, flag, key, optional, path
 from esgrad.config.text import Bare, key_name, parse
 from esgrad.errors import InputError, unknown
-from esgrad.experiment.display import say_compiling
 from esgrad.experiment.plan import make_plan
+from esgrad.terminal.display import say_compiling
 
 MAX_RUNS = 100_000
 _FIRST_TUNING_SEED = 10**9

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from esgrad import storage
-from esgrad.algorithms.registry import is_search
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import CODE_KEYS, Config
 from esgrad.config.resolve import is_object_name, stored_config
 from esgrad.errors import InputError
-from esgrad.experiment.curriculum import time_limit
+from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.plan import make_plan
-from esgrad.experiment.rollouts import Rollouts
-from esgrad.experiment.trainers import Trainer, trainer_class
 from esgrad.machine import memory_bytes
+from esgrad.trainers.base import Trainer
+from esgrad.trainers.curriculum import time_limit
+from esgrad.trainers.registry import trainer_class
 
 BATCHES = 16
 """Standard errors come from the spread of at least this many independent batches."""
@@ -59,7 +59,7 @@ class Measurement:
         )
 
 
-class Probe:
+class CheckpointProbe:
     """A run's checkpoint. A search without an estimator is taken as ES at its mean and sigma."""
 
     def __init__(self, folder: Path, seed: int) -> None:
@@ -80,7 +80,7 @@ class Probe:
             raise storage.damaged(path, "checkpoint", error) from None
 
         config, learner = self.plan.config, self.plan.trainer.learner
-        self.searches = is_search(config.algo)
+        self.searches = self.plan.trainer.perturbs_parameters
         """Whether the run perturbs its parameters, and not its actions."""
         self.stands_in = "estimator" in unused_keys(config.algo)
         """Whether ES stands in for the run's own search."""
@@ -104,13 +104,14 @@ class Probe:
         # Shaping and top_pairs rescale each estimator's gradient in their own way.
         plain: dict[str, Any] = {"shaping": "none", "top_pairs": None, "estimator_kwargs": {}}
         plain |= {"popsize_growth": 1.0, "difficulty_step": 0.0, "time_limit_growth": 1.0}
-        self._config = replace(config, seed=seed, lr=0.0, lr_sigma=0.0, **plain)
+        plain |= {"lr": 0.0, "lr_sigma": 0.0}
+        self._config = replace(config, seed=seed, **plain)
 
     def check(self, keys: dict[str, Any]) -> None:
         """Raise `InputError` if this run's algorithm and task cannot use that estimator."""
         self._trainer(replace(self._config, popsize=4, **keys))
 
-    def measure(self, keys: dict[str, Any], episodes: int, rollouts: Rollouts) -> Measurement:
+    def measure(self, keys: dict[str, Any], episodes: int, rollouts: RolloutPool) -> Measurement:
         """Spend about `episodes`. Every estimator meets the same environment seeds."""
         config = replace(self._config, **keys)
         if self.searches:  # Each batch is played twice, with other luck the second time.

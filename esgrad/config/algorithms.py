@@ -4,14 +4,13 @@ from dataclasses import fields
 from typing import Any
 
 from esgrad import imports
-from esgrad.algorithms.registry import ALGORITHMS, algorithm_class, is_search
+from esgrad.algorithms.registry import ALGORITHMS, algorithm_class, family_of
 from esgrad.algorithms.searches.registry import SEARCHES
 from esgrad.config.keys import Config
 from esgrad.errors import InputError, unknown
 from esgrad.estimators import NAMES, estimator_options
 
 _COMMON = ("sigma", "popsize", "seed")
-_OF_SEARCHES = ("episodes", "recurrent", "algo_kwargs")
 _SHARED_OPTIONS = ("c", "alpha")
 """They go only to estimators that take them, so that one config serves many estimators."""
 _SELECTIVE = {field.name for field in fields(Config) if field.metadata["selective"]}
@@ -20,9 +19,7 @@ _SELECTIVE = {field.name for field in fields(Config) if field.metadata["selectiv
 def unused_keys(algo: Any) -> set[str]:
     """The keys that have no effect with `algo`. This imports a file that it names."""
     kind = algorithm_class(algo)
-    used = set(getattr(kind, "config_keys", ()))
-    if is_search(algo):
-        used.update(_OF_SEARCHES)
+    used = {*getattr(kind, "config_keys", ()), *family_of(algo).keys}
     if "estimator" in used:
         used.update(_SHARED_OPTIONS, ["estimator_kwargs"])
     if hasattr(kind, "base_draws"):
@@ -48,7 +45,7 @@ def arguments_of(config: Config) -> dict[str, Any]:
     arguments = {name: getattr(config, name) for name in keys}
     if "estimator" in arguments:
         arguments |= _estimator_arguments(config)
-    if is_search(config.algo):
+    if "algo_kwargs" in family_of(config.algo).keys:
         for name in config.algo_kwargs.keys() & arguments.keys():
             raise InputError(f"algo_kwargs.{name} has its own key: {name}=")
         arguments |= config.algo_kwargs

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from esgrad import imports
+from esgrad.algorithms.registry import ALGORITHMS, options_of
 from esgrad.config import schema
 from esgrad.config.keys import BEFORE, FIRST_KEYS, REWARDS, Config
 from esgrad.config.text import read_file
@@ -47,10 +48,18 @@ def _presets(env: Any, algo: Any) -> list[dict[str, Any]]:
     if isinstance(env, str) and not imports.is_reference(env):
         path = PRESETS / f"{without_version(env)}.yaml"
         own = read_file(path) if path.is_file() else own
-    return [
+    of_algorithm, of_task = (
         schema.merged(*(schema.parse_keys(Config, file.get(name, {})) for name in ("all", algo)))
         for file in (common, own)
-    ]
+    )
+    return [_declared_defaults(algo) | of_algorithm, of_task]
+
+
+def _declared_defaults(algo: Any) -> dict[str, Any]:
+    """Those of an algorithm's options that are not the keys' own."""
+    options, usual = options_of(algo) if algo in ALGORITHMS else {}, Config()
+    defaults = {name: option.key_default for name, option in options.items()}
+    return {name: value for name, value in defaults.items() if value != getattr(usual, name)}
 
 
 def _overruled(base: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
@@ -76,9 +85,7 @@ def _overruled(base: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
 
 def policy_keys(policy: Policy) -> dict[str, Any]:
     """The keys that describe a policy."""
-    return {
-        "hidden": policy.network.hidden,
-        "recurrent": policy.network.recurrent,
+    return policy.network.keys() | {
         "squash": policy.head.squash,
         "normalize_obs": policy.normalizer is not None,
     }

@@ -1,16 +1,15 @@
 """Every key of `train`."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from esgrad import checks
-from esgrad.algorithms.optimizers import OPTIMIZERS
-from esgrad.algorithms.registry import ALGORITHMS
-from esgrad.algorithms.reinforce.baselines import BASELINES
-from esgrad.algorithms.searches.cma import COVARIANCES
-from esgrad.algorithms.searches.shaping import SHAPINGS
+from esgrad.algorithms.options import Option
+from esgrad.algorithms.registry import ALGORITHMS, options_of
 from esgrad.config.schema import (
+    Parser,
     calls,
     count,
     flag,
@@ -29,6 +28,8 @@ from esgrad.errors import InputError
 from esgrad.policies.actions import SQUASHES
 from esgrad.rollout.registry import ENGINES
 
+T = TypeVar("T")
+
 MAX_EPISODES = 2**24
 REWARDS = {
     "gymnasium": {"keep_fall_penalty": 1.0, "finish_bonus": 0.0, "keep_survival_bonus": 1.0},
@@ -37,7 +38,7 @@ REWARDS = {
 """Training rewards by name, as the values that they give three other keys."""
 
 _positive, _not_negative = real(above=0), real(least=0)
-_decay, _share, _memory = real(above=0, most=1), real(least=0, most=1), real(least=0, below=1)
+_share = real(least=0, most=1)
 
 
 def _c(name: str, value: Any) -> float | str:
@@ -51,8 +52,36 @@ def _folder_name(name: str, value: Any) -> str:
     return str(checks.path(name, value))
 
 
+def _key_of(option: Option) -> Any:
+    parsers: dict[str, Callable[..., Parser]] = {
+        "number": real,
+        "whole": count,
+        "choice": lambda options: one_of(*options),
+        "sizes": lambda: sizes,
+        "flag": lambda: flag,
+    }
+    parser = parsers[option.kind](**option.limits)
+    parser = optional(parser) if option.default is None else parser
+    return key(option.key_default, parser, option.help, selective=True, since=option.since)
+
+
+def _with_options(keys: type[T]) -> type[T]:
+    """Adds a key for each option of the algorithms, as the first to have it declares it."""
+    own = list(keys.__annotations__.items())
+    added = {}
+    for algo in ALGORITHMS:
+        for name, option in options_of(algo).items():
+            if not hasattr(keys, name):
+                setattr(keys, name, _key_of(option))
+                added[name] = Any
+    place = list(keys.__annotations__).index("nonfinite")
+    keys.__annotations__ = dict([*own[:place], *added.items(), *own[place:]])
+    return keys
+
+
 # fmt: off
 @dataclass(frozen=True)
+@_with_options
 class Config:
     """The defaults here hold unless the algorithm or the task has a preset."""
 
@@ -117,49 +146,13 @@ class Config:
     estimator_kwargs: dict[str, Any] = key({}, keywords,
         "other options: estimator_kwargs.NAME=VALUE", selective=True)
     popsize: int = key(64, count(1, MAX_EPISODES),
-        "points a generation, even for es; for reinforce, episodes")
-    popsize_growth: float = key(1.0, real(least=1, most=2),
-        "multiplies popsize each generation", selective=True, since=2)
-    popsize_max: int | None = key(None, optional(count(2, MAX_EPISODES)),
-        "where its growth ends", selective=True, since=2)
-    episodes: int = key(1, count(1, MAX_EPISODES), "episodes for each point", selective=True)
+        "candidates a generation, even for es; for reinforce, episodes")
+    episodes: int = key(1, count(1, MAX_EPISODES), "episodes for each candidate", selective=True)
     sigma: float = key(0.1, real(above=0, most=1e30),
         "standard deviation of the noise on parameters, or for reinforce on actions")
-    sigma_decay: float = key(1.0, _decay, "multiplies sigma each generation", selective=True)
-    sigma_min: float = key(0.0, _not_negative, "sigma's floor", selective=True)
-    lr: float = key(0.03, _not_negative, "learning rate", selective=True)
-    lr_decay: float = key(1.0, _decay, "multiplies lr each generation", selective=True)
-    lr_min: float = key(0.0, _not_negative, "lr's floor", selective=True)
-    lr_sigma: float = key(0.0, _not_negative,
-        "above 0, learn a sigma for each coordinate at this rate", selective=True)
-    optimizer: str = key("adam", one_of(*OPTIMIZERS), "sgd, adam or clipup", selective=True)
-    momentum: float | None = key(None, optional(_memory),
-        "null: 0 for sgd, 0.9 for clipup", selective=True)
-    beta1: float = key(0.9, _memory, "Adam's memory of the gradient", selective=True)
-    beta2: float = key(0.999, _memory, "Adam's memory of its square", selective=True)
-    max_speed: float | None = key(None, optional(_positive),
-        "ClipUp's longest step; null: twice lr", selective=True)
-    weight_decay: float = key(0.0, _not_negative,
-        "each step shrinks the parameters by lr times this", selective=True)
-    shaping: str = key("rank", one_of(*SHAPINGS),
-        "none, std (divide by the standard deviation) or rank (centred ranks)", selective=True)
-    top_pairs: int | None = key(None, optional(count(1)),
-        "use only this many of the best pairs, as ARS does", selective=True)
+    # The algorithms' own options follow here: see `_with_options`.
     nonfinite: str = key("drop", one_of("drop", "stop"),
         "on a NaN or infinite return or observation: drop it with a warning, or stop")
-
-    baseline: str = key("leave_one_out", one_of(*BASELINES), ", ".join(BASELINES), selective=True)
-    gamma: float = key(0.99, _share, "discount", selective=True)
-    reward_to_go: bool = key(True, flag,
-        "credit a step only with the rewards from it on", selective=True)
-    gae_lambda: float = key(0.95, _share, "for baseline=value; 1 is unbiased", selective=True)
-    value_hidden: tuple[int, ...] = key((32, 32), sizes,
-        "the value function's layers", selective=True)
-    value_lr: float = key(0.003, _not_negative, "its learning rate", selective=True)
-    entropy: float = key(0.0, _not_negative, "weight of the entropy bonus", selective=True)
-    max_grad_norm: float | None = key(None, optional(_positive),
-        "longer gradients are shortened to this", selective=True)
-    covariance: str = key("full", one_of(*COVARIANCES), "full or diagonal", selective=True)
 
     generations: int | None = key(300, optional(count(0, 2**32 - 1)),
         "stop after this many; null turns any of these four limits off")
@@ -178,7 +171,7 @@ class Config:
     final_episodes: int = key(100, count(0, 10**6),
         "episodes of the last score, on Gymnasium; 0: none")
 
-    seed: int = key(0, count(), "with the other keys, it decides every bit of the run")
+    seed: int = key(0, count(), "with the other keys, it makes the run reproducible")
     workers: int | None = key(None, optional(count(1, 4096)),
         "local processes; null: the usable cores. Under mpirun the ranks are used instead")
     episode_timeout: float | None = key(None, optional(real(above=0, most=1e6)),
@@ -194,6 +187,9 @@ class Config:
     log_info: tuple[str, ...] | None = key(None, optional(names),
         "entries of step's info to log: an episode's last, or NAME:sum, mean, min or max", since=2)
     quiet: bool = key(False, flag, "print only warnings and errors")
+
+    if TYPE_CHECKING:
+        def __getattr__(self, option: str) -> Any: ...
 # fmt: on
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from esgrad import imports
-from esgrad.algorithms.registry import ALGORITHMS, is_search
+from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.checks import choice
 from esgrad.config import schema
 from esgrad.config.algorithms import unused_keys, users_of
@@ -197,6 +197,6 @@ def _warn_of_unused(config: Config, base: Config) -> None:
             message = (
                 f"{name} has no effect with algo={algo}: it is for {', '.join(users_of(name))}"
             )
-            if is_search(config.algo) and algo not in ALGORITHMS:
+            if algo not in ALGORITHMS:
                 message += f". To give it to your search, write algo_kwargs.{name}="
             warnings.warn(message, stacklevel=2)

@@ -46,7 +46,7 @@ def _random_entries(rng: np.random.Generator, size: int) -> Array:
     """`(size,)` uint16, four from each 64-bit word."""
     count = -(-size // 4)
     if isinstance(rng.bit_generator, np.random.SFC64):
-        words = rng.bit_generator.random_raw(count)  # The same bits, with less overhead.
+        words = rng.bit_generator.random_raw(count)  # The same draws, with less overhead.
     else:  # Some generators' raw words have only 32 bits.
         words = rng.integers(2**64, size=count, dtype=np.uint64)
     return words.astype("<u8", copy=False).view("<u2")[:size]

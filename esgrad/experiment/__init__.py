@@ -1,1 +1,1 @@
-"""A run from its config to its result: the plan, the trainers, the loop and evaluation."""
+"""A run from its config to its result: the plan, the loop, and its checkpoints."""

@@ -1,8 +1,8 @@
 """A config made ready to run. Every value has been checked by the time a `Plan` exists."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,20 +13,19 @@ from esgrad.config.defaults import policy_keys, preset
 from esgrad.config.keys import Config
 from esgrad.config.resolve import stored_values
 from esgrad.config.schema import shown
-from esgrad.errors import InputError, brief
+from esgrad.errors import InputError
+from esgrad.evaluation.fitting import ESTOOL_LAYERS, open_policy
 from esgrad.experiment.starts import Starts
-from esgrad.experiment.trainers import Trainer, trainer_class
 from esgrad.machine import memory_bytes
-from esgrad.parallel.pool import Pool
-from esgrad.policies.actions import ActionHead
-from esgrad.policies.file import MAX_POLICY_BYTES, is_estool, load_policy, read_estool_params
-from esgrad.policies.network import Network
+from esgrad.policies.file import MAX_POLICY_BYTES
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import EnvRecord, Policy
+from esgrad.policies.protocol import Network
 from esgrad.rollout.registry import choose_engine, engine_class
+from esgrad.rollout.spec import TaskSpec
 from esgrad.rollout.task import Task
-
-_ESTOOL_LAYERS = ((40, 40), (10,), ())
+from esgrad.trainers.base import Trainer
+from esgrad.trainers.registry import trainer_class
 
 
 @dataclass(frozen=True)
@@ -53,17 +52,9 @@ class Plan:
 
 
 def make_task(config: Config, keep_open: bool = False) -> Task:
-    return Task(
-        config.env,
-        config.env_kwargs,
-        config.max_episode_steps,
-        config.reuse_env,
-        config.squash,
-        wrappers=config.wrappers or (),
-        action_mask=config.action_mask,
-        log_info=config.log_info or (),
-        keep_open=keep_open,
-    )
+    keys = {field.name: getattr(config, field.name) for field in fields(TaskSpec)}
+    keys |= {name: keys[name] or () for name in ("wrappers", "log_info")}
+    return Task(TaskSpec(**keys), keep_open=keep_open)
 
 
 def make_plan(
@@ -72,9 +63,9 @@ def make_plan(
     """It plays no step of the environment: `task.check` does that."""
     task = task or make_task(config)
     if config.hidden is None:  # An estool policy's own layers.
-        layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *_ESTOOL_LAYERS
+        layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *ESTOOL_LAYERS
         start = open_policy(Path(config.init), task, None, layers)
-        config = replace(config, hidden=start.network.hidden)
+        config = replace(config, hidden=start.network.keys()["hidden"])
     network = task.network(config.hidden, config.recurrent)
     engine = choose_engine(config.engine, task, network, on_compile)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
@@ -95,70 +86,6 @@ def make_plan(
             "To change that, set max_episode_steps."
         )
     return Plan(config, task, network, starts, env, notes)
-
-
-def checked(task: Task, engine: str, episode_timeout: float | None) -> list[str]:
-    """Play a few checked steps, and return what the user is to be told of the environment."""
-    habits, lifetime = task.check(episode_timeout), task.lifetime
-    for message in lifetime.warnings:
-        warnings.warn(message, stacklevel=2)
-    if not engine_class(engine).may_hang:  # Such an engine makes no environments.
-        return []
-    masks = [f"Actions obey {habits.mask_source}."] if habits.mask_source else []
-    return [lifetime.note, *masks]
-
-
-def close_unless_played_here(task: Task, pool: Pool) -> None:
-    """Workers make their own environments, and this one may hold what theirs need."""
-    if type(pool) is not Pool:
-        task.close()
-
-
-def open_policy(
-    path: Path,
-    task: Task,
-    hidden: tuple[int, ...] | None,
-    likely: Sequence[tuple[int, ...]] = _ESTOOL_LAYERS,
-) -> Policy:
-    """A policy of ours or of estool's, after checking that it fits.
-
-    estool's files do not hold their layers. Without `hidden`, the `likely` ones are tried.
-    """
-    if not is_estool(path):
-        return fitted(load_policy(path), path, task)
-    params = read_estool_params(path)
-    networks = [*map(task.network, dict.fromkeys(likely if hidden is None else [hidden]))]
-    for network in networks:
-        if network.size == params.size:
-            return Policy(params, network, task.layout, replace(task.head, squash="tanh"))
-    needs = ", ".join(f"{network.size} with hidden={shown(network.hidden)}" for network in networks)
-    raise InputError(
-        f"{path} has {params.size} parameters, and {task.name} needs {needs}. "
-        "Check env= and hidden=."
-    )
-
-
-def fitted(policy: Policy, path: Path, task: Task) -> Policy:
-    """`policy`, with actions in the task's own shape and type, if it can play the task."""
-
-    def actions(head: ActionHead) -> tuple[str, list[float], list[float]]:
-        return head.kind, list(head.low), list(head.high)
-
-    def describe(subject: Policy | Task) -> str:
-        kind, low, high = actions(subject.head)
-        return (
-            f"{subject.layout.size} observations and {kind} actions "
-            f"from {brief(low, 60)} to {brief(high, 60)}"
-        )
-
-    if policy.layout != task.layout or actions(policy.head) != actions(task.head):
-        other = " Their spaces differ in detail." if describe(policy) == describe(task) else ""
-        raise InputError(
-            f"{path} does not fit {task.name}: the policy has {describe(policy)}, and the "
-            f"environment has {describe(task)}.{other}"
-        )
-    head = replace(task.head, squash=policy.head.squash)
-    return Policy(policy.params, policy.network, task.layout, head, policy.normalizer, policy.env)
 
 
 def _with_possible_curriculum(config: Config, task: Task) -> Config:

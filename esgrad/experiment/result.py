@@ -8,13 +8,13 @@ from platform import python_version
 
 import numpy as np
 
-from esgrad.experiment.display import Display
-from esgrad.experiment.rollouts import PolicyScore, Rollouts
+from esgrad.evaluation.rollouts import PolicyScore, RolloutPool
 from esgrad.experiment.run_state import RunState
 from esgrad.policies.policy import Policy
 from esgrad.rollout.info import info_means
 from esgrad.rollout.registry import REFERENCE_ENGINE
 from esgrad.storage import FORMAT_VERSION
+from esgrad.terminal.display import Display
 
 _LIBRARIES = ("esgrad", "numpy", "scipy", "numba", "gymnasium", "box2d", "mujoco", "cma", "mpi4py")
 
@@ -33,7 +33,7 @@ class RunResult:
     """The key whose limit was reached, or `callback`."""
 
 
-def finish(run: RunState, rollouts: Rollouts, display: Display, reason: str) -> RunResult:
+def finish(run: RunState, rollouts: RolloutPool, display: Display, reason: str) -> RunResult:
     """Score the last policy on the training engine and on the reference, and write the summary."""
     config, at, policy = run.plan.config, run.at, run.plan.policy()
     scores: dict[str, PolicyScore] = {}

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from esgrad.algorithms.registry import is_search
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import Config
+from esgrad.trainers.registry import trainer_class
 
 _FLAT_GENERATIONS = 5
 _FIRST_LOOK = 90
@@ -73,6 +73,6 @@ class StallWatch:
             remedies.append("hidden=32")
         if noisy and "lr" not in unused:
             remedies.append("another lr")
-        if not is_search(config.algo):
+        if not trainer_class(config).perturbs_parameters:
             remedies.append("a search, which explores whole episodes: algo=es")
         return ", ".join(remedies)

@@ -12,19 +12,20 @@ import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.keys import Config
-from esgrad.experiment.rollouts import Rollouts
-from esgrad.experiment.trainers import Generation, Trainer, trainer_class
+from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.policies.file import policy_from_state
 from esgrad.policies.policy import Policy, policy_state
 from esgrad.rollout.task import Task
 from esgrad.storage import State
+from esgrad.trainers.base import Iteration, Trainer
+from esgrad.trainers.registry import trainer_class
 
 _JUDGED_SHARE = 0.1
 """A trial is judged by this last part of it: one generation's mean return is too noisy."""
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Start:
     index: int
     merit: tuple[float, float]
     trainer: Trainer
@@ -50,16 +51,16 @@ class Starts:
         self._init = first if config.init and config.starts > 1 else None
         self._merit = (0.0, 0.0)
         """This trial's sums of difficulty and of mean training return, in its judged part."""
-        self._leader: _Trial | None = None
+        self._leader: _Start | None = None
         """The best of the finished trials, until it carries on."""
 
-    def step(self, rollouts: Rollouts, generation: int) -> Generation:
+    def step(self, rollouts: RolloutPool, generation: int) -> Iteration:
         """Run the generation that follows `generation` finished ones, or else change nothing."""
         if self._config.starts == 1:
             return self.trainer.step(rollouts, generation)
         stage, age = self._place(generation)
         if stage < self._config.starts:
-            done = self._step_of_trial(rollouts, stage, age)
+            done = self._step_of_start(rollouts, stage, age)
         elif leader := self._leader:
             done = leader.trainer.step(rollouts, age)
             self.trainer, self._index, self._leader = leader.trainer, leader.index, None
@@ -102,7 +103,7 @@ class Starts:
             if leader := state["leader"]:
                 trainer = self._new_trainer(leader["index"])
                 trainer.restore(leader["trainer"])
-                self._leader = _Trial(leader["index"], tuple(leader["merit"]), trainer)
+                self._leader = _Start(leader["index"], tuple(leader["merit"]), trainer)
         self.trainer.restore(checkpoint["trainer"])
 
     def _place(self, generation: int) -> tuple[int, int]:
@@ -114,7 +115,7 @@ class Starts:
         stage = min(generation // length, starts)
         return stage, generation - min(stage, starts - 1) * length
 
-    def _step_of_trial(self, rollouts: Rollouts, index: int, age: int) -> Generation:
+    def _step_of_start(self, rollouts: RolloutPool, index: int, age: int) -> Iteration:
         trainer = self.trainer if index == self._index else self._new_trainer(index)
         done = trainer.step(rollouts, age)
         difficulty, fitness = self._merit if age else (0.0, 0.0)
@@ -125,7 +126,7 @@ class Starts:
         self.trainer, self._index, self._merit = trainer, index, (difficulty, fitness)
         # Returns compare only at one difficulty, so the start that has come further wins.
         if left == 1 and (self._leader is None or self._merit > self._leader.merit):
-            self._leader = _Trial(index, self._merit, trainer)
+            self._leader = _Start(index, self._merit, trainer)
         return done
 
     def _new_trainer(self, index: int) -> Trainer:

@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 from esgrad.config.keys import Config
 from esgrad.config.resolve import evaluates
 from esgrad.errors import RunError
-from esgrad.experiment.display import Display, make_display
-from esgrad.experiment.plan import Plan, checked, close_unless_played_here, make_plan, make_task
+from esgrad.evaluation.preparation import checked, close_unless_played_here
+from esgrad.evaluation.rollouts import RolloutPool
+from esgrad.experiment.plan import Plan, make_plan, make_task
 from esgrad.experiment.result import RunResult, finish
-from esgrad.experiment.rollouts import Rollouts
 from esgrad.experiment.run_state import RunState
 from esgrad.experiment.stalls import StallWatch
 from esgrad.experiment.validation import validate
@@ -25,6 +25,7 @@ from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
 from esgrad.records.folder import RunFolder
 from esgrad.records.metrics import Row, info_columns
+from esgrad.terminal.display import Display, make_display
 
 
 class Progress:
@@ -74,13 +75,13 @@ def _train_on_pool(
     timeout = config.episode_timeout
     with closing(world.pool(config.workers, isolated=timeout is not None)) as pool:
         close_unless_played_here(plan.task, pool)
-        display.begin(plan, run.folder.path, pool, at.generation)
+        display.begin(plan.network.size, run.folder.path, pool, at.generation, plan.notes)
         run.checkpoint()
-        rollouts = Rollouts(
+        rollouts = RolloutPool(
             pool, plan.task, plan.network, config.engine, timeout, display.compiling
         )
         rollouts.warm_up(plan.trainer.episodes_a_generation(config))
-        if note := rollouts.idle_note(config.popsize, plan.trainer.episodes_a_point):
+        if note := rollouts.idle_note(config.popsize, plan.trainer.episodes_a_candidate):
             display.say(note)
         reason = _loop(run, rollouts, display, callbacks)
         run.checkpoint()
@@ -89,7 +90,7 @@ def _train_on_pool(
 
 
 def _loop(
-    run: RunState, rollouts: Rollouts, display: Display, callbacks: Sequence[Callback]
+    run: RunState, rollouts: RolloutPool, display: Display, callbacks: Sequence[Callback]
 ) -> str:
     """Run generations until a limit is reached, and return its name."""
     config, at = run.plan.config, run.at
@@ -139,29 +140,22 @@ def _limit_reached(run: RunState) -> str | None:
     return None
 
 
-def _step(run: RunState, rollouts: Rollouts, watch: StallWatch) -> Row:
+def _step(run: RunState, rollouts: RolloutPool, watch: StallWatch) -> Row:
     """Train for one generation, and return its row of the log."""
     at, start = run.at, time.perf_counter()
     done = run.plan.starts.step(rollouts, at.generation)
-    returns, lengths = done.outcomes.returns, done.outcomes.lengths
-    finite = np.isfinite(returns)
-    returns, steps = returns[finite], int(lengths.sum())
-    at.generation, at.env_steps = at.generation + 1, at.env_steps + steps
+    at.generation, at.env_steps = at.generation + 1, at.env_steps + done.steps
     at.dropped += int(done.stats.get("dropped", 0))
     at.last_eval = None
-    # The task's own return may well sink while the one that is trained on rises.
-    trained_on = run.plan.trainer.reward.returns(done.outcomes)[finite]
-    watch.add(at.generation, trained_on, (done.stats.get("start"), done.stats.get("difficulty")))
-    info = info_columns(run.plan.task.log_info, done.outcomes.info)
-    return (
-        done.stats
-        | info
-        | {
-            "generation": at.generation,
-            "env_steps": at.env_steps,
+    row = done.stats | {"generation": at.generation, "env_steps": at.env_steps}
+    if (finite := np.isfinite(done.returns)).any():
+        # The task's own return may well sink while the one that is trained on rises.
+        stage = done.stats.get("start"), done.stats.get("difficulty")
+        watch.add(at.generation, done.training_returns[finite], stage)
+        returns = done.returns[finite]
+        row |= info_columns(run.plan.task.log_info, done.info) | {
             "return_mean": float(returns.sum() / returns.size),
             "return_max": float(returns.max()),
-            "episode_length": steps / lengths.size,
-            "steps_per_second": round(steps / (time.perf_counter() - start)),
+            "episode_length": int(done.lengths.sum()) / done.lengths.size,
         }
-    )
+    return row | {"steps_per_second": round(done.steps / (time.perf_counter() - start))}

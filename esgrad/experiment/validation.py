@@ -10,8 +10,8 @@ import numpy as np
 
 from esgrad.algorithms.searches.population import Population
 from esgrad.algorithms.streams import Purpose, env_seeds
-from esgrad.experiment.jobs import EpisodeJob
-from esgrad.experiment.rollouts import Rollouts
+from esgrad.evaluation.jobs import EpisodeJob
+from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.run_state import RunState
 from esgrad.policies.policy import Policy
 from esgrad.records.metrics import Row, info_columns
@@ -19,12 +19,12 @@ from esgrad.records.metrics import Row, info_columns
 EVAL_SEED = 1_000_000
 """Evaluations during a run use seeds from here on, and the final score uses those from 0."""
 _DECISIVE = 3.0
-"""A race ends early once the lead is this many standard errors."""
-_FIRST_HEAT = 128
+"""The sequential test ends early once the lead is this many standard errors."""
+_FIRST_ROUND = 128
 """Fewer episodes would often miss a rare fall, and so understate the standard error."""
 
 
-def validate(run: RunState, rollouts: Rollouts) -> Row:
+def validate(run: RunState, rollouts: RolloutPool) -> Row:
     """Evaluate the policy, keep it if it is the best so far, and return its columns of the log."""
     config, trainer, at = run.plan.config, run.plan.trainer, run.at
     source, policy = trainer.evaluation_source(), run.plan.policy()
@@ -40,25 +40,25 @@ def validate(run: RunState, rollouts: Rollouts) -> Row:
     if trainer.reward.column:
         row[trainer.reward.column] = float(trainer.reward.returns(outcomes)[sound].mean())
 
-    trial = _Trial(run, rollouts)
+    confirmation = _Confirmation(run, rollouts)
     if config.confirm_episodes and config.target is not None and score >= config.target:
-        row["confirmed_return"] = _mean(trial.play(policy, trial.fresh_seeds()))
-    is_best = run.best is None or trial.beats(policy, score, run.best)
+        row["confirmed_return"] = _mean(confirmation.play(policy, confirmation.fresh_seeds()))
+    is_best = run.best is None or confirmation.beats(policy, score, run.best)
 
     # Nothing changes before here, so an evaluation that is interrupted can be made again.
-    at.eval_steps += int(outcomes.lengths.sum()) + trial.steps
+    at.eval_steps += int(outcomes.lengths.sum()) + confirmation.steps
     at.last_eval = row.get("confirmed_return", score)
     if is_best:
         run.best, at.best_eval, at.best_episodes = policy, score, config.eval_episodes
-    elif trial.best_score is not None:
-        at.best_eval, at.best_episodes = trial.best_score, config.eval_episodes
+    elif confirmation.best_score is not None:
+        at.best_eval, at.best_episodes = confirmation.best_score, config.eval_episodes
     return row
 
 
-class _Trial:
+class _Confirmation:
     """The further episodes that one evaluation calls for."""
 
-    def __init__(self, run: RunState, rollouts: Rollouts) -> None:
+    def __init__(self, run: RunState, rollouts: RolloutPool) -> None:
         self._run, self._rollouts, self._config = run, rollouts, run.plan.config
         self.steps = 0
         self.best_score: float | None = None
@@ -77,7 +77,7 @@ class _Trial:
         """Whether `policy`, whose evaluation is `score`, is to replace `best`."""
         config, at = self._config, self._run.at
         if config.confirm_episodes:
-            return self._race(policy, best)
+            return self._sequential_test(policy, best)
         if at.best_episodes == config.eval_episodes and at.best_eval is not None:
             return score > at.best_eval
         # A resume has changed the episodes, and the old score cannot be compared with this one.
@@ -88,13 +88,13 @@ class _Trial:
         self.best_score = again
         return not score <= again
 
-    def _race(self, policy: Policy, best: Policy) -> bool:
-        """Play both on the same fresh seeds, in heats that double, until one clearly leads."""
+    def _sequential_test(self, policy: Policy, best: Policy) -> bool:
+        """Play both on the same fresh seeds, in rounds that double, until one clearly leads."""
         seeds, leads, played = self.fresh_seeds(), np.empty(0), 0
         while played < len(seeds):
-            heat = seeds[played : max(2 * played, _FIRST_HEAT)]
-            lead = self.play(policy, heat) - self.play(best, heat)
-            leads, played = np.append(leads, lead[np.isfinite(lead)]), played + len(heat)
+            batch = seeds[played : max(2 * played, _FIRST_ROUND)]
+            lead = self.play(policy, batch) - self.play(best, batch)
+            leads, played = np.append(leads, lead[np.isfinite(lead)]), played + len(batch)
             if leads.size and abs(leads.mean()) >= _DECISIVE * leads.std() / math.sqrt(leads.size):
                 break
         return _mean(leads) > 0

@@ -17,9 +17,9 @@ from contextlib import suppress
 from typing import Any
 
 from esgrad.imports import command_to_call
-from esgrad.parallel.board import Board
 from esgrad.parallel.channel import Channel
 from esgrad.parallel.launcher import without_launcher
+from esgrad.parallel.shared_buffer import SharedBuffer
 from esgrad.parallel.signals import defer_from_now_on
 from esgrad.parallel.worker import Worker
 
@@ -34,10 +34,10 @@ _SECONDS_BEFORE_CANCELLING = 0.25
 class Child(Channel):
     """The channel to a new process, in which worker `number` answers."""
 
-    def __init__(self, number: int, board: Board) -> None:
+    def __init__(self, number: int, buffer: SharedBuffer) -> None:
         ours, theirs = socket.socketpair()
-        descriptors = [theirs.fileno(), board.descriptor]
-        place = [*descriptors, number, board.workers.start, board.workers.stop]
+        descriptors = [theirs.fileno(), buffer.descriptor]
+        place = [*descriptors, number, buffer.workers.start, buffer.workers.stop]
         with theirs:
             self._process = subprocess.Popen(
                 command_to_call(work, *place),
@@ -87,17 +87,17 @@ class Child(Channel):
         return self._process.returncode is not None
 
 
-def work(link: int, board: int, number: int, first_worker: int, end_worker: int) -> None:
+def work(link: int, buffer: int, number: int, first_worker: int, end_worker: int) -> None:
     """The child's side: answer until the parent hangs up."""
     faulthandler.enable()
     defer_from_now_on()  # Slurm signals every process, and the parent stops us in good order.
     threading.Thread(target=_exit_when_orphaned, args=(os.getppid(),), daemon=True).start()
-    for descriptor in (link, board):
+    for descriptor in (link, buffer):
         os.set_inheritable(descriptor, False)
     end = socket.socket(fileno=link)
     os.register_at_fork(after_in_child=end.close)  # Or a helper would hide this process's death.
     parent = Channel(end, blocking=True)
-    worker = Worker(number, Board(range(first_worker, end_worker), board))
+    worker = Worker(number, SharedBuffer(range(first_worker, end_worker), buffer))
     with suppress(KeyboardInterrupt):
         signal.signal(_CANCEL, signal.default_int_handler)
         while (message := parent.exchange()) is not None:

@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from esgrad.machine import usable_cores
-from esgrad.parallel.board import Board
 from esgrad.parallel.node import TreeNode
 from esgrad.parallel.root import RootPool
+from esgrad.parallel.shared_buffer import SharedBuffer
 
 
 class LocalPool(RootPool):
@@ -39,7 +39,7 @@ class LocalPool(RootPool):
     def _working(self) -> Iterator[TreeNode]:
         try:
             if self._node is None:
-                self._node = TreeNode(self.workers, Board.create(self.workers))
+                self._node = TreeNode(self.workers, SharedBuffer.create(self.workers))
                 self._start_workers(self._node, self._build, self._isolated)
             yield self._node
         except BaseException:

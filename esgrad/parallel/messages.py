@@ -10,14 +10,21 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from esgrad.errors import RunError
-from esgrad.parallel.work import Chunking, ChunkResult, ItemRows, Parcel, PlainParcel, join_adjacent
+from esgrad.parallel.work import (
+    Chunking,
+    ChunkResult,
+    ItemRows,
+    Payload,
+    PlainPayload,
+    join_adjacent,
+)
 
 
 class WorkOrder(NamedTuple):
     """Worker `workers[i]` is to do items `bounds[i]` up to `bounds[i + 1]` of a job."""
 
     serial: int
-    job: Parcel
+    job: Payload
     workers: Sequence[int]
     bounds: Sequence[int]
     rows: tuple[ItemRows, ...]
@@ -46,15 +53,15 @@ class Reset(NamedTuple):
     """Every worker is to drop what it is doing, and start again with the context of `build`."""
 
     serial: int
-    build: Parcel | None = None
+    build: Payload | None = None
     isolated: bool = False
     """Whether all workers are to be subprocesses, which can crash and be killed."""
 
 
-class Dismissal(NamedTuple):
+class Shutdown(NamedTuple):
     """Rank 0's program has ended, and every rank is to return `outcome`. It gets no report."""
 
-    outcome: Parcel
+    outcome: Payload
 
 
 class Failure(NamedTuple):
@@ -80,14 +87,14 @@ class Report(NamedTuple):
     """A branch's one answer to the message with this serial."""
 
     serial: int
-    results: Parcel | None = None
+    results: Payload | None = None
     """Most ranks have one report to pass on, and need not open it."""
     busy_seconds: float = 0.0
     failure: Failure | None = None
 
     @classmethod
     def of(cls, serial: int, chunk_results: Sequence[ChunkResult], busy_seconds: float) -> Self:
-        return cls(serial, PlainParcel(join_adjacent(chunk_results)), busy_seconds)
+        return cls(serial, PlainPayload(join_adjacent(chunk_results)), busy_seconds)
 
     @classmethod
     def join(cls, reports: Sequence[Self]) -> Self:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from esgrad.parallel.messages import Dismissal, Reset
+from esgrad.parallel.messages import Reset, Shutdown
 from esgrad.parallel.node import TreeNode
 from esgrad.parallel.root import RootPool
 from esgrad.parallel.tree import Tree
-from esgrad.parallel.work import Parcel
+from esgrad.parallel.work import Payload
 
 _GRACE_SECONDS = 3.0
 """How long busy ranks get to finish after a failure, before the job is aborted."""
@@ -47,7 +47,7 @@ class MpiPool(RootPool):
 
     def share(self, outcome: Any) -> None:
         """End every rank's `serve` with `outcome`."""
-        self._node.dismiss(Dismissal(Parcel(outcome).sealed()))
+        self._node.shut_down(Shutdown(Payload(outcome).sealed()))
 
     def settle(self) -> bool:
         """After a failure, call off the work that is still going. True if every rank came back."""

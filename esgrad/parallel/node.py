@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from esgrad.parallel.board import Board
 from esgrad.parallel.child import Child
 from esgrad.parallel.mailbox import Mailbox
-from esgrad.parallel.messages import Dismissal, Failure, Report, Reset, WorkOrder
-from esgrad.parallel.switchboard import Link, Switchboard
+from esgrad.parallel.messages import Failure, Report, Reset, Shutdown, WorkOrder
+from esgrad.parallel.poller import Link, Poller
+from esgrad.parallel.shared_buffer import SharedBuffer
 from esgrad.parallel.threads import WorkerThread
 from esgrad.parallel.worker import Worker
 
@@ -45,15 +45,15 @@ class TreeNode:
     def __init__(
         self,
         own: range,
-        board: Board,
+        buffer: SharedBuffer,
         ranks: Sequence[Branch] = (),
         parent: Link | None = None,
         mailbox: Mailbox | None = None,
     ) -> None:
-        self._own, self._board, self._ranks, self._parent = own, board, ranks, parent
+        self._own, self._buffer, self._ranks, self._parent = own, buffer, ranks, parent
         # Signals are for the root, which tells the others when it has saved.
-        self._switchboard = Switchboard(mailbox, heeds_signals=parent is None)
-        self._thread = WorkerThread(Worker(own.start, board))
+        self._poller = Poller(mailbox, heeds_signals=parent is None)
+        self._thread = WorkerThread(Worker(own.start, buffer))
         self._children: dict[int, Child] = {}
         self._isolated = False
         self._rounds: dict[int, _Round] = {}
@@ -66,12 +66,12 @@ class TreeNode:
     def serve(self) -> Any:
         """Pass messages down and reports up, until the root sends its outcome."""
         assert self._parent is not None
-        while not isinstance(message := self.receive(), Dismissal):
+        while not isinstance(message := self.receive(), Shutdown):
             if isinstance(message, Report):
-                self._switchboard.send(self._parent, message)
+                self._poller.send(self._parent, message)
             else:
                 self.pass_down(message)
-        self.dismiss(message)
+        self.shut_down(message)
         return message.outcome.open()
 
     def pass_down(self, message: WorkOrder | Reset) -> None:
@@ -86,7 +86,7 @@ class TreeNode:
         for branch, part in parts:
             if part is not None:
                 pending.waiting[branch.link] = branch.workers.start
-                self._switchboard.send(branch.link, part)
+                self._poller.send(branch.link, part)
 
     def receive(self, deadline: float = math.inf) -> Any:
         """The next report that is complete or has failed, or the next message from above.
@@ -106,30 +106,30 @@ class TreeNode:
             if failed or (left := deadline - time.monotonic()) < 0:
                 return failed
             is_working = any(self._own.start in r.waiting.values() for r in self._rounds.values())
-            self._arrived += self._switchboard.wait(self._links(), min(left, patience), is_working)
+            self._arrived += self._poller.wait(self._links(), min(left, patience), is_working)
 
-    def dismiss(self, message: Dismissal) -> None:
+    def shut_down(self, message: Shutdown) -> None:
         """End the `serve` of every rank below, and this process's workers' part in the program."""
         for branch in self._ranks:
-            self._switchboard.send(branch.link, message)
-        while self._switchboard.has_unsent(self._links()):
-            self._arrived += self._switchboard.wait(self._links(), math.inf)
+            self._poller.send(branch.link, message)
+        while self._poller.has_unsent(self._links()):
+            self._arrived += self._poller.wait(self._links(), math.inf)
         self._end_children()
         self._isolated = False
         self._thread.worker.close()
         self.give(None)
 
     def close(self) -> None:
-        self._board.cancel(2**62)
+        self._buffer.cancel(2**62)
         self._end_children()
         self._thread.close()
 
     def _split(self, order: WorkOrder) -> Iterator[tuple[Branch, WorkOrder | None]]:
         """Each branch's part, the farthest first."""
-        host = self._board.workers
+        host = self._buffer.workers
         yield from ((b, order.part(b.workers)) for b in self._ranks if b.workers.start not in host)
         if order.stealing and self._own.start == host.start and (near := order.part(host)):
-            order = self._board.post(near)
+            order = self._buffer.post(near)
         part = partial(order.part, cut_rows=not order.stealing)
         yield from ((b, part(b.workers)) for b in self._ranks if b.workers.start in host)
         for worker in reversed(self._own):
@@ -137,7 +137,7 @@ class TreeNode:
                 yield self._branch_of(worker), own
 
     def _reset(self, reset: Reset) -> Iterator[tuple[Branch, Reset]]:
-        self._board.cancel(reset.serial)
+        self._buffer.cancel(reset.serial)
         yield from ((branch, reset) for branch in self._ranks)
         self._end_children()
         self._isolated = reset.isolated
@@ -150,8 +150,8 @@ class TreeNode:
         if worker == self._own.start and not self._isolated:
             return Branch(range(worker, worker + 1), self._thread)
         if worker not in self._children:
-            self._board.begin(worker)
-            self._children[worker] = Child(worker, self._board)
+            self._buffer.begin(worker)
+            self._children[worker] = Child(worker, self._buffer)
         return Branch(range(worker, worker + 1), self._children[worker])
 
     def _collect(self, link: Link, report: Report) -> Report | None:
@@ -173,7 +173,7 @@ class TreeNode:
                 if link.is_lost:
                     return self._collect(link, Report(serial, failure=self._death(worker))), 0
                 if pending.timeout is not None and worker in self._own:
-                    chunk, seconds = self._board.activity(worker)
+                    chunk, seconds = self._buffer.activity(worker)
                     left = len(chunk) * pending.timeout - seconds if chunk else pending.timeout
                     if left < 0:
                         what = f"no result within episode_timeout={pending.timeout:g} s"
@@ -183,7 +183,7 @@ class TreeNode:
         return None, patience
 
     def _death(self, worker: int) -> Failure:
-        chunk, _ = self._board.activity(worker)
+        chunk, _ = self._buffer.activity(worker)
         if (child := self._children.pop(worker, None)) is None:
             return Failure(worker, chunk, "its process died")
         cause = child.cause_of_death()

@@ -11,7 +11,15 @@ from esgrad.errors import RunError
 from esgrad.parallel.messages import Report, Reset, WorkOrder
 from esgrad.parallel.node import TreeNode
 from esgrad.parallel.pool import Pool, Replies
-from esgrad.parallel.work import SINGLY, Chunking, ChunkResult, ItemRows, Job, Parcel, join_adjacent
+from esgrad.parallel.work import (
+    SINGLY,
+    Chunking,
+    ChunkResult,
+    ItemRows,
+    Job,
+    Payload,
+    join_adjacent,
+)
 
 _MOST_POSTED_BYTES = 2**27
 """More rows than this are dispatched a chunk at a time, so that no process holds a copy of all."""
@@ -41,7 +49,7 @@ class RootPool(Pool):
         chunking: Chunking,
         workers: Sequence[int],
     ) -> Any:
-        parcel, share = Parcel(job).sealed(), math.ceil(count / len(workers))
+        payload, share = Payload(job).sealed(), math.ceil(count / len(workers))
         divisible = share >= 2 * max(chunking.least, chunking.grain) and len(workers) > 1
         is_long = self._item_seconds.get(type(job), 0) * share > _DISPATCH_SECONDS * len(workers)
         is_large = sum(each.table.nbytes for each in rows) > _MOST_POSTED_BYTES
@@ -50,12 +58,12 @@ class RootPool(Pool):
         with self._working() as node:
             if is_large or (self.hosts > 1 and divisible and is_long):
                 chunks = _shrinking_chunks(count, chunking, len(workers))
-                replies = self._dispatch(node, parcel, chunks, rows, chunking, workers)
+                replies = self._dispatch(node, payload, chunks, rows, chunking, workers)
                 reports: Iterable[Report] = (report for _, report in replies)
             else:
                 bounds, serial = chunking.shares(count, len(workers)), next(self._serials)
                 node.pass_down(
-                    WorkOrder(serial, parcel, workers, bounds, (*rows,), chunking, divisible)
+                    WorkOrder(serial, payload, workers, bounds, (*rows,), chunking, divisible)
                 )
                 reports = [node.receive()]
             for report in reports:
@@ -69,10 +77,10 @@ class RootPool(Pool):
         return result
 
     def replies(self, job: Job, rows: Sequence[Any]) -> Replies:
-        parcel, table = Parcel(job).sealed(), ItemRows(_Parcelled(rows))
+        payload, table = Payload(job).sealed(), ItemRows(_Parcelled(rows))
         chunks = (range(i, i + 1) for i in range(len(rows)))
         with self._working() as node:
-            reports = self._dispatch(node, parcel, chunks, [table], SINGLY, self.workers)
+            reports = self._dispatch(node, payload, chunks, [table], SINGLY, self.workers)
             for chunk, report in reports:
                 yield chunk.start, report.failure or report.chunk_results[0][1]
 
@@ -85,14 +93,14 @@ class RootPool(Pool):
         self, node: TreeNode, build: Callable[[], Any] | None, isolated: bool
     ) -> None:
         node.give(self.context)
-        node.pass_down(Reset(next(self._serials), build and Parcel(build).sealed(), isolated))
+        node.pass_down(Reset(next(self._serials), build and Payload(build).sealed(), isolated))
         if failure := node.receive().failure:
             raise RunError(f"rank {self.ranks[failure.worker]} could not start: {failure}")
 
     def _dispatch(
         self,
         node: TreeNode,
-        job: Parcel,
+        job: Payload,
         chunks: Iterator[range],
         rows: Sequence[ItemRows],
         chunking: Chunking,
@@ -115,14 +123,14 @@ class RootPool(Pool):
 
 
 class _Parcelled:
-    """A list whose entries travel as parcels, and are opened only when they are indexed."""
+    """A list whose entries travel as payloads, and are opened only when they are indexed."""
 
     def __init__(self, entries: Iterable[Any]) -> None:
-        self._parcels = [e if isinstance(e, Parcel) else Parcel(e).sealed() for e in entries]
+        self._payloads = [e if isinstance(e, Payload) else Payload(e).sealed() for e in entries]
 
     def __getitem__(self, index: int | slice) -> Any:
-        found = self._parcels[index]
-        return found.open() if isinstance(found, Parcel) else _Parcelled(found)
+        found = self._payloads[index]
+        return found.open() if isinstance(found, Payload) else _Parcelled(found)
 
 
 def _shrinking_chunks(count: int, chunking: Chunking, workers: int) -> Iterator[range]:

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from esgrad.machine import core_quota, usable_cpus
-from esgrad.parallel.board import Board
 from esgrad.parallel.channel import Channel
 from esgrad.parallel.mailbox import Address, Mailbox, gather_all
 from esgrad.parallel.node import Branch, TreeNode
-from esgrad.parallel.switchboard import Link
+from esgrad.parallel.poller import Link
+from esgrad.parallel.shared_buffer import SharedBuffer
 
 FAN_OUT = 8
 
@@ -71,13 +71,15 @@ def grow_tree(comm: Any) -> Tree:
         above, below = family(worker, hosts[host].workers)
         parent: Link | None
         if above is None:
-            board = Board.create(hosts[host].workers)
+            buffer = SharedBuffer.create(hosts[host].workers)
             parent, branches, mailbox = _link_hosts(comm, ranks, hosts, host)
         else:
-            parent, board = _call(places[ranks[above]].path, worker, hosts[host].workers)
+            parent, buffer = _call(places[ranks[above]].path, worker, hosts[host].workers)
             branches, mailbox = [], None
-        branches += _answer(listener, below, board)
-    return Tree(TreeNode(range(worker, worker + 1), board, branches, parent, mailbox), ranks, hosts)
+        branches += _answer(listener, below, buffer)
+    return Tree(
+        TreeNode(range(worker, worker + 1), buffer, branches, parent, mailbox), ranks, hosts
+    )
 
 
 def _listen(listener: socket.socket, stack: ExitStack, rank: int) -> _Place:
@@ -131,20 +133,20 @@ def _link_hosts(
     return None if above is None else firsts[above], branches, mailbox
 
 
-def _call(path: str, worker: int, host: range) -> tuple[Channel, Board]:
-    """Connect to the parent, which hands over the host's board."""
+def _call(path: str, worker: int, host: range) -> tuple[Channel, SharedBuffer]:
+    """Connect to the parent, which hands over the host's buffer."""
     end = socket.socket(socket.AF_UNIX)
     end.connect(path)
     end.sendall(worker.to_bytes(4))
     _, (descriptor,), _, _ = socket.recv_fds(end, 1, 1)
     os.set_inheritable(descriptor, False)
-    return Channel(end), Board(host, descriptor)
+    return Channel(end), SharedBuffer(host, descriptor)
 
 
-def _answer(listener: socket.socket, below: list[range], board: Board) -> list[Branch]:
+def _answer(listener: socket.socket, below: list[range], buffer: SharedBuffer) -> list[Branch]:
     ends = {}
     for _ in below:
         end, _ = listener.accept()
         ends[int.from_bytes(end.recv(4, socket.MSG_WAITALL))] = end
-        socket.send_fds(end, [b"."], [board.descriptor])
+        socket.send_fds(end, [b"."], [buffer.descriptor])
     return [Branch(workers, Channel(ends[workers.start])) for workers in below]

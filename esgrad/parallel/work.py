@@ -124,7 +124,7 @@ SINGLY = Chunking(most=1)
 WHOLE_SHARES = Chunking(least=2**62)
 
 
-class Parcel:
+class Payload:
     """A value that is pickled at most once, and passes through other processes unopened.
 
     It travels by value where need be, so that what a script defines can be sent.
@@ -145,7 +145,7 @@ class Parcel:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (None, self.sealed()._data)
+        return Payload, (None, self.sealed()._data)
 
     def _pickled(self) -> bytes:
         file = io.BytesIO()
@@ -156,7 +156,7 @@ class Parcel:
         return file.getvalue()
 
 
-class PlainParcel(Parcel):
+class PlainPayload(Payload):
     """For values of importable types alone, which it pickles faster."""
 
     def _pickled(self) -> bytes:

@@ -4,15 +4,15 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from esgrad.parallel.board import Board
 from esgrad.parallel.messages import Failure, Report, Reset, WorkOrder
+from esgrad.parallel.shared_buffer import SharedBuffer
 
 
 class Worker:
     """Works with the context that a `Reset` has it build, or else with `given`."""
 
-    def __init__(self, number: int, board: Board) -> None:
-        self.number, self._board = number, board
+    def __init__(self, number: int, buffer: SharedBuffer) -> None:
+        self.number, self._buffer = number, buffer
         self.given: Any = None
         self._built: Any = None
 
@@ -24,10 +24,10 @@ class Worker:
             self._built = message.build and message.build.open()()
             return Report(message.serial)
         except BaseException as error:
-            chunk, _ = self._board.activity(self.number)
+            chunk, _ = self._buffer.activity(self.number)
             return Report(message.serial, failure=Failure.of(self.number, chunk, error))
         finally:
-            self._board.begin(self.number)
+            self._buffer.begin(self.number)
 
     def close(self) -> None:
         """Close the context that was built, if it is of a kind that can be."""
@@ -36,14 +36,14 @@ class Worker:
             built.close()
 
     def _carry_out(self, order: WorkOrder) -> Report:
-        start, board, chunk_results = time.perf_counter(), self._board, []
+        start, buffer, chunk_results = time.perf_counter(), self._buffer, []
         job, context = order.job.open(), self.given if self._built is None else self._built
         for chunk in self._chunks(order):
-            if board.is_cancelled(order.serial):
+            if buffer.is_cancelled(order.serial):
                 break
-            board.begin(self.number, chunk)
+            buffer.begin(self.number, chunk)
             tables = [
-                board.read(rows, chunk) if order.stealing else rows.of(chunk).table
+                buffer.read(rows, chunk) if order.stealing else rows.of(chunk).table
                 for rows in order.rows
             ]
             chunk_results.append((chunk, job.run(context, chunk, *tables)))
@@ -52,4 +52,4 @@ class Worker:
     def _chunks(self, order: WorkOrder) -> Iterator[range]:
         if not order.stealing:
             return order.chunking.even_chunks(order.items)
-        return iter(lambda: self._board.claim(self.number, order.chunking), range(0))
+        return iter(lambda: self._buffer.claim(self.number, order.chunking), range(0))

@@ -11,7 +11,7 @@ import numpy as np
 from esgrad import checks
 from esgrad.errors import InputError
 from esgrad.policies.actions import SQUASHES, ActionHead
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.policy import EnvRecord, Policy
@@ -97,8 +97,8 @@ def _numbers(name: str, array: np.ndarray, size: int) -> np.ndarray:
     return array
 
 
-def _network(fields: State) -> Network:
-    network = Network(**_with_tuples(fields))
+def _network(fields: State) -> MLP:
+    network = MLP(**_with_tuples(fields))
     sizes = (network.inputs, *network.hidden, network.outputs)
     if not _counts(sizes) or (network.recurrent and not network.hidden):
         raise ValueError("its layer sizes are impossible")

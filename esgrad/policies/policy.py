@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from esgrad import checks
 from esgrad.errors import InputError, brief
 from esgrad.policies.actions import ActionHead
-from esgrad.policies.forward import Forward
 from esgrad.policies.masks import mask_offsets
-from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
+from esgrad.policies.protocol import Actor, Network
 from esgrad.storage import State, save_state
 
 _UNREADABLE = (LookupError, TypeError, ValueError)
@@ -61,7 +60,7 @@ class Policy:
         """
         if where is None:
             self._forward = self.network.start(self.params)
-            self._rows: list[Forward] = []
+            self._rows: list[Actor] = []
         elif self._rows:
             if np.shape(where) != (len(self._rows),):
                 raise InputError(f"where must be {len(self._rows)} flags, got {brief(where)}")
@@ -129,16 +128,14 @@ class Policy:
         return type(self), parts
 
     def __repr__(self) -> str:
-        sizes = (self.network.inputs, *self.network.hidden, self.network.outputs)
-        kind = "GRU" if self.network.recurrent else "MLP" if self.network.hidden else "linear"
-        return f"Policy({'-'.join(map(str, sizes))} {kind}, {self.network.size:,} parameters)"
+        return f"Policy({self.network}, {self.network.size:,} parameters)"
 
 
 def policy_state(policy: Policy) -> State:
     """What a policy file holds."""
     return {
         "params": policy.params,
-        "network": asdict(policy.network),
+        "network": policy.network.state(),
         "observations": asdict(policy.layout),
         "actions": asdict(policy.head),
         "normalizer": policy.normalizer and asdict(policy.normalizer),

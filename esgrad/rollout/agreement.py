@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.engine import Engine, Episodes
 from esgrad.rollout.task import Task
 
@@ -34,19 +34,19 @@ class StepPair(NamedTuple):
     """One step from one state."""
 
     compiled: Transition
-    original: Transition
+    reference: Transition
 
     @property
     def error(self) -> float:
         """The largest difference in any entry, as a share of 1 + its size. NaN counts as 1."""
-        ours, theirs = np.hstack(self.compiled), np.hstack(self.original)
+        ours, theirs = np.hstack(self.compiled), np.hstack(self.reference)
         return float(np.nan_to_num(abs(ours - theirs) / (1 + abs(theirs)), nan=1.0).max())
 
 
 def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
     """How the task's simulator differs from its environment. None if it does not.
 
-    Only a simulator with a method `resume` is checked: see `esgrad.sims.mujoco.twin.Twin`.
+    Only a simulator with a method `resume` is checked: see `MujocoSimulator`.
     `make_engine` is the compiled engine's constructor.
     """
     simulator, rng = task.simulator, np.random.default_rng(0)
@@ -72,7 +72,7 @@ def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
 
 def step_engine(simulator: Any, make_engine: Callable[..., Engine]) -> Engine:
     """An engine whose episodes last one step."""
-    network = Network(simulator.observations, (), simulator.head.outputs)
+    network = MLP(simulator.observations, (), simulator.head.outputs)
     return make_engine(simulator, network, simulator.head, 1)
 
 
@@ -92,8 +92,8 @@ def compare_steps(
     while True:
         before, engine.parameters = simulator.resume(env)
         outputs = np.asarray(act(before), np.float32)
-        original = Transition(before, *env.step(decode(outputs))[:3])
-        yield StepPair(_first_step(engine, 0, outputs), original)
+        reference = Transition(before, *env.step(decode(outputs))[:3])
+        yield StepPair(_first_step(engine, 0, outputs), reference)
 
 
 def start_error(engine: Engine, env: Any, seed: int) -> float:

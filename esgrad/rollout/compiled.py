@@ -8,7 +8,8 @@ import numpy as np
 
 from esgrad.errors import InputError
 from esgrad.policies.actions import ActionHead
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
+from esgrad.policies.protocol import Network
 from esgrad.rollout.agreement import disagreement
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.kernel.cache import kernel_for
@@ -32,7 +33,7 @@ class CompiledEngine:
     def __init__(
         self,
         simulator: Simulator,
-        network: Network,
+        network: MLP,
         head: ActionHead,
         horizon: int,
         on_compile: Callable[[], None] | None = None,
@@ -55,6 +56,8 @@ class CompiledEngine:
             return task.unsupported or f"{task.name} has no compiled simulator"
         if network.recurrent:
             return "it has no recurrent policy"
+        if not isinstance(network, MLP):
+            return "it runs only the built-in MLP"
         return disagreement(task, partial(CompiledEngine, on_compile=on_compile))
 
     @staticmethod
@@ -65,7 +68,7 @@ class CompiledEngine:
     def for_task(
         cls, task: Task, network: Network, on_compile: Callable[[], None] | None, isolated: bool
     ) -> Self:
-        assert task.simulator is not None
+        assert task.simulator is not None and isinstance(network, MLP)
         return cls(task.simulator, network, task.head, task.horizon, on_compile)
 
     def run(self, episodes: Episodes) -> Outcomes:
@@ -158,7 +161,7 @@ class CompiledEngine:
         return work, memory
 
 
-def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon: int) -> None:
+def _check_fit(simulator: Simulator, network: MLP, head: ActionHead, horizon: int) -> None:
     task, own = simulator.gym_id, simulator.head
     if network.recurrent:
         raise InputError("engine=compiled cannot run a recurrent policy. Use engine=gymnasium.")
@@ -174,12 +177,12 @@ def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon
         raise InputError(f"horizon={horizon} is not a number of steps from 1 to 2³¹ − 1.")
 
 
-def _few_lanes(network: Network) -> int:
+def _few_lanes(network: MLP) -> int:
     """Streaming costs one lane as much for each value as copies cost all lanes for 4 weights."""
     return int(network.size // (4 * (network.inputs + 2 * sum(network.hidden) + network.outputs)))
 
 
-def _reading_order(network: Network) -> np.ndarray:
+def _reading_order(network: MLP) -> np.ndarray:
     """The parameters' indices in the order in which the kernel reads them, `(D,)`."""
     runs = []
     for weights, biases in network.layers(np.arange(network.size, dtype=np.int64)):

@@ -6,8 +6,8 @@ from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.protocol import Network
 from esgrad.rollout.task import Task
 
 
@@ -87,11 +87,13 @@ class Engine(Protocol):
 
     may_hang: ClassVar[bool]
     """Whether it runs code that can block or crash. That needs a subprocess and a timeout."""
-    network: Network
     horizon: int
     """Episodes are truncated after this many steps."""
     lanes: int
     """How many episodes run side by side. A call with fewer leaves lanes idle."""
+
+    @property
+    def network(self) -> Network: ...
 
     @staticmethod
     def obstacle(

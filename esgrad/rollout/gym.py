@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from esgrad.policies.masks import mask_reader
-from esgrad.policies.network import Network
-from esgrad.rollout import generators, trial
+from esgrad.policies.protocol import Network
+from esgrad.rollout import generators, probe
 from esgrad.rollout.contract import observation_reader, single_number, unpacked
 from esgrad.rollout.engine import EpisodeError, Episodes, Outcomes
 from esgrad.rollout.info import InfoLog
@@ -27,7 +27,7 @@ class GymnasiumEngine:
     def __init__(self, task: Task, network: Network, isolated: bool = False) -> None:
         self.network, self.horizon = network, task.horizon
         self._disturbs_caller = not (task.traits.is_stock or isolated)
-        self._task, self._habits, self._reuses = task, task.check(), task.lifetime.reuses
+        self._task, self._report, self._reuses = task, task.check(), task.lifetime.reuses
         self._decode, self._read = task.head.decoder(), observation_reader(task.layout)
         self._forward = network.start(np.zeros(network.size, np.float32))
         # An array of this shape can be copied as it is. Anything else is checked first.
@@ -73,7 +73,7 @@ class GymnasiumEngine:
     def _blank(self, episodes: Episodes) -> Outcomes:
         count, inputs, horizon = len(episodes.seeds), self.network.inputs, self.horizon
         keep, logged = episodes.record, len(self._task.log_info)
-        keep_masks = keep and self._habits.mask_source
+        keep_masks = keep and self._report.mask_source
         return Outcomes(
             returns=np.empty(count),
             lengths=np.empty(count, np.int64),
@@ -94,7 +94,7 @@ class GymnasiumEngine:
             start["options"] = {"difficulty": float(episodes.difficulty[index])}
         if self._task.traits.is_stock:
             return env.reset(seed=seed, **start)
-        return trial.reset(env, seed, self._habits.has_own_generators, **start)
+        return probe.reset(env, seed, self._report.has_own_generators, **start)
 
     def _play(
         self,
@@ -111,7 +111,7 @@ class GymnasiumEngine:
         ndarray, isfinite, plain_numbers = np.ndarray, math.isfinite, _PLAIN_NUMBERS
         noise = None if episodes.noise is None else episodes.noise[index]
         keep = episodes.moments or episodes.record
-        source = self._habits.mask_source or ""
+        source = self._report.mask_source or ""
         mask = mask_reader(env, source) if source else None
         if outcomes.info is not None:
             log = InfoLog(self._task.log_info)
@@ -135,7 +135,7 @@ class GymnasiumEngine:
                 break
             chosen = outputs if noise is None else outputs + noise[t]
             if mask:
-                offsets = trial.checked_offsets(self._task.head, source, mask(observation, info))
+                offsets = probe.checked_offsets(self._task.head, source, mask(observation, info))
                 chosen = chosen + offsets
                 if outcomes.mask_offsets is not None:
                     outcomes.mask_offsets[index, t] = offsets

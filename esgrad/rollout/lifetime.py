@@ -7,7 +7,7 @@ an environment that walks through its data, or learns as it goes, would start ag
 from typing import Any, NamedTuple
 
 from esgrad.rollout.layers import layers
-from esgrad.rollout.trial import Habits
+from esgrad.rollout.probe import ProbeReport
 
 _GYMNASIUM = "gymnasium.envs."
 _FORGETFUL = (
@@ -42,32 +42,32 @@ def is_stock_entry(entry_point: Any) -> bool:
     return isinstance(entry_point, str) and entry_point.startswith((_GYMNASIUM, "esgrad.sims."))
 
 
-def choose_lifetime(asked: bool | None, forgetful: bool, habits: Habits) -> Lifetime:
+def choose_lifetime(asked: bool | None, forgetful: bool, report: ProbeReport) -> Lifetime:
     """`asked` is the key `reuse_env`."""
-    reuses = forgetful or habits.memory is not None if asked is None else asked
+    reuses = forgetful or report.memory is not None if asked is None else asked
     warnings = [
         f"{name}'s statistics {'differ between workers' if reuses else 'restart in each episode'} "
         f"and are not saved. Remove the wrapper: {_OWN_REMEDY.get(name, 'training needs none')}."
-        for name in habits.normalizers
+        for name in report.normalizers
     ]
     if not reuses:
         note = "Each episode gets a new environment. reuse_env=true keeps one in each worker."
-        if habits.copies_differ:
+        if report.copies_differ:
             warnings.append(
                 "two copies of the environment gave different episodes for one seed, so each "
                 "episode is another problem, and runs will not repeat. Seed what its constructor "
                 "draws, or draw it in reset."
             )
-        if habits.memory:
+        if report.memory:
             warnings.append(
-                f"the environment remembers across reset ({habits.memory}), and with "
+                f"the environment remembers across reset ({report.memory}), and with "
                 "reuse_env=false every episode is its first"
             )
-    elif habits.memory:
+    elif report.memory:
         note = (
-            f"The environment remembers across reset ({habits.memory}), so each worker keeps its "
-            "own. Results may depend on the number of workers, and need not repeat or resume to "
-            "the same bits."
+            f"The environment remembers across reset ({report.memory}), so each worker keeps its "
+            "own. Results may depend on the number of workers, and need not repeat or resume "
+            "bit for bit."
         )
     else:
         note = "Each worker keeps one environment, and resets it for each episode."

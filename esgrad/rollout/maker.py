@@ -1,7 +1,7 @@
 """From what the user calls an environment to a new one."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -10,7 +10,8 @@ from esgrad import sims
 from esgrad.errors import InputError, summary
 from esgrad.rollout import mujoco_log
 from esgrad.rollout.lifetime import is_stock_entry
-from esgrad.rollout.wrappers import WrapperName, named_wrappers
+from esgrad.rollout.spec import TaskSpec
+from esgrad.rollout.wrappers import named_wrappers
 
 DEFAULT_HORIZON = 1000
 """The cap on an episode's steps, for an environment that states no time limit."""
@@ -19,17 +20,11 @@ DEFAULT_HORIZON = 1000
 class Maker:
     """Makes the environment of a spec, a class, a function or a `CompiledEnv`, and wraps it."""
 
-    def __init__(
-        self,
-        name: str,
-        found: Any,
-        kwargs: dict[str, Any],
-        max_episode_steps: int | None,
-        wrappers: Sequence[WrapperName],
-    ) -> None:
+    def __init__(self, name: str, found: Any, spec: TaskSpec) -> None:
         import gymnasium
 
-        self._name, self._wrappers = name, named_wrappers(wrappers)
+        kwargs, max_episode_steps = spec.env_kwargs, spec.max_episode_steps
+        self._name, self._wrappers = name, named_wrappers(spec.wrappers)
         self.gym_id: str | None = None
         self.limit: int | None = None
         """The time limit that is known without making one."""

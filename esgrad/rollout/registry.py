@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from esgrad.errors import InputError
-from esgrad.policies.network import Network
+from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Engine
 from esgrad.rollout.task import Task
 
@@ -49,6 +49,6 @@ def choose_engine(
         obstacle = engine_class(name).obstacle(task, network, on_compile)
         if obstacle is None:
             return EngineChoice(name, note)
-        if task.has_twin:
+        if task.has_compiled_form:
             note = f"The {name} engine is not used: {obstacle}."
     raise InputError(f"engine={asked} cannot be used: {obstacle}. Use engine={REFERENCE_ENGINE}.")

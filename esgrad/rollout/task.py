@@ -3,21 +3,20 @@
 import re
 import traceback
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 from esgrad import imports, sims
 from esgrad.errors import InputError, RunError, summary, unknown
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.spaces import action_head, observation_layout
-from esgrad.rollout import generators, trial
+from esgrad.rollout import generators, probe
 from esgrad.rollout.contract import ContractError
 from esgrad.rollout.layers import layers, time_limit, without_plain_wrappers
 from esgrad.rollout.lifetime import Lifetime, choose_lifetime, is_forgetful
 from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
-from esgrad.rollout.wrappers import WrapperName
+from esgrad.rollout.spec import TaskSpec
 from esgrad.sims.registry import UnsupportedError, reward_terms
 from esgrad.sims.rewards import RewardTerms
 
@@ -61,59 +60,40 @@ class Traits:
     is_stock: bool
     """Whether it is known to keep Gymnasium's rules, and to draw from `np_random` alone."""
     has_simulator: bool
-    habits: trial.Habits | None = None
+    report: probe.ProbeReport | None = None
 
 
 class Task:
     """An environment with its arguments, its spaces and its time limit.
-
-    `source` is a Gymnasium id, `module:Name`, `file.py:Name`, or what such a name points to: an
-    environment class, a function that returns an environment, or a `CompiledEnv`.
 
     A process has at most one of its environments at a time. The one that the constructor looks at
     is closed again, unless `keep_open` hands that duty to the caller.
     """
 
     def __init__(
-        self,
-        source: Any,
-        kwargs: dict[str, Any] | None = None,
-        max_episode_steps: int | None = None,
-        reuse: bool | None = None,
-        squash: str = "tanh",
-        *,
-        wrappers: Sequence[WrapperName] = (),
-        action_mask: bool = True,
-        log_info: Sequence[str] = (),
-        keep_open: bool = False,
-        traits: Traits | None = None,
+        self, spec: TaskSpec, *, keep_open: bool = False, traits: Traits | None = None
     ) -> None:
-        kwargs = kwargs or {}
-        self.name, self.log_info = _name(source), tuple(log_info)
-        found = _find(source) if isinstance(source, str) else source
+        self.name, self.log_info = spec.name, tuple(spec.log_info)
+        found = _find(spec.env) if isinstance(spec.env, str) else spec.env
         # Workers import a named file for themselves, but may not know an id that a script added.
-        portable = source if isinstance(source, str) and imports.is_reference(source) else found
-        self._recipe = partial(
-            Task, portable, kwargs, max_episode_steps, reuse, squash,
-            wrappers=wrappers, action_mask=action_mask, log_info=log_info,
-        )  # fmt: skip
-        self._reuse, self._action_mask = reuse, action_mask
-        self.make = Maker(self.name, found, kwargs, max_episode_steps, wrappers)
+        is_portable = isinstance(spec.env, str) and imports.is_reference(spec.env)
+        self.spec = spec if is_portable else replace(spec, env=found)
+        self.make = Maker(self.name, found, spec)
         """Makes a new Gymnasium environment, which is the caller's to close."""
         self._env: Any = None
 
         self.simulator: sims.Simulator | None = None
         self.unsupported: str | None = None
-        """Why the task's compiled twin cannot be used."""
+        """Why the task's compiled simulator cannot be used."""
         try:
             if traits is None or traits.has_simulator:
                 with generators.globals_restored():
                     self._seed_constructor()
                     self._env = self.make.first()
-                self._find_twin(found, kwargs)
+                self._find_simulator(found)
             self.traits = traits = traits or self._look()
             self.layout = observation_layout(traits.observation_space)
-            self.head = replace(action_head(traits.action_space), squash=squash)
+            self.head = replace(action_head(traits.action_space), squash=spec.squash)
         except BaseException:
             self.close()
             raise
@@ -122,11 +102,16 @@ class Task:
         self.observation_space, self.action_space = traits.observation_space, traits.action_space
         self.reward_terms = traits.reward_terms
         self.has_difficulty = bool(traits.metadata.get("has_difficulty"))
-        self.has_time_limit = bool(max_episode_steps or traits.limit)
-        self.horizon: int = max_episode_steps or traits.limit or DEFAULT_HORIZON
+        self.has_time_limit = bool(spec.max_episode_steps or traits.limit)
+        self.horizon: int = spec.max_episode_steps or traits.limit or DEFAULT_HORIZON
+
+    @classmethod
+    def of(cls, env: Any, *args: Any, keep_open: bool = False, **keys: Any) -> Self:
+        """From the fields of a `TaskSpec`."""
+        return cls(TaskSpec(env, *args, **keys), keep_open=keep_open)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return imports.with_registered_ids(partial(self._recipe, traits=self.traits)), ()
+        return imports.with_registered_ids(partial(Task, self.spec, traits=self.traits)), ()
 
     def __enter__(self) -> Self:
         return self
@@ -134,25 +119,25 @@ class Task:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def network(self, hidden: tuple[int, ...], recurrent: bool = False) -> Network:
+    def network(self, hidden: tuple[int, ...], recurrent: bool = False) -> MLP:
         if recurrent and not hidden:
             raise InputError("recurrent=true needs a hidden layer to make recurrent, got hidden=[]")
-        return Network(self.layout.size, hidden, self.head.outputs, recurrent)
+        return MLP(self.layout.size, hidden, self.head.outputs, recurrent)
 
     @property
-    def has_twin(self) -> bool:
+    def has_compiled_form(self) -> bool:
         """Whether a compiled simulator exists, if perhaps not for these arguments."""
         return self.simulator is not None or self.unsupported is not None
 
-    def check(self, episode_timeout: float | None = None) -> trial.Habits:
+    def check(self, episode_timeout: float | None = None) -> probe.ProbeReport:
         """Play a few checked steps, unless that has been done, and return what they showed."""
-        if self.traits.habits is not None:
-            return self.traits.habits
+        if self.traits.report is not None:
+            return self.traits.report
         was_open = self._env is not None
         try:
             with generators.globals_restored():
-                habits = self._try(episode_timeout)
-            self.traits = replace(self.traits, habits=habits)
+                report = self._try(episode_timeout)
+            self.traits = replace(self.traits, report=report)
         except InputError:
             raise
         except ContractError as error:
@@ -163,13 +148,13 @@ class Task:
                 f"{self.name} failed in its first steps: {summary(error)}\n\n{details}"
             ) from error
         finally:
-            if not (was_open and self.traits.habits and self.lifetime.reuses):
+            if not (was_open and self.traits.report and self.lifetime.reuses):
                 self.close()
-        return habits
+        return report
 
     @property
     def lifetime(self) -> Lifetime:
-        return choose_lifetime(self._reuse, self.traits.is_forgetful, self.check())
+        return choose_lifetime(self.spec.reuse_env, self.traits.is_forgetful, self.check())
 
     def make_seeded(self, **kwargs: Any) -> Any:
         """As `make`, with the draws that the constructor of every other copy has had.
@@ -202,15 +187,15 @@ class Task:
         except Exception as error:
             warnings.warn(f"could not close {self.name}: {summary(error)}", stacklevel=2)
 
-    def _try(self, episode_timeout: float | None) -> trial.Habits:
-        steps, is_stock = min(trial.STEPS, self.horizon), self.traits.is_stock
-        played = trial.Trial(self.layout, self.head, steps, self._action_mask, self.log_info)
+    def _try(self, episode_timeout: float | None) -> probe.ProbeReport:
+        steps, is_stock = min(probe.STEPS, self.horizon), self.traits.is_stock
+        played = probe.Probe(self.layout, self.head, steps, self.spec.action_mask, self.log_info)
         env = self.open()
-        with trial.time_limited(episode_timeout):
-            habits = played.habits(env, replay=not is_stock)
-        lifetime = choose_lifetime(self._reuse, self.traits.is_forgetful, habits)
-        if is_stock or habits.memory or lifetime.reuses:
-            return habits
+        with probe.time_limited(episode_timeout):
+            report = played.run(env, replay=not is_stock)
+        lifetime = choose_lifetime(self.spec.reuse_env, self.traits.is_forgetful, report)
+        if is_stock or report.memory or lifetime.reuses:
+            return report
         # Every episode is to have a copy of its own, so one more costs next to nothing.
         self.discard()
         try:
@@ -220,12 +205,12 @@ class Task:
                 f"could not create {self.name} a second time: {summary(error)}. If there can be "
                 "only one in a process, set reuse_env=true."
             ) from error
-        with trial.time_limited(episode_timeout):
-            return replace(habits, copies_differ=played.differs(env, habits))
+        with probe.time_limited(episode_timeout):
+            return replace(report, copies_differ=played.differs(env, report))
 
     def _seed_constructor(self) -> None:
         # A simulator that is kept on request may pick a port at random, and copies must differ.
-        if not (self._reuse or self.make.is_stock):
+        if not (self.spec.reuse_env or self.make.is_stock):
             generators.seed_globals(_CONSTRUCTION_SEED)
 
     def _look(self) -> Traits:
@@ -243,11 +228,11 @@ class Task:
             self.simulator is not None,
         )
 
-    def _find_twin(self, found: Any, kwargs: dict[str, Any]) -> None:
+    def _find_simulator(self, found: Any) -> None:
         env = without_plain_wrappers(self._env)
         try:
             if isinstance(found, sims.CompiledEnv):
-                if kwargs:
+                if self.spec.env_kwargs:
                     raise UnsupportedError("a CompiledEnv takes no env_kwargs")
                 self.simulator = found.simulator()
             elif self.make.gym_id:
@@ -258,12 +243,6 @@ class Task:
                 raise UnsupportedError("the simulator has no info for log_info")
         except UnsupportedError as error:
             self.simulator, self.unsupported = None, str(error)
-
-
-def _name(source: Any) -> str:
-    if isinstance(source, str):
-        return source
-    return getattr(source, "id", None) or getattr(source, "__name__", type(source).__name__)
 
 
 def _find(name: str) -> Any:

@@ -2,4 +2,4 @@
 
 
 class UnsupportedError(Exception):
-    """The task has a compiled twin, but not in this form. The message names the feature."""
+    """The task has a compiled simulator, but not in this form. The message names the feature."""

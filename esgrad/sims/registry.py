@@ -11,45 +11,45 @@ from esgrad.sims.simulator import Simulator
 SWING_UP = "CartPoleSwingUp-v0"
 
 
-class _Twin(NamedTuple):
+class _BuiltIn(NamedTuple):
     simulator: str
     """Its package here, and its name there."""
-    original: str
+    reference: str
     """The module and the class that it reproduces."""
     kwargs: dict[str, Any]
     """The arguments that the id is registered with."""
 
 
 _WALKER = "gymnasium.envs.box2d.bipedal_walker:BipedalWalker"
-_TWINS = {
-    "CartPole-v1": _Twin(
+_BUILT_IN = {
+    "CartPole-v1": _BuiltIn(
         "cartpole:SIMULATOR", "gymnasium.envs.classic_control.cartpole:CartPoleEnv", {}
     ),
-    SWING_UP: _Twin("swingup:SIMULATOR", "esgrad.sims.swingup.env:CartPoleSwingUp", {}),
-    "BipedalWalker-v3": _Twin("walker:SIMULATOR", _WALKER, {}),
-    "BipedalWalkerHardcore-v3": _Twin("walker:HARDCORE", _WALKER, {"hardcore": True}),
+    SWING_UP: _BuiltIn("swingup:SIMULATOR", "esgrad.sims.swingup.env:CartPoleSwingUp", {}),
+    "BipedalWalker-v3": _BuiltIn("walker:SIMULATOR", _WALKER, {}),
+    "BipedalWalkerHardcore-v3": _BuiltIn("walker:HARDCORE", _WALKER, {"hardcore": True}),
 }
 
 
 def builtin(gym_id: str, env: Any = None) -> Simulator | None:
-    """The compiled twin of a Gymnasium id, if there is one.
+    """The compiled simulator of a Gymnasium id, if there is one.
 
     `env` is what the id made, without the wrappers that `gymnasium.make` always adds. This raises
-    `UnsupportedError` unless the twin reproduces it: an id may have been registered again.
+    `UnsupportedError` unless the simulator reproduces it: an id may have been registered again.
     """
     if name := _mujoco_task(env):
-        from esgrad.sims.mujoco.twin import simulator
+        from esgrad.sims.mujoco.simulator import simulator
 
         return simulator(name, env)
-    twin = _TWINS.get(gym_id)
-    if twin is None:
+    entry = _BUILT_IN.get(gym_id)
+    if entry is None:
         return None
     if env is not None:
-        if _class_name(type(env)) != twin.original:
+        if _class_name(type(env)) != entry.reference:
             raise UnsupportedError(f"{gym_id} makes a {type(env).__name__}, not the stock task")
-        if changed := [name for name, _ in _items(env.spec.kwargs) ^ _items(twin.kwargs)]:
+        if changed := [name for name, _ in _items(env.spec.kwargs) ^ _items(entry.kwargs)]:
             raise UnsupportedError(f"the simulator takes no env_kwargs.{min(changed)}")
-    package, _, name = twin.simulator.partition(":")
+    package, _, name = entry.simulator.partition(":")
     return getattr(import_module(f"esgrad.sims.{package}"), name)
 
 
@@ -60,7 +60,7 @@ def reward_terms(gym_id: str, env: Any) -> RewardTerms:
     if "BipedalWalker" in gym_id or _WALKER in map(_class_name, type(env).__mro__):
         return RewardTerms(fall_penalty=100.0, finish_return=300.0)
     if name := _mujoco_task(env):
-        from esgrad.sims.mujoco.twin import survival_bonus
+        from esgrad.sims.mujoco.simulator import survival_bonus
 
         return RewardTerms(survival_bonus=survival_bonus(name, env))
     return RewardTerms()
@@ -73,7 +73,9 @@ def register() -> None:
     from esgrad.sims.swingup import SIMULATOR
 
     if SWING_UP not in gymnasium.registry:
-        gymnasium.register(SWING_UP, _TWINS[SWING_UP].original, max_episode_steps=SIMULATOR.horizon)
+        gymnasium.register(
+            SWING_UP, _BUILT_IN[SWING_UP].reference, max_episode_steps=SIMULATOR.horizon
+        )
 
 
 def _mujoco_task(env: Any) -> str | None:

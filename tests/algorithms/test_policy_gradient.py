@@ -40,7 +40,7 @@ def played(agent, env, *policy):
 def test_the_gradient_is_that_of_reinforce(make, estimator, baseline, monkeypatch):
     # The optimal baseline's weights differ by each step's |[x, 1]|², which is left out here.
     monkeypatch.setattr(
-        "esgrad.policies.network.Network.squared_norms", lambda *a: np.square(a[-1]).sum(axis=1)
+        "esgrad.policies.mlp.MLP.squared_norms", lambda *a: np.square(a[-1]).sum(axis=1)
     )
     env = make()
     lr_sigma = 0.1 * isinstance(env.action_space, spaces.Box)

@@ -11,7 +11,7 @@ import esgrad
 from esgrad.algorithms.reinforce.action_noise import categorical_terms
 from esgrad.algorithms.reinforce.baselines import ValueFunction
 from esgrad.algorithms.reinforce.trajectories import Batch, Trajectory, discounted_sums
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.spaces import action_head
 
 STEPS, SIGMA, PARAMS = 3, 0.5, np.array([-0.2, 0.4])
@@ -149,7 +149,7 @@ def test_a_categorical_policy_is_unbiased_when_it_decides_the_length(estimator, 
 
 @pytest.mark.parametrize("hidden", [(), (5,), (4, 3)])
 def test_back_propagation_agrees_with_numerical_derivatives(hidden):
-    rng, network = np.random.default_rng(0), Network(3, hidden, 2)
+    rng, network = np.random.default_rng(0), MLP(3, hidden, 2)
     params, inputs, cotangent = (rng.normal(size=s) for s in (network.size, (7, 3), (7, 2)))
     numerical = derivative(lambda p: (network.activations(p, inputs)[-1] * cotangent).sum(), params)
     layers = network.activations(params, inputs)

@@ -10,8 +10,8 @@ import esgrad
 from esgrad import diagnose
 from esgrad.analysis.diagnosis import advice
 from esgrad.analysis.inference import standard_error
-from esgrad.analysis.probing import Measurement, Probe
-from esgrad.experiment.rollouts import Rollouts
+from esgrad.analysis.probing import CheckpointProbe, Measurement
+from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.parallel.pool import Pool
 
 SLOPE = """
@@ -39,8 +39,8 @@ def slope_run(**keys):
 
 
 def measure(folder, episodes):
-    probe = Probe(folder, seed=0)
-    rollouts = Rollouts(Pool(), probe.plan.task, probe.plan.network, "gymnasium")
+    probe = CheckpointProbe(folder, seed=0)
+    rollouts = RolloutPool(Pool(), probe.plan.task, probe.plan.network, "gymnasium")
     return probe.measure({"estimator": "glr"}, episodes, rollouts)
 
 

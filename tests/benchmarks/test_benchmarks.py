@@ -37,7 +37,7 @@ def test_the_peers_policies_are_ours():
     from benchmarks.loops import BatchedPolicy, Episode, play
 
     task, rng, seeds = (
-        Task("BipedalWalker", max_episode_steps=10),
+        Task.of("BipedalWalker", max_episode_steps=10),
         np.random.default_rng(0),
         [0, 1, 2],
     )

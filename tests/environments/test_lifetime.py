@@ -97,11 +97,11 @@ def test_the_lifetime_follows_from_the_wrappers_too(run, capsys):
     class OwnWalker(BipedalWalker):
         pass
 
-    assert Task("Pendulum").lifetime.reuses
-    assert Task(lambda: ClipAction(gymnasium.make("Pendulum-v1"))).lifetime.reuses
-    assert not Task("Pendulum", wrappers=["NormalizeReward"]).lifetime.reuses
-    assert not Task(OwnWalker).lifetime.reuses  # Box2D remembers, and a new world mends that.
-    assert Task(f"{WRITTEN}:Streamed", wrappers=["NormalizeObservation"]).lifetime.reuses
+    assert Task.of("Pendulum").lifetime.reuses
+    assert Task.of(lambda: ClipAction(gymnasium.make("Pendulum-v1"))).lifetime.reuses
+    assert not Task.of("Pendulum", wrappers=["NormalizeReward"]).lifetime.reuses
+    assert not Task.of(OwnWalker).lifetime.reuses  # Box2D remembers, and a new world mends that.
+    assert Task.of(f"{WRITTEN}:Streamed", wrappers=["NormalizeObservation"]).lifetime.reuses
     run("Echo")
     assert "Each episode gets a new environment" in capsys.readouterr().out
 
@@ -194,6 +194,6 @@ def test_a_close_that_is_interrupted_is_made_again():
             if len(calls) == 1:
                 raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt), Task(SlowToClose, keep_open=True) as task:
+    with pytest.raises(KeyboardInterrupt), Task.of(SlowToClose, keep_open=True) as task:
         task.discard()
     assert calls == ["close", "close"]

@@ -16,7 +16,7 @@ from esgrad.config.algorithms import users_of
 from esgrad.config.keys import CHANGEABLE, Config
 from esgrad.config.schema import parse_keys, shown
 from esgrad.config.text import Bare
-from esgrad.experiment.evaluation import EvaluateConfig
+from esgrad.evaluation.scoring import EvaluateConfig
 
 SCHEMAS = {"train": Config, "evaluate": EvaluateConfig}
 

@@ -107,7 +107,7 @@ def test_a_key_for_another_algorithm_is_warned_of(trained, capsys):
 
 
 def test_time_limits():
-    assert Task(Reach).horizon == DEFAULT_HORIZON
-    assert Task(lambda: gymnasium.wrappers.TimeLimit(Reach(), 3000)).horizon == 3000
-    assert Task(lambda: gymnasium.make("Pendulum-v1")).horizon == 200
-    assert Task("Pendulum-v1", max_episode_steps=300).make().spec.max_episode_steps == 300
+    assert Task.of(Reach).horizon == DEFAULT_HORIZON
+    assert Task.of(lambda: gymnasium.wrappers.TimeLimit(Reach(), 3000)).horizon == 3000
+    assert Task.of(lambda: gymnasium.make("Pendulum-v1")).horizon == 200
+    assert Task.of("Pendulum-v1", max_episode_steps=300).make().spec.max_episode_steps == 300

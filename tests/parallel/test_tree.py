@@ -10,10 +10,10 @@ from commands import python
 from layouts import APART
 
 from esgrad.algorithms.sums import TreeSum
-from esgrad.parallel.board import Board
 from esgrad.parallel.messages import WorkOrder
+from esgrad.parallel.shared_buffer import SharedBuffer
 from esgrad.parallel.tree import FAN_OUT, family
-from esgrad.parallel.work import Chunking, ItemRows, Parcel
+from esgrad.parallel.work import Chunking, ItemRows, Payload
 
 
 @pytest.mark.parametrize("size", [1, 2, 9, 10, 73, 1024])
@@ -29,18 +29,18 @@ def test_every_rank_has_few_neighbours_and_a_short_way_to_the_root(size):
 
 
 def test_workers_that_steal_cover_every_item_once_and_get_its_row():
-    rng, board = np.random.default_rng(0), Board.create(range(3, 8))
+    rng, buffer = np.random.default_rng(0), SharedBuffer.create(range(3, 8))
     for count, least, most, grain in product([37, 1000], [1, 32], [1, 50], [1, 8]):
         chunking, table = Chunking(least, most, grain), np.arange(2 * count).reshape(-1, 2)
         bounds = chunking.shares(count, 4)
         order = WorkOrder(
-            1, Parcel(None), [3, 4, 6, 7], bounds, (ItemRows(table, 3),), chunking, True
+            1, Payload(None), [3, 4, 6, 7], bounds, (ItemRows(table, 3),), chunking, True
         )
-        (rows,), chunks = board.post(order).rows, []
-        while chunk := board.claim(rng.choice(order.workers, p=[0.85, 0.1, 0.05, 0]), chunking):
+        (rows,), chunks = buffer.post(order).rows, []
+        while chunk := buffer.claim(rng.choice(order.workers, p=[0.85, 0.1, 0.05, 0]), chunking):
             assert chunk.start % grain == 0
             assert len(chunk) <= max(most, grain)
-            assert (board.read(rows, chunk) == table[chunk.start // 3 : chunk[-1] // 3 + 1]).all()
+            assert (buffer.read(rows, chunk) == table[chunk.start // 3 : chunk[-1] // 3 + 1]).all()
             chunks.append(chunk)
         assert sorted(item for chunk in chunks for item in chunk) == list(range(count))
 

@@ -7,7 +7,7 @@ from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, MultiDiscrete, Tu
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 import esgrad
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import Policy
 from esgrad.policies.spaces import action_head, observation_layout
@@ -15,7 +15,7 @@ from esgrad.policies.spaces import action_head, observation_layout
 
 def saved_policy(observations, actions, recurrent=False):
     layout, head = observation_layout(observations), action_head(actions)
-    network, rng = Network(layout.size, (5,), head.outputs, recurrent), np.random.default_rng(0)
+    network, rng = MLP(layout.size, (5,), head.outputs, recurrent), np.random.default_rng(0)
     normalizer = Normalizer(1, rng.normal(size=layout.size), np.full(layout.size, 2.0))
     Policy(rng.normal(size=network.size), network, layout, head, normalizer).save("p.npz")
     return esgrad.load_policy("p.npz")

@@ -17,7 +17,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import esgrad
 from esgrad import storage
 from esgrad.policies.actions import ActionHead
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.policy import EnvRecord, policy_state
@@ -64,7 +64,7 @@ states = st.recursive(
 def policies(draw):
     size = st.integers(1, 3)
     hidden = tuple(draw(st.lists(size, max_size=3)))
-    network = Network(draw(size), hidden, draw(size), bool(hidden) and draw(st.booleans()))
+    network = MLP(draw(size), hidden, draw(size), bool(hidden) and draw(st.booleans()))
     finite = st.floats(width=32, allow_nan=False, allow_infinity=False)
     moments = arrays(float, network.inputs, elements=st.floats(0, 1e30))
     kwargs = st.dictionaries(st.text(max_size=5), plain, max_size=3)
@@ -121,7 +121,7 @@ def test_any_damage_is_harmless_or_reported_as_damage():
 @pytest.fixture
 def members():
     """The arrays of a sound policy file."""
-    network, env = Network(2, (3,), 2), EnvRecord("trap.py:Env")
+    network, env = MLP(2, (3,), 2), EnvRecord("trap.py:Env")
     make_policy(network, normalizer=Normalizer.empty(2), env=env).save(PATH)
     with np.load(PATH, allow_pickle=False) as file:
         return dict(file)

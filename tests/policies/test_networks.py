@@ -6,7 +6,7 @@ from gymnasium.spaces import Box
 from scipy.special import expit
 
 import esgrad
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.spaces import action_head, observation_layout
 
@@ -25,7 +25,7 @@ def test_gru():
     parts = [rng.normal(size=shape) for shape in shapes]
     w0, b0, w_gates, u_gates, b_gates, w, u, b, w_out, b_out = parts
     flat = np.concatenate([part.ravel() for part in parts])
-    policy = stored_policy(flat, Network(2, (4, 3), 2, recurrent=True))
+    policy = stored_policy(flat, MLP(2, (4, 3), 2, recurrent=True))
     for _ in range(2):
         h = np.zeros(3)
         for observation in rng.normal(size=(6, 2)):
@@ -48,6 +48,6 @@ def test_statistics_pool_to_those_of_all_the_observations():
 
 def test_a_policy_standardises_and_clips_but_does_not_magnify_a_constant():
     normalizer = Normalizer(5.0, np.array([1.0, 0.0, 3.0]), np.array([4.0, 0.01, 0.0]))
-    policy = stored_policy(np.append(np.eye(3), np.zeros(3)), Network(3, (), 3), normalizer)
+    policy = stored_policy(np.append(np.eye(3), np.zeros(3)), MLP(3, (), 3), normalizer)
     assert policy([5, -2, 3.5]) == pytest.approx([2, -10, 0.5])
     assert policy.normalizer.count == 5

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, MultiDiscrete, Tuple
 
 import esgrad
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.spaces import action_head, observation_layout
 
 OBSERVATIONS = [
@@ -43,7 +43,7 @@ ACTIONS = [
 
 def random_policy(observations, actions, scale=1.0):
     layout, head = observation_layout(observations), action_head(actions)
-    network = Network(layout.size, (), head.outputs)
+    network = MLP(layout.size, (), head.outputs)
     params = scale * np.random.default_rng(0).normal(size=network.size)
     return esgrad.Policy(params, network, layout, head)
 
@@ -63,7 +63,7 @@ def test_observations_flatten_as_in_gymnasium(space):
     size = spaces.flatdim(space)
     layout, head = observation_layout(space), action_head(Box(-np.inf, np.inf, (size,)))
     identity = np.append(np.eye(size), np.zeros(size))
-    policy = reopened(esgrad.Policy(identity, Network(size, (), size), layout, head))
+    policy = reopened(esgrad.Policy(identity, MLP(size, (), size), layout, head))
     assert policy.layout == layout
     for observation in samples(space):
         expected = spaces.flatten(space, observation).astype(np.float32)

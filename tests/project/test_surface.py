@@ -1,7 +1,9 @@
 """A program that was written against a release finds all that it used."""
 
 import json
+import pickle
 
+import numpy as np
 import pytest
 import surface
 from commands import ROOT, python
@@ -19,7 +21,7 @@ RESPELT = {
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda path: path.stem)
 def released(request):
-    return json.loads(request.param.read_text())
+    return json.loads(request.param.read_text()) | {"commit": request.param.stem}
 
 
 def breaks(before, now):
@@ -57,7 +59,7 @@ def test_every_name_and_argument_remains(released):
         found = surface.find(path)
         if before and (problems := breaks(before, surface.parameters(found))):
             broken[path] = problems
-    assert broken == RESPELT
+    assert broken == (RESPELT if released["commit"] == "fb734d0" else {})
     assert set(released["estimators"]) <= set(esgrad.estimators.NAMES)
 
 
@@ -82,3 +84,10 @@ def test_every_key_remains_with_its_default(released):
 def test_the_swing_up_is_found_by_its_documented_paths(program):
     out = python("-c", f"import gymnasium; {program}; print(env.reset(seed=0)[0].shape)").stdout
     assert out == "(5,)\n"
+
+
+def test_a_policy_that_a_release_pickled_acts_as_its_file_does():
+    pickled = pickle.loads((ROOT / "tests/released/3025fee-policy.pickle").read_bytes())
+    stored = esgrad.load_policy(ROOT / "tests/formats/v2/es")
+    observations = np.random.default_rng(0).standard_normal((20, stored.layout.size))
+    assert np.array_equal(pickled.batch(observations), stored.batch(observations))

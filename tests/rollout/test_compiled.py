@@ -10,7 +10,7 @@ import pytest
 from esgrad import sims
 from esgrad.errors import InputError
 from esgrad.policies.actions import ActionHead
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.rollout import compiled
 from esgrad.rollout.compiled import CompiledEngine
@@ -22,7 +22,7 @@ SWING_UP = sims.builtin("CartPoleSwingUp-v0")
 
 
 def engine_for(simulator, hidden, horizon=300):
-    network = Network(simulator.observations, hidden, simulator.head.outputs)
+    network = MLP(simulator.observations, hidden, simulator.head.outputs)
     return CompiledEngine(simulator, network, simulator.head, horizon)
 
 
@@ -152,7 +152,7 @@ def test_a_simulators_parameters_fill_the_first_rows_of_its_state():
 
 
 def test_a_head_may_clip_in_place_of_tanh():
-    head, network = replace(MIRROR.head, squash="clip"), Network(5, (), 3)
+    head, network = replace(MIRROR.head, squash="clip"), MLP(5, (), 3)
     engine = CompiledEngine(MIRROR, network, head, 1)
     outputs = np.float32([[[-3, -3, -3]], [[-0.5, 0.5, 0.5]], [[3, 3, 3]]])
     episodes = Episodes(np.zeros((1, 18), "f"), [0] * 3, [0] * 3, noise=outputs, record=True)
@@ -205,10 +205,10 @@ def test_nan_parameters_are_seen():
 @pytest.mark.parametrize(
     ("network", "head", "horizon", "message"),
     [
-        (Network(5, (4,), 1, recurrent=True), SWING_UP.head, 9, "recurrent"),
-        (Network(4, (), 1), SWING_UP.head, 9, "4 inputs"),
-        (Network(5, (), 1), replace(SWING_UP.head, high=(2.0,)), 9, "acts in"),
-        (Network(5, (), 1), SWING_UP.head, 0, "horizon=0"),
+        (MLP(5, (4,), 1, recurrent=True), SWING_UP.head, 9, "recurrent"),
+        (MLP(4, (), 1), SWING_UP.head, 9, "4 inputs"),
+        (MLP(5, (), 1), replace(SWING_UP.head, high=(2.0,)), 9, "acts in"),
+        (MLP(5, (), 1), SWING_UP.head, 0, "horizon=0"),
     ],
 )
 def test_a_policy_that_does_not_fit_is_refused(network, head, horizon, message):

@@ -19,12 +19,12 @@ SCRIPT = """
 import sys
 import numpy as np
 from esgrad import sims
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes
 
 task, compiles = sims.builtin("CartPoleSwingUp-v0"), []
-engine = CompiledEngine(task, Network(5, (), 1), task.head, 100, lambda: compiles.append(1))
+engine = CompiledEngine(task, MLP(5, (), 1), task.head, 100, lambda: compiles.append(1))
 played = engine.run(Episodes(np.ones((1, 6), "f4"), np.array([0]), np.array([0])))
 assert "numba" not in sys.modules
 print(len(compiles), played.returns[0])

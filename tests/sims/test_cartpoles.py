@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 
 from esgrad import sims
 from esgrad.errors import InputError
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes
 
@@ -26,7 +26,7 @@ def make(gym_id, **options):
 def test_every_step_is_gymnasiums(gym_id):
     simulator, env = sims.builtin(gym_id), make(gym_id).unwrapped
     assert simulator.horizon == make(gym_id).spec.max_episode_steps
-    network = Network(simulator.observations, (6,), simulator.head.outputs)
+    network = MLP(simulator.observations, (6,), simulator.head.outputs)
     params = np.random.default_rng(0).standard_normal((40, network.size), np.float32)
     seeds = np.arange(40) * 2**40 + 3
     engine = CompiledEngine(simulator, network, simulator.head, simulator.horizon)

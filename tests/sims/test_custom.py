@@ -12,7 +12,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from esgrad.errors import InputError, RunError
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes
 from esgrad.sims import CompiledEnv
@@ -24,7 +24,7 @@ MOVES = np.array([-1.0, 0.0, 1.0])
 
 def engine_for(env):
     task = env.simulator()
-    network = Network(task.observations, (), task.head.outputs)
+    network = MLP(task.observations, (), task.head.outputs)
     return CompiledEngine(task, network, task.head, task.horizon)
 
 

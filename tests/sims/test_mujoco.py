@@ -50,7 +50,7 @@ def population(engine, size, scale):
 
 @pytest.mark.parametrize("name", TASKS)
 def test_a_step_is_gymnasiums(name):
-    task = Task(name)
+    task = Task.of(name)
     steps, touched = steps_of(task, episodes=6 if name == "Hopper-v5" else 3)
     assert_close(steps)
     assert "limit" in touched
@@ -61,7 +61,7 @@ def test_a_step_is_gymnasiums(name):
 
 def test_rotations_are_integrated_as_mujoco_does():
     # Without Munthe-Kaas's correction the median is 2e-5, which the test above would let pass.
-    assert np.median([step.error for step in steps_of(Task("Ant"))[0]]) < 5e-6
+    assert np.median([step.error for step in steps_of(Task.of("Ant"))[0]]) < 5e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -70,7 +70,7 @@ def test_random_robots(seed, monkeypatch):
     from benchmarks.mujoco_models import random_model
 
     Path("robot.xml").write_text(random_model(seed))
-    steps, touched = steps_of(Task("Humanoid", {"xml_file": "./robot.xml"}))
+    steps, touched = steps_of(Task.of("Humanoid", {"xml_file": "./robot.xml"}))
     assert_close(steps)
     assert touched > {"limit"}
 
@@ -87,7 +87,7 @@ def test_parallel_capsules_touch_at_both_ends_of_their_overlap():
       </worldbody>
       <actuator><motor joint="x" gear="300" ctrlrange="-1 1"/></actuator>
     </mujoco>""")
-    steps, touched = steps_of(Task("HalfCheetah", {"xml_file": "./rails.xml"}))
+    steps, touched = steps_of(Task.of("HalfCheetah", {"xml_file": "./rails.xml"}))
     assert_close(steps)
     assert "ground" in touched
 
@@ -106,7 +106,7 @@ NUMBERS = {
 
 @pytest.mark.parametrize("name", NUMBERS)
 def test_numbers_among_the_arguments_apply_without_a_new_kernel(name):
-    plain, changed = Task(name), Task(name, NUMBERS[name])
+    plain, changed = Task.of(name), Task.of(name, NUMBERS[name])
     make_engine("compiled", plain, plain.network(()))
     make_engine("compiled", changed, changed.network(()), lambda: pytest.fail("compiled again"))
     assert_close(steps_of(changed, episodes=1)[0])
@@ -128,12 +128,12 @@ def test_numbers_among_the_arguments_apply_without_a_new_kernel(name):
     ],
 )
 def test_arguments_that_shape_the_kernel(name, kwargs):
-    assert_close(steps_of(Task(name, kwargs), episodes=1)[0])
+    assert_close(steps_of(Task.of(name, kwargs), episodes=1)[0])
 
 
 @pytest.mark.parametrize("name", ["InvertedDoublePendulum", "Hopper", "Ant", "Humanoid"])
 def test_short_episodes_are_gymnasiums(name):
-    task = Task(name, max_episode_steps=12)
+    task = Task.of(name, max_episode_steps=12)
     engines = [make_engine(each, task, task.network(())) for each in ("compiled", "gymnasium")]
     params, rows = population(engines[0], 24, 0.3 if name == "Hopper" else 0.001)
     ours, theirs = (engine.run(Episodes(params, rows, rows)) for engine in engines)
@@ -145,7 +145,7 @@ def test_short_episodes_are_gymnasiums(name):
 def test_an_episodes_bits_do_not_depend_on_its_lane_or_neighbours(name):
     kwargs = {} if name == "HalfCheetah" else {"healthy_z_range": (0.15, 3)}
     kwargs |= {"healthy_angle_range": (-9, 9)} if name == "Hopper" else {}
-    task = Task(name, kwargs, max_episode_steps=120)
+    task = Task.of(name, kwargs, max_episode_steps=120)
     engine = make_engine("compiled", task, task.network(()))
     params, rows = population(engine, 40, 0.3)
     params[::7] = np.nan
@@ -162,7 +162,7 @@ def test_an_episodes_bits_do_not_depend_on_its_lane_or_neighbours(name):
 
 @pytest.mark.parametrize("name", ["Walker2d", "Humanoid"])
 def test_a_diverging_episode_ends_as_not_finite(name):
-    task = Task(name, {"reset_noise_scale": 1e4, "terminate_when_unhealthy": False})
+    task = Task.of(name, {"reset_noise_scale": 1e4, "terminate_when_unhealthy": False})
     engine = make_engine("compiled", task, task.network(()))
     params, rows = population(engine, 16, 0.1)
     outcomes = engine.run(Episodes(params, rows, rows))
@@ -179,7 +179,7 @@ def test_a_diverging_episode_ends_as_not_finite(name):
     ],
 )
 def test_the_check_notices_an_environment_that_differs(change, complaint, monkeypatch):
-    task = Task("Hopper")
+    task = Task.of("Hopper")
     env = task.make()
     change(env.unwrapped)
     monkeypatch.setattr(task, "make", lambda: env)

@@ -35,7 +35,7 @@ TENDON = '<tendon><fixed {}><joint joint="hip" coef="1"/></fixed></tendon>'
 
 def robot(**parts):
     Path("robot.xml").write_text(ROBOT.format(**dict.fromkeys(PARTS, "") | parts))
-    return Task("Ant", {"xml_file": "./robot.xml"})
+    return Task.of("Ant", {"xml_file": "./robot.xml"})
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_the_pairs_that_may_touch_are_mujocos(seed, monkeypatch):
 
 
 def test_a_callback_is_refused():
-    task = Task("Hopper")
+    task = Task.of("Hopper")
     env = task.make().unwrapped
     mujoco.set_mjcb_passive(lambda model, data: None)
     try:
@@ -134,15 +134,18 @@ def test_a_callback_is_refused():
     ],
 )
 def test_arguments_that_do_not_fit_are_named(name, kwargs, complaint):
-    assert complaint in Task(name, kwargs).unsupported
+    assert complaint in Task.of(name, kwargs).unsupported
 
 
 def test_the_twin_goes_by_the_class_and_not_by_the_id():
     spec = gymnasium.envs.registration.EnvSpec(
         "Mine-v0", "gymnasium.envs.mujoco.hopper_v5:HopperEnv", kwargs={"healthy_reward": 2.5}
     )
-    assert Task(spec).simulator is not None
-    assert not Task("Reacher").has_twin and not Task("HumanoidStandup").has_twin
+    assert Task.of(spec).simulator is not None
+    assert (
+        not Task.of("Reacher").has_compiled_form
+        and not Task.of("HumanoidStandup").has_compiled_form
+    )
 
 
 @pytest.mark.parametrize(
@@ -156,4 +159,4 @@ def test_the_twin_goes_by_the_class_and_not_by_the_id():
     ],
 )
 def test_the_survival_bonus(name, kwargs, bonus):
-    assert Task(name, kwargs).reward_terms.survival_bonus == bonus
+    assert Task.of(name, kwargs).reward_terms.survival_bonus == bonus

@@ -7,19 +7,19 @@ import gymnasium
 import numpy as np
 import pytest
 
-from esgrad.experiment.plan import open_policy
-from esgrad.policies.network import Network
+from esgrad.evaluation.fitting import open_policy
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
 from esgrad.sims.walker import HARDCORE, SIMULATOR
 
-NETWORK = Network(24, (40, 40), 4)
+NETWORK = MLP(24, (40, 40), 4)
 
 
 def engine(name, horizon):
-    return make_engine(name, Task(SIMULATOR.gym_id, max_episode_steps=horizon), NETWORK)
+    return make_engine(name, Task.of(SIMULATOR.gym_id, max_episode_steps=horizon), NETWORK)
 
 
 def random_networks(count, sigmas=(0.04, 0.1, 0.5)):
@@ -29,7 +29,7 @@ def random_networks(count, sigmas=(0.04, 0.1, 0.5)):
 
 @pytest.mark.parametrize("simulator", [SIMULATOR, HARDCORE])
 def test_the_spaces_and_time_limit_are_gymnasiums(simulator):
-    task = Task(simulator.gym_id)
+    task = Task.of(simulator.gym_id)
     assert (simulator.head, simulator.observations) == (task.head, task.layout.size)
     assert simulator.horizon == gymnasium.spec(simulator.gym_id).max_episode_steps
 
@@ -76,7 +76,7 @@ def test_an_episode_does_not_depend_on_its_lane_or_neighbours():
 
 def test_a_hardcore_episode_depends_on_its_own_difficulty_and_on_no_neighbour():
     """The plain walker's policy runs into the obstacles, and gets further if they are small."""
-    policy = open_policy(Path("walker"), Task(SIMULATOR.gym_id), hidden=None)
+    policy = open_policy(Path("walker"), Task.of(SIMULATOR.gym_id), hidden=None)
     compiled = CompiledEngine(HARDCORE, policy.network, HARDCORE.head, HARDCORE.horizon)
     levels = np.float32([0, 0.3, 1] * 32)
 

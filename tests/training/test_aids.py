@@ -10,7 +10,7 @@ from commands import params, rows
 
 import esgrad
 from esgrad.experiment import validation
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
@@ -49,7 +49,7 @@ class Needle(OneDial):
 
 @pytest.mark.parametrize(("gain", "length"), [(0.0, 7 + 5), (1.2, 6 + 5), (9.0, 5)])
 def test_a_stalled_episode_is_cut_short(gain, length):
-    engine = make_engine("gymnasium", Task(Tiring, max_episode_steps=50), Network(1, (), 1))
+    engine = make_engine("gymnasium", Task.of(Tiring, max_episode_steps=50), MLP(1, (), 1))
     played = engine.run(Episodes(np.zeros((1, 2), "f"), [0], [0], stall_steps=5, stall_gain=gain))
     assert (played.lengths[0], played.terminated[0]) == (length, False)
 
@@ -136,7 +136,7 @@ def test_luck_picks_the_best_unless_it_is_confirmed():
     assert params(confirmed, "best.npz")[1] == pytest.approx(0.03)
 
 
-def test_a_race_picks_the_safer_policy_and_ends_early_when_that_is_plain():
+def test_the_sequential_test_picks_the_safer_policy_and_ends_early_when_that_is_plain():
     def race(challenger, best, seed):
         rng = np.random.default_rng(seed)
 
@@ -179,7 +179,7 @@ def test_the_time_limit_of_training_grows_to_the_tasks_own(algo):
 
 
 def test_both_engines_cut_an_episode_at_the_time_limit():
-    task, seeds = Task("CartPoleSwingUp-v0"), np.arange(3)
+    task, seeds = Task.of("CartPoleSwingUp-v0"), np.arange(3)
     network = task.network(())
     episodes = Episodes(np.zeros((1, network.size), "f"), 0 * seeds, seeds, time_limit=7)
     for engine in ("compiled", "gymnasium"):

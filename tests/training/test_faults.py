@@ -267,7 +267,7 @@ def test_an_error_in_a_callback_saves_first():
 
 TWO_SIGNALS = """
 import signal
-from esgrad.experiment.command import run_command
+from esgrad.terminal.command import run_command
 from esgrad.parallel.signals import deferred, interruptible
 
 def program(*_):

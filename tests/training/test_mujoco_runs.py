@@ -88,7 +88,7 @@ def test_a_warning_about_the_model_is_shown_once_and_leaves_no_file():
     heard = []
     mujoco.set_mju_user_warning(heard.append)
     try:
-        Task("HalfCheetah")
+        Task.of("HalfCheetah")
     finally:
         mujoco.set_mju_user_warning(None)
     assert "settotalmass" in heard[0]

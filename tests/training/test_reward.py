@@ -9,10 +9,10 @@ from commands import rows
 
 import esgrad
 from esgrad.config.resolve import resolve
-from esgrad.experiment.reward import TrainingReward
 from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
 from esgrad.sims.rewards import RewardTerms
+from esgrad.trainers.reward import TrainingReward
 
 OUTCOMES = Outcomes(
     returns=np.array([-90.0, 250, 320, 310]),
@@ -36,7 +36,7 @@ OUTCOMES = Outcomes(
     ],
 )
 def test_the_walkers_reward(keys, returns, column):
-    reward = TrainingReward.of(resolve({"env": "BipedalWalker"} | keys), Task("BipedalWalker"))
+    reward = TrainingReward.of(resolve({"env": "BipedalWalker"} | keys), Task.of("BipedalWalker"))
     assert (reward.returns(OUTCOMES).tolist(), reward.column) == (returns, column)
 
 

@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import esgrad
 from esgrad.config.keys import Config
-from esgrad.experiment import display
+from esgrad.terminal import display
 
 
 def run(*file, **keys):

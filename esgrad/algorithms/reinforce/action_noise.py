@@ -15,7 +15,7 @@ from esgrad.policies.actions import ActionHead
 
 
 @dataclass(frozen=True)
-class ActionNoise:
+class ActionDistribution:
     """One generation's noise, as a recipe. With a `group` of 2, episode 2i + 1 mirrors 2i."""
 
     head: ActionHead

@@ -14,7 +14,7 @@ from esgrad.algorithms.optimizers import Adam
 from esgrad.algorithms.reinforce.trajectories import Batch, discounted_sums
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.algorithms.sums import Additive
-from esgrad.policies.network import Network
+from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.storage import State
 
@@ -157,7 +157,7 @@ class ValueFunction(Baseline):
         gae_lambda: float,
         seed: int,
     ) -> None:
-        self._network = Network(inputs, hidden, 1)
+        self._network = MLP(inputs, hidden, 1)
         self._lr, self._gamma, self._lambda, self._seed = lr, gamma, gae_lambda, seed
         params = self._network.initial(stream(seed, 0, Purpose.VALUE_FUNCTION, 1), gain=1.0)
         self.state = {
@@ -177,8 +177,8 @@ class ValueFunction(Baseline):
         following[:, :-1] = values[:, 1:]
         last = np.where(batch.terminated, 0.0, self.values(batch.last_inputs))
         following[np.arange(len(last)), batch.lengths - 1] = last
-        surprises = batch.rewards + self._gamma * following - values
-        advantages = discounted_sums(surprises, self._gamma * self._lambda)
+        td_errors = batch.rewards + self._gamma * following - values
+        advantages = discounted_sums(td_errors, self._gamma * self._lambda)
         return advantages, advantages + values
 
     def sample(self, steps: int, generation: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """REINFORCE's gradient as a sum over blocks of episodes, which stay where they were played.
 
 That takes two passes, since a baseline depends on the other episodes. Each block first gives a
-`Survey`. From their sum comes a `Briefing`, with which each block then gives its `BlockTerms`.
+`BlockSummary`. From their sum comes a `GenerationSummary`, with which each block then gives its
+`BlockTerms`.
 """
 
 from collections.abc import Sequence
@@ -11,19 +12,19 @@ from itertools import pairwise
 import numpy as np
 
 from esgrad.algorithms.optimizers import norm
-from esgrad.algorithms.reinforce.action_noise import ActionNoise, categorical_terms
+from esgrad.algorithms.reinforce.action_noise import ActionDistribution, categorical_terms
 from esgrad.algorithms.reinforce.baselines import Baseline, Targets, WeightedReturns
 from esgrad.algorithms.reinforce.trajectories import Batch, Trajectory, discounted_sums
 from esgrad.algorithms.sums import Additive
-from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.protocol import Network
 
 
 @dataclass(frozen=True)
-class CreditRule:
+class AdvantageEstimator:
     """How one generation's steps are credited with its rewards."""
 
-    noise: ActionNoise
+    noise: ActionDistribution
     baseline: Baseline
     gamma: float
     reward_to_go: bool
@@ -33,7 +34,7 @@ class CreditRule:
 
 
 @dataclass(frozen=True)
-class Survey(Additive):
+class BlockSummary(Additive):
     """What some blocks hold, without their dropped episodes."""
 
     steps: tuple[int, ...]
@@ -45,7 +46,7 @@ class Survey(Additive):
 
 
 @dataclass(frozen=True)
-class Briefing:
+class GenerationSummary:
     """What a block needs to know of the whole generation. Steps are counted over all blocks."""
 
     returns: WeightedReturns | None
@@ -71,41 +72,41 @@ class BlockTerms(Additive):
 class EpisodeBlock:
     """Adjacent episodes, less those that met a NaN or infinity, and their mirrors.
 
-    `credit` goes as far as the policy's outputs, which the trajectories have recorded.
+    `output_gradient` goes as far as the policy's outputs, which the trajectories have recorded.
     """
 
-    def __init__(self, rule: CreditRule, trajectories: Sequence[Trajectory]) -> None:
+    def __init__(self, rule: AdvantageEstimator, trajectories: Sequence[Trajectory]) -> None:
         self._rule, group = rule, rule.noise.group
         sound = np.reshape([t.sound for t in trajectories], (-1, group)).all(axis=1)
         self.kept = np.flatnonzero(sound.repeat(group))
         """The indices of the episodes that are used."""
-        self.survey = Survey((0,))
+        self.summary = BlockSummary((0,))
         if self.kept.size:
             self.batch = Batch(
                 [trajectories[i] for i in self.kept.tolist()], rule.normalizer, group
             )
             with np.errstate(over="ignore", invalid="ignore"):
-                self.survey = self._first_pass()
+                self.summary = self._first_pass()
 
-    def credit(
-        self, outputs: np.ndarray | None, briefing: Briefing, index: int
+    def output_gradient(
+        self, outputs: np.ndarray | None, overall: GenerationSummary, index: int
     ) -> tuple[np.ndarray, BlockTerms]:
         """For block `index`: its returns' gradient with respect to the `(n, outputs)`, and more."""
         rule, batch = self._rule, self.batch
-        grid, targets = rule.baseline.assess(batch, self._returns, self._weights, briefing.returns)
+        grid, targets = rule.baseline.assess(batch, self._returns, self._weights, overall.returns)
         advantages = grid[batch.live][:, None]
         scores, slopes, entropy = self._scores(outputs)
         log_sigma = None
         if rule.learns_sigma:  # Each step's entropy is the sum of log sigma.
             terms = rule.noise.log_sigma_weights(batch.noise) * advantages + rule.entropy
             log_sigma = terms.sum(axis=0)
-        rows = briefing.sampled_steps - briefing.first_steps[index]
+        rows = overall.sampled_steps - overall.first_steps[index]
         rows = rows[slice(*rows.searchsorted([0, len(advantages)]))]
         sampled = None if targets is None else Targets.of(targets[batch.live], batch.inputs, rows)
         cotangent = (scores * advantages + rule.entropy * slopes).astype(np.float32)
         return cotangent, BlockTerms(sampled, entropy, log_sigma)
 
-    def _first_pass(self) -> Survey:
+    def _first_pass(self) -> BlockSummary:
         rule, batch = self._rule, self.batch
         self._returns = discounted_sums(batch.rewards, rule.gamma)
         if not rule.reward_to_go:
@@ -117,7 +118,7 @@ class EpisodeBlock:
         if rule.normalizer is not None:
             seen = batch.raw_inputs.astype(float)
             moments = np.array([seen.sum(axis=0), np.square(seen).sum(axis=0)])
-        return Survey((len(batch.inputs),), len(batch.lengths), moments, returns)
+        return BlockSummary((len(batch.inputs),), len(batch.lengths), moments, returns)
 
     def _scores(
         self, outputs: np.ndarray | None
@@ -139,7 +140,7 @@ class NetworkBlock(EpisodeBlock):
 
     def __init__(
         self,
-        rule: CreditRule,
+        rule: AdvantageEstimator,
         trajectories: Sequence[Trajectory],
         network: Network,
         params: np.ndarray,
@@ -147,13 +148,13 @@ class NetworkBlock(EpisodeBlock):
         self._network, self._params = network, params
         super().__init__(rule, trajectories)
 
-    def terms(self, briefing: Briefing, index: int) -> BlockTerms:
+    def terms(self, overall: GenerationSummary, index: int) -> BlockTerms:
         if not self.kept.size:
             return BlockTerms()
         batch, gradient, squares = self.batch, np.zeros(self._params.size), 0.0
         with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
             layers = self._network.activations(self._params, batch.inputs)
-            cotangent, terms = self.credit(layers[-1], briefing, index)
+            cotangent, terms = self.output_gradient(layers[-1], overall, index)
             # One gradient for each independent group of episodes, so that their spread is known.
             for start, end in pairwise(
                 (0, *batch.lengths.cumsum()[batch.group - 1 :: batch.group])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.reinforce.action_noise import ActionNoise
+from esgrad.algorithms.reinforce.action_noise import ActionDistribution
 from esgrad.algorithms.reinforce.trajectories import Trajectory
 from esgrad.errors import InputError
 from esgrad.policies.masks import mask_offsets, mask_reader, mask_source
@@ -19,7 +19,7 @@ class BaseEpisode:
     """Adds noise to a policy's outputs, and records what comes of it."""
 
     def __init__(
-        self, layout: ObservationLayout, noise: ActionNoise, index: int, seed: int
+        self, layout: ObservationLayout, noise: ActionDistribution, index: int, seed: int
     ) -> None:
         self.seed = seed
         self._noise, self._index, self._rng = noise, index, noise.rng(index)
@@ -82,7 +82,7 @@ class Episode(BaseEpisode):
     reset your environment with `seed`, then alternate `act` and `record` until it ends.
     """
 
-    def __init__(self, policy: Policy, noise: ActionNoise, index: int, seed: int) -> None:
+    def __init__(self, policy: Policy, noise: ActionDistribution, index: int, seed: int) -> None:
         super().__init__(policy.layout, noise, index, seed)
         self._normalizer, self._forward = policy.normalizer, policy.network.start(policy.params)
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.reinforce.action_noise import ActionNoise
+from esgrad.algorithms.reinforce.action_noise import ActionDistribution
+from esgrad.algorithms.reinforce.base import BasePolicyGradient
 from esgrad.algorithms.reinforce.blocks import EpisodeBlock
 from esgrad.algorithms.reinforce.episodes import BaseEpisode
-from esgrad.algorithms.reinforce.explorer import Explorer
 from esgrad.algorithms.reinforce.trajectories import Trajectory
 from esgrad.errors import InputError, RunError
 from esgrad.estimators import detach, surrogate
@@ -23,7 +23,7 @@ class PolicyEpisode(BaseEpisode):
     """
 
     def __init__(
-        self, layout: ObservationLayout, noise: ActionNoise, index: int, seed: int
+        self, layout: ObservationLayout, noise: ActionDistribution, index: int, seed: int
     ) -> None:
         super().__init__(layout, noise, index, seed)
         self._outputs: list[np.ndarray] = []
@@ -80,7 +80,7 @@ class Steps:
         return surrogate({"outputs": -self.gradient}, outputs=outputs)
 
 
-class PolicyGradient(Explorer):
+class PolicyGradient(BasePolicyGradient):
     """Draws actions from your policy's outputs, and turns their rewards into a loss.
 
     >>> import esgrad, gymnasium, numpy as np
@@ -124,14 +124,14 @@ class PolicyGradient(Explorer):
         An episode with a NaN or infinite reward or observation is dropped with a warning.
         """
         block = EpisodeBlock(self.credit_rule(), self._trajectories(episodes))
-        briefing, batch = self._briefing(block.survey), block.batch
+        overall, batch = self._overall(block.summary), block.batch
         with np.errstate(over="ignore", invalid="ignore"):
-            total, terms = block.credit(batch.outputs, briefing, 0)
+            total, terms = block.output_gradient(batch.outputs, overall, 0)
         if not np.isfinite(total).all():
             raise RunError(
                 "the gradient overflows, so nothing was learned. Scale the rewards down."
             )
-        self._finish_generation(block.survey, terms)
+        self._finish_generation(block.summary, terms)
         return Steps(batch.raw_inputs, total / len(block.kept), block.kept, batch.lengths)
 
     def best_action(self, outputs: Any) -> Any:

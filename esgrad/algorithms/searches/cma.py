@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad import checks
+from esgrad.algorithms.options import Option, Options
 from esgrad.algorithms.searches.search import BaseSearch, initial_sigma
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.errors import InputError, RunError
@@ -35,6 +35,10 @@ _MEMORY = (
 _MATRIX_MEMORY = ("sm/C", "sm/B", "sm/D", "sm/last_update", "sm/count_tell", "sm/count_eigen")
 
 
+class CMAOptions(Options):
+    covariance = Option.choice("full", COVARIANCES, "full or diagonal")
+
+
 class CMA(BaseSearch):
     """Adapts the mean, the step size and the covariance matrix of a Gaussian to the best points.
 
@@ -53,7 +57,8 @@ class CMA(BaseSearch):
         bounds: a (low, high) for all parameters or for each, as in SciPy.
     """
 
-    config_keys = ("covariance",)
+    config_keys = tuple(CMAOptions.declared())
+    _options = CMAOptions
 
     def __init__(
         self,
@@ -62,12 +67,12 @@ class CMA(BaseSearch):
         *,
         popsize: int | None = None,
         seed: int = 0,
-        covariance: str = "full",
+        covariance: str = CMAOptions.covariance.default,
         bounds: Any = None,
     ) -> None:
         super().__init__(x0, sigma, popsize, seed, bounds, least_popsize=4)
         spread = initial_sigma(sigma, self._size)
-        diagonal = checks.choice("covariance", covariance, COVARIANCES) == "diagonal"
+        diagonal = CMAOptions({"covariance": covariance}).covariance == "diagonal"
         with warnings.catch_warnings(action="ignore"):  # It warns when Matplotlib is absent.
             import cma
 

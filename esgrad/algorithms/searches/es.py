@@ -4,7 +4,7 @@ Salimans et al. (2017), with the importance sampling of Parmas and Sugiyama (201
 """
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from esgrad import checks, storage
-from esgrad.algorithms.optimizers import make_optimizer, norm
+from esgrad.algorithms.optimizers import OptimizerOptions, make_optimizer, norm
+from esgrad.algorithms.options import Option
 from esgrad.algorithms.saving import load_learner, saved_arguments
-from esgrad.algorithms.schedule import Decay, Growth
+from esgrad.algorithms.schedule import Decay, Growth, SigmaOptions
 from esgrad.algorithms.searches.auto_c import AutoC, wants_auto_c
 from esgrad.algorithms.searches.directions import Orthogonal, noise_wrapper
 from esgrad.algorithms.searches.guided import make_guide
@@ -24,7 +25,6 @@ from esgrad.algorithms.searches.search import BaseSearch, antithetic_pairs, init
 from esgrad.algorithms.searches.shaping import SHAPINGS
 from esgrad.algorithms.streams import Purpose
 from esgrad.algorithms.update import (
-    GRADIENT_KEYS,
     check_keywords,
     checked_step,
     gradient_stats,
@@ -34,6 +34,21 @@ from esgrad.errors import InputError
 from esgrad.estimators import Estimator, PairEstimator
 
 _MOST_SIGMA_CHANGE = 0.2
+
+
+class ESOptions(OptimizerOptions, SigmaOptions):
+    lr = replace(OptimizerOptions.lr, in_train=0.03)
+    shaping = Option.choice(
+        "std",
+        SHAPINGS,
+        "none, std (divide by the standard deviation) or rank (centred ranks)",
+        in_train="rank",
+    )
+    top_pairs = Option.whole(None, "use only this many of the best pairs, as ARS does", least=1)
+    popsize_growth = Option.number(
+        1.0, "multiplies popsize each generation", least=1, most=2, since=2
+    )
+    popsize_max = Option.whole(None, "where its growth ends", least=2, since=2)
 
 
 class ES(BaseSearch):
@@ -52,21 +67,14 @@ class ES(BaseSearch):
         sigma: the search distribution's standard deviation, one number or `(D,)`.
         estimator: a name or a `PairEstimator`. Further keywords are its options, such as `c`.
         popsize: evaluations a generation. Points 2i and 2i + 1 are a pair.
-        optimizer: `sgd` (with `momentum`), `adam` (`beta1`, `beta2`) or `clipup` (`momentum`,
-            `max_speed`).
-        shaping: `none`, `std` or `rank`.
-        top_pairs: use only this many of the best pairs, as ARS does.
-        weight_decay: each step also shrinks the mean by the share lr · weight_decay.
-        lr_sigma: above zero, each coordinate learns its own sigma, as in PGPE.
-        lr_decay, lr_min, sigma_decay, sigma_min: multiply by the decay each generation, down to
-            the minimum. For any other schedule, set `lr` and `sigma` between generations.
-        popsize_growth, popsize_max: multiply popsize by the growth each generation, up to the
-            maximum. A noisier gradient will do at the start than near the optimum.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
         dtype: of the points, the mean and the gradient. float32 is faster, and has other draws.
         noise: `independent`, `orthogonal` or `rademacher`.
         guided, guide, guided_alpha: Guided ES. The share 1 − alpha (by default ½) of the noise
             lies along the last `guided` gradients: those of `guide(mean)`, or else ES's own.
+
+    The constructor's help lists the options of the optimiser, the shaping and the schedules. For
+    any other schedule, set `lr` and `sigma` between generations.
 
     Attributes:
         mean, sigma, lr, generation: the current values.
@@ -74,10 +82,12 @@ class ES(BaseSearch):
         stats: its norm, variance and signal-to-noise ratio, and the number of dropped pairs.
     """
 
-    config_keys = (*GRADIENT_KEYS, "shaping", "top_pairs", "popsize_growth", "popsize_max")
+    config_keys = ("estimator", *ESOptions.declared())
+    _options = ESOptions
     points_per_seed = 2  # Only the two points of a pair are compared.
     _saved_as = "ES"
 
+    @ESOptions.in_signature
     def __init__(
         self,
         x0: ArrayLike,
@@ -85,47 +95,31 @@ class ES(BaseSearch):
         estimator: str | Estimator = "glr",
         *,
         popsize: int = 64,
-        lr: float = 0.01,
         seed: int = 0,
-        optimizer: str = "adam",
-        momentum: float | None = None,
-        beta1: float = 0.9,
-        beta2: float = 0.999,
-        max_speed: float | None = None,
-        shaping: str = "std",
-        top_pairs: int | None = None,
-        weight_decay: float = 0.0,
-        lr_sigma: float = 0.0,
-        lr_decay: float = 1.0,
-        lr_min: float = 0.0,
-        sigma_decay: float = 1.0,
-        sigma_min: float = 0.0,
-        popsize_growth: float = 1.0,
-        popsize_max: int | None = None,
         bounds: Any = None,
         dtype: DTypeLike = "float64",
         noise: str = "independent",
         guided: int | None = None,
         guide: Callable[[np.ndarray], ArrayLike] | str | None = None,
         guided_alpha: float | None = None,
-        **options: Any,
+        **keywords: Any,
     ) -> None:
-        self._arguments = saved_arguments(locals(), left_out=["x0"])
+        given = ESOptions(keywords)
+        options = given.rest
         check_keywords(ES, estimator, options)
         dtype = checks.precision("dtype", dtype)
         super().__init__(x0, sigma, popsize, seed, bounds, dtype=dtype)
         pairs = antithetic_pairs(self.popsize)
-        self.lr = checks.number("lr", lr, least=0)
+        self.lr = given.lr
         self.gradient = np.zeros_like(self.mean)
 
-        self._lr_sigma = checks.number("lr_sigma", lr_sigma, least=0)
+        self._lr_sigma = given.lr_sigma
         self.sigma = initial_sigma(sigma, self._size, per_coordinate=self._lr_sigma > 0)
-        self._arguments |= {
-            "sigma": initial_sigma(sigma, self._size),
-            "bounds": self.bounds,
-            "dtype": dtype.name,
-            "guide": guide is not None,
-        }
+        self._arguments = saved_arguments(
+            given, estimator, sigma=initial_sigma(sigma, self._size), popsize=popsize, seed=seed,
+            bounds=self.bounds, dtype=dtype.name, noise=noise,
+            guided=guided, guide=guide is not None, guided_alpha=guided_alpha,
+        )  # fmt: skip
         self._auto_c = AutoC() if wants_auto_c(estimator, options) else None
         if self._auto_c:
             options = options | {"c": self._auto_c.c}
@@ -135,15 +129,15 @@ class ES(BaseSearch):
         self._noise = noise_wrapper(noise, self.estimator, learns_sigma=self._lr_sigma > 0)
         self._guide = make_guide(guided, guide, guided_alpha, self._size, self._lr_sigma > 0)
 
-        self._optimizer = make_optimizer(optimizer, momentum, beta1, beta2, max_speed)
-        self._shape = SHAPINGS[checks.choice("shaping", shaping, SHAPINGS)]
-        self._top_pairs = top_pairs
-        if top_pairs is not None:
-            self._top_pairs = checks.whole("top_pairs", top_pairs, least=1, most=pairs)
-        self._weight_decay = checks.number("weight_decay", weight_decay, least=0)
-        self._lr_decay = Decay.of("lr", lr_decay, lr_min)
-        self._sigma_decay = Decay.of("sigma", sigma_decay, sigma_min)
-        self._growth = Growth.of(self.popsize, popsize_growth, popsize_max)
+        self._optimizer = make_optimizer(given)
+        self._shape = SHAPINGS[given.shaping]
+        self._top_pairs = given.top_pairs
+        if self._top_pairs is not None:
+            checks.whole("top_pairs", self._top_pairs, most=pairs)
+        self._weight_decay = given.weight_decay
+        self._lr_decay = Decay(given.lr_decay, given.lr_min)
+        self._sigma_decay = Decay(given.sigma_decay, given.sigma_min)
+        self._growth = Growth.of(self.popsize, given.popsize_growth, given.popsize_max)
         self._asked: Population | None = None
 
     @classmethod
@@ -280,7 +274,7 @@ class ES(BaseSearch):
             self.population()
 
     def save(self, path: str | Path) -> None:
-        """Write everything that `load` needs to carry on to the same bits."""
+        """Write everything that `load` needs to resume bit for bit."""
         state = {"arguments": self._arguments, **self.state()}
         storage.save_state(Path(path).expanduser(), self._saved_as, state)
 

@@ -2,7 +2,7 @@
 
 A small network is copied into its lane, so that one instruction serves all lanes. A large one would
 overflow the cache that way, so each lane in turn streams its parameters from where they lie. So do
-the last few lanes of a batch. Both ways add up a unit in the same order, and give the same bits.
+the last few lanes of a batch. Both ways add up a unit in the same order, and agree bit for bit.
 """
 
 from esgrad.policies.normalizer import CLIP

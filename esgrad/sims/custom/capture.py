@@ -78,11 +78,11 @@ class _Walk:
         self._note(module.__name__)
         if module.__name__.partition(".")[0] in _LIBRARIES:
             return module
-        twin = ModuleType(module.__name__)
+        copy = ModuleType(module.__name__)
         for name in sorted(names & vars(module).keys()):
             self._note(name)
-            setattr(twin, name, self.copy(getattr(module, name), names - {name}))
-        return twin
+            setattr(copy, name, self.copy(getattr(module, name), names - {name}))
+        return copy
 
     def _function(self, function: FunctionType) -> Any:
         if function in self._functions:
@@ -97,15 +97,15 @@ class _Walk:
         names = frozenset(x.argval for x in steps if x.opname in ("LOAD_ATTR", "LOAD_METHOD"))
         used = sorted({x.argval for x in steps if x.opname == "LOAD_GLOBAL"} & scope.keys())
         self._note(used)
-        twin = FunctionType(
+        copy = FunctionType(
             code,
             {"__name__": __name__} | {name: self.copy(scope[name], names) for name in used},
             function.__name__,
             self.copy(function.__defaults__, names),
             tuple(CellType(self.copy(x.cell_contents, names)) for x in function.__closure__ or ()),
         )
-        twin.__kwdefaults__ = dict(self.copy(tuple((function.__kwdefaults__ or {}).items()), names))
-        self._functions[function] = self._compiler(twin)
+        copy.__kwdefaults__ = dict(self.copy(tuple((function.__kwdefaults__ or {}).items()), names))
+        self._functions[function] = self._compiler(copy)
         return self._functions[function]
 
 

@@ -6,7 +6,7 @@ that would take it out of its plane meet zeros, and vanish.
 
 | module | holds |
 | --- | --- |
-| `twin` | the `Simulator` for an environment |
+| `simulator` | the `Simulator` for an environment |
 | `support`, `loader`, `geoms` | which `MjModel`s can be run, and reading them |
 | `model` | a model as plain data |
 | `spatial`, `kinematics` | spatial algebra; where the bodies are and how they move |

@@ -65,7 +65,7 @@ def trace_step(model: Model, task: TaskRules, width: int) -> Step:
     speed = (task.progress(now) - progress[0]) / (task.frame_skip * model.timestep)
     progress[0] = task.progress(now)
     healthy = live & task.is_healthy(now)
-    reward = task.earn(now, speed, controls.read()) + where(healthy, task.survival_bonus, 0.0)
+    reward = task.reward(now, speed, controls.read()) + where(healthy, task.survival_bonus, 0.0)
     sound = sum(abs(np.concatenate([now.qpos, now.qvel, dynamics.qacc]))) < DIVERGED
     exchange[REWARD] = where(sound, reward, math.nan)
     exchange[TERMINATED] = where(~healthy & task.ends_if_unhealthy, 1.0, 0.0)

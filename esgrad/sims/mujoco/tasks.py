@@ -37,7 +37,7 @@ class TaskRules:
         """How far the body has come."""
         return 0.0
 
-    def earn(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
+    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
         """The step's reward without the survival bonus. `speed` is the rate of `progress`."""
         return 0.0
 
@@ -82,7 +82,7 @@ class InvertedDoublePendulum(TaskRules):
         clipped = clip(vector(*now.qvel, now.qfrc_constraint[0]), *self.observed_range)
         return vector(now.qpos[0], *sines, *cosines, *clipped)
 
-    def earn(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
+    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
         x, _, height = now.site_xpos[0]
         errors = vector(x, height - 2, *now.qvel[1:3])
         return -(np.array([0.01, 1, 1e-3, 5e-3]) @ (errors * errors))
@@ -112,7 +112,7 @@ class Locomotion(TaskRules):
     def progress(self, now: Readings) -> Number:
         return now.qpos[0]
 
-    def earn(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
+    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
         return self.forward_reward_weight * speed - self.ctrl_cost_weight * (action @ action)
 
     def _posture(self, now: Readings) -> np.ndarray:
@@ -189,9 +189,9 @@ class Ant(Upright):
     def progress(self, now: Readings) -> Number:
         return now.xpos[self.main_body, 0]
 
-    def earn(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
+    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
         forces = self._contact_forces(now)
-        return super().earn(now, speed, action) - self.contact_cost_weight * (forces @ forces)
+        return super().reward(now, speed, action) - self.contact_cost_weight * (forces @ forces)
 
     def is_healthy(self, now: Readings) -> Mask:
         low, high = self.healthy_z_range
@@ -225,10 +225,10 @@ class Humanoid(Upright):
     def progress(self, now: Readings) -> Number:
         return now.centre_of_mass[0]
 
-    def earn(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
+    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
         forces = now.cfrc_ext.ravel()
         cost = clip(self.contact_cost_weight * (forces @ forces), *self.contact_cost_range)
-        return super().earn(now, speed, action) - cost
+        return super().reward(now, speed, action) - cost
 
     def is_healthy(self, now: Readings) -> Mask:
         return _inside(now.qpos[2], self.healthy_z_range)

@@ -16,7 +16,7 @@ from esgrad import storage
 from esgrad.errors import InputError, RunError, brief, summary
 from esgrad.policies.masks import mask_reader
 from esgrad.policies.policy import Policy
-from esgrad.rollout import trial
+from esgrad.rollout import probe
 from esgrad.rollout.contract import ContractError
 from esgrad.rollout.generators import globals_restored
 from esgrad.rollout.task import Task
@@ -130,9 +130,9 @@ def _drawing(task: Task, mode: str) -> Iterator[Any]:
 
 def _play(policy: Policy, task: Task, env: Any, seed: int) -> Iterator[int]:
     policy.reset()
-    habits = task.check()
-    source = habits.mask_source
-    observation, info = trial.reset(env, seed, habits.has_own_generators)
+    report = task.check()
+    source = report.mask_source
+    observation, info = probe.reset(env, seed, report.has_own_generators)
     yield 0
     for step in range(1, task.horizon + 1):
         mask = mask_reader(env, source)(observation, info) if source else None

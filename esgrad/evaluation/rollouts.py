@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from esgrad.algorithms.searches.population import Noise, PartialSum
-from esgrad.experiment.jobs import EpisodeJob, Runner
-from esgrad.experiment.noise_sums import is_worth_sharing, shared_sum
+from esgrad.evaluation.jobs import EpisodeJob, Runner
+from esgrad.evaluation.noise_sums import is_worth_sharing, shared_sum
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import interruptible
 from esgrad.parallel.work import Chunking, ItemRows, Job
-from esgrad.policies.network import Network
 from esgrad.policies.policy import Policy
+from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
 
@@ -56,7 +56,7 @@ class PolicyScore:
         )
 
 
-class Rollouts:
+class RolloutPool:
     """A pool made ready for one task and network.
 
     This process compiles first. The workers on its host then find the kernel in the cache.

@@ -9,10 +9,10 @@ import numpy as np
 
 from esgrad.algorithms.searches.population import Population
 from esgrad.errors import RunError
-from esgrad.experiment.noise_sums import NoiseKeeper
+from esgrad.evaluation.noise_sums import NoiseKeeper
 from esgrad.parallel.work import span_in_words
-from esgrad.policies.network import Network
 from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Engine, EpisodeError, Episodes, Outcomes
 from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task

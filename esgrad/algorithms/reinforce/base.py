@@ -1,4 +1,4 @@
-"""What REINFORCE is apart from its network: the noise on the actions, and the baseline."""
+"""What REINFORCE is apart from its network: the action distribution, and the baseline."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,12 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from esgrad import checks, storage
-from esgrad.algorithms.optimizers import make_optimizer
+from esgrad import storage
+from esgrad.algorithms.optimizers import Adam
 from esgrad.algorithms.reinforce import baselines
-from esgrad.algorithms.reinforce.action_noise import ActionNoise
-from esgrad.algorithms.reinforce.blocks import BlockTerms, Briefing, CreditRule, Survey
+from esgrad.algorithms.reinforce.action_noise import ActionDistribution
+from esgrad.algorithms.reinforce.blocks import (
+    AdvantageEstimator,
+    BlockSummary,
+    BlockTerms,
+    GenerationSummary,
+)
 from esgrad.algorithms.reinforce.episodes import BaseEpisode
+from esgrad.algorithms.reinforce.options import PolicyGradientOptions
 from esgrad.algorithms.reinforce.trajectories import Trajectory
 from esgrad.algorithms.saving import load_learner, saved_arguments
 from esgrad.algorithms.schedule import Decay
@@ -26,78 +32,42 @@ from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.spaces import action_head, observation_layout
 
-SPACES = ("observation_space", "action_space")
-"""A file holds these two arguments as plain data, apart from the others."""
 
-
-class Explorer:
-    """The base of `Reinforce`, which describes these arguments, and of `PolicyGradient`."""
+class BasePolicyGradient:
+    """The base of `Reinforce` and `PolicyGradient`."""
 
     normalizer: Normalizer | None = None
+    _options: type[PolicyGradientOptions] = PolicyGradientOptions
     _saved_as: str
 
+    @PolicyGradientOptions.in_signature
     def __init__(
         self,
         observation_space: Any,
         action_space: Any,
         estimator: str | Estimator = "glr",
-        *,
-        popsize: int = 16,
-        sigma: float = 0.5,
-        lr_sigma: float = 0.0,
-        seed: int = 0,
-        baseline: str = "leave_one_out",
-        gamma: float = 0.99,
-        reward_to_go: bool = True,
-        gae_lambda: float = 0.95,
-        value_hidden: Sequence[int] = (32, 32),
-        value_lr: float = 0.003,
-        entropy: float = 0.0,
-        beta1: float = 0.9,
-        beta2: float = 0.999,
-        sigma_decay: float = 1.0,
-        sigma_min: float = 0.0,
-        **options: Any,
+        **keywords: Any,
     ) -> None:
-        self._arguments = saved_arguments(locals(), left_out=SPACES)
-        check_keywords(type(self), estimator, options)
+        given = self._options(keywords)
+        self._arguments = saved_arguments(given, estimator)
+        check_keywords(type(self), estimator, given.rest)
         self._layout, self._head = _described(observation_space, action_space)
-        self.estimator = _offset_estimator(estimator, options, self._head)
+        self.estimator = _offset_estimator(estimator, given.rest, self._head)
         self._group = 2 if self.estimator.name == "fd" else 1
-        self.popsize = checks.whole("popsize", popsize, least=1)
+        self.popsize, self.seed = given.popsize, given.seed
         if self.popsize % self._group:
-            raise InputError(f"popsize must be even for fd's mirrored pairs, got {popsize}")
-        self.seed = checks.whole("seed", seed)
-        self.sigma = np.full(self._head.outputs, checks.number("sigma", sigma, above=0))
+            raise InputError(f"popsize must be even for fd's mirrored pairs, got {self.popsize}")
+        self.sigma = np.full(self._head.outputs, given.sigma)
         self.generation = 0
         self.stats: dict[str, float] = {}
 
-        self._gamma = checks.number("gamma", gamma, least=0, most=1)
-        self._reward_to_go = reward_to_go
-        self._entropy = checks.number("entropy", entropy, least=0)
-        self._lr_sigma = checks.number("lr_sigma", lr_sigma, least=0)
+        self._gamma, self._reward_to_go = given.gamma, given.reward_to_go
+        self._entropy, self._lr_sigma = given.entropy, given.lr_sigma
         if self._lr_sigma and self._head.kind != "box":
             raise InputError("lr_sigma needs continuous actions: a categorical policy has no sigma")
-        self._sigma_optimizer = make_optimizer("adam", None, beta1, beta2, None)
-        self._sigma_decay = Decay.of("sigma", sigma_decay, sigma_min)
-
-        baseline = checks.choice("baseline", baseline, baselines.BASELINES)
-        self._baseline: baselines.Baseline
-        if baseline != "value":
-            self._baseline = baselines.SIMPLE[baseline]()
-        elif not reward_to_go:
-            raise InputError(
-                "baseline=value estimates the reward to go: it needs reward_to_go=true"
-            )
-        else:
-            self._baseline = baselines.ValueFunction(
-                self._layout.size,
-                checks.sizes("value_hidden", value_hidden),
-                checks.number("value_lr", value_lr, least=0),
-                self._gamma,
-                checks.number("gae_lambda", gae_lambda, least=0, most=1),
-                self.seed,
-            )
+        self._sigma_optimizer = Adam(given.beta1, given.beta2)
+        self._sigma_decay = Decay(given.sigma_decay, given.sigma_min)
+        self._baseline = _baseline(given, self._layout.size)
 
     @property
     def seeds(self) -> np.ndarray:
@@ -105,15 +75,15 @@ class Explorer:
         groups = self.popsize // self._group
         return env_seeds(self.seed, self.generation, groups).repeat(self._group)
 
-    def action_noise(self) -> ActionNoise:
+    def action_noise(self) -> ActionDistribution:
         """This generation's noise, as a recipe from which any process can draw it."""
-        return ActionNoise(
+        return ActionDistribution(
             self._head, self.estimator, self.sigma, self._group, self.seed, self.generation
         )
 
-    def credit_rule(self) -> CreditRule:
+    def credit_rule(self) -> AdvantageEstimator:
         """How this generation learns, in a form that can be sent to where it is played."""
-        return CreditRule(
+        return AdvantageEstimator(
             self.action_noise(),
             self._baseline,
             self._gamma,
@@ -139,7 +109,7 @@ class Explorer:
         self._baseline.state = state["baseline"]
 
     def save(self, path: str | Path) -> None:
-        """Write everything that `load` needs to carry on to the same bits."""
+        """Write everything that `load` needs to resume bit for bit."""
         head = asdict(self._head) | {
             "low": np.array(self._head.low),
             "high": np.array(self._head.high),
@@ -165,30 +135,42 @@ class Explorer:
             raise InputError(f"tell() needs the {self.popsize} episodes of the latest ask()")
         return [episode._trajectory() for episode in ordered]
 
-    def _briefing(self, survey: Survey) -> Briefing:
+    def _overall(self, summary: BlockSummary) -> GenerationSummary:
         """Raises `RunError` if there is nothing to learn from."""
-        require_usable(survey.episodes, self.generation, "episode", "reward")
-        if survey.episodes < self.popsize:
+        require_usable(summary.episodes, self.generation, "episode", "reward")
+        if summary.episodes < self.popsize:
             message = "episodes with a NaN or infinite reward or observation were dropped"
             warnings.warn(message, RuntimeWarning, stacklevel=4)
-        bounds = np.cumsum((0, *survey.steps))
+        bounds = np.cumsum((0, *summary.steps))
         sampled = np.unique(self._baseline.sample(int(bounds[-1]), self.generation))
-        return Briefing(survey.returns, bounds[:-1], sampled)
+        return GenerationSummary(summary.returns, bounds[:-1], sampled)
 
-    def _sigma_gradient(self, survey: Survey, terms: BlockTerms) -> np.ndarray:
+    def _sigma_gradient(self, summary: BlockSummary, terms: BlockTerms) -> np.ndarray:
         if terms.log_sigma is None:
             return np.zeros_like(self.sigma)
-        return terms.log_sigma / survey.episodes
+        return terms.log_sigma / summary.episodes
 
-    def _finish_generation(self, survey: Survey, terms: BlockTerms) -> None:
+    def _finish_generation(self, summary: BlockSummary, terms: BlockTerms) -> None:
         """Learn all but the policy's parameters."""
-        step = self._sigma_optimizer.step(self._sigma_gradient(survey, terms), self._lr_sigma)
+        step = self._sigma_optimizer.step(self._sigma_gradient(summary, terms), self._lr_sigma)
         self.sigma = self._sigma_decay(self.sigma * np.exp(step), self.sigma)
         if terms.targets is not None:
             self._baseline.learn(terms.targets, self.generation)
-        self.stats = {} if terms.entropy is None else {"entropy": terms.entropy / sum(survey.steps)}
-        self.stats["dropped"] = self.popsize - survey.episodes
+        self.stats = (
+            {} if terms.entropy is None else {"entropy": terms.entropy / sum(summary.steps)}
+        )
+        self.stats["dropped"] = self.popsize - summary.episodes
         self.generation += 1
+
+
+def _baseline(given: PolicyGradientOptions, inputs: int) -> baselines.Baseline:
+    if given.baseline != "value":
+        return baselines.SIMPLE[given.baseline]()
+    if not given.reward_to_go:
+        raise InputError("baseline=value estimates the reward to go: it needs reward_to_go=true")
+    return baselines.ValueFunction(
+        inputs, given.value_hidden, given.value_lr, given.gamma, given.gae_lambda, given.seed
+    )
 
 
 def _described(observation_space: Any, action_space: Any) -> tuple[ObservationLayout, ActionHead]:

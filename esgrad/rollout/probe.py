@@ -1,4 +1,4 @@
-"""A few checked steps of an environment, and what they show of its habits."""
+"""A few checked steps of an environment, and what they show of how it behaves."""
 
 import re
 import signal
@@ -29,7 +29,7 @@ STEPS, SEED = 8, 999_983
 
 
 @dataclass(frozen=True)
-class Habits:
+class ProbeReport:
     mask_source: str | None = None
     has_own_generators: bool = False
     """Whether it draws from generators that `reset(seed=)` does not seed, beside the global."""
@@ -53,7 +53,7 @@ def reset(env: Any, seed: int, has_own_generators: bool, **options: Any) -> tupl
 
 
 @dataclass
-class Trial:
+class Probe:
     """Its methods raise `ContractError`, or whatever the environment raises."""
 
     layout: ObservationLayout
@@ -64,18 +64,18 @@ class Trial:
     _mask_source: str | None = None
     _replay: np.ndarray | None = None
 
-    def habits(self, env: Any, replay: bool) -> Habits:
+    def run(self, env: Any, replay: bool) -> ProbeReport:
         """With `replay`, one seed is played twice more, to see whether the episode repeats."""
         with _statistics_held(env) as normalizers:
             self._episode(env, has_own_generators=False)
             has_own = replay and generators.has_own(layers(env), SEED)
             memory = self._memory(env, has_own) if replay else None
-        return Habits(self._mask_source, has_own, memory, normalizers)
+        return ProbeReport(self._mask_source, has_own, memory, normalizers)
 
-    def differs(self, copy: Any, habits: Habits) -> bool:
-        """Whether a new `copy` plays another episode than `habits` has replayed."""
+    def differs(self, copy: Any, report: ProbeReport) -> bool:
+        """Whether a new `copy` plays another episode than `report` has replayed."""
         with _statistics_held(copy):
-            return not self._repeats(copy, habits.has_own_generators)
+            return not self._repeats(copy, report.has_own_generators)
 
     def _memory(self, env: Any, has_own_generators: bool) -> str | None:
         self._replay, counted = self._episode(env, has_own_generators), _counters(env)
@@ -150,7 +150,7 @@ def time_limited(seconds: float | None) -> Iterator[None]:
         raise TimeoutError(f"no result within episode_timeout={seconds:g} s")
 
     before = signal.signal(signal.SIGALRM, expire)
-    timer = signal.setitimer(signal.ITIMER_REAL, 3 * seconds)  # A trial has three episodes.
+    timer = signal.setitimer(signal.ITIMER_REAL, 3 * seconds)  # A probe has three episodes.
     try:
         yield
     finally:

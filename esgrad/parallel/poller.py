@@ -16,7 +16,7 @@ from esgrad.parallel.threads import WorkerThread
 Link = Channel | WorkerThread | Address
 
 
-class Switchboard:
+class Poller:
     """Links on this host wake it when they are ready. Only a `mailbox` has to be polled.
 
     With `heeds_signals`, a deferred signal is raised while it waits.

@@ -4,12 +4,12 @@ import math
 import sys
 import time
 from collections import deque
+from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
 
 from esgrad.config.keys import Config
 from esgrad.config.resolve import method_of, stored_values
-from esgrad.experiment.plan import Plan
 from esgrad.parallel.launcher import launch
 from esgrad.parallel.pool import Pool
 from esgrad.records.metrics import Row
@@ -38,6 +38,7 @@ class Display:
         self._config = config
         self._row: Row = {}
         self._unshown, self._shown_at = False, -math.inf
+        self._return: float | None = None
         self._evaluation: float | None = None
         self._marks = deque([(0.0, 0.0)])
         """The run's seconds and the share that was done, at recent refreshes."""
@@ -46,19 +47,20 @@ class Display:
         if not self._config.quiet:
             print(line, flush=True)
 
-    def begin(self, plan: Plan, folder: Path, pool: Pool, generation: int) -> None:
+    def begin(
+        self, parameters: int, folder: Path, pool: Pool, generation: int, notes: Sequence[str]
+    ) -> None:
         config, values = self._config, stored_values(self._config)
         method = " with ".join(method_of(config))
         self.say(
-            f"{values['env']}: {method}, {plan.network.size:,} parameters, "
-            f"{config.engine} engine, {pool}"
+            f"{values['env']}: {method}, {parameters:,} parameters, {config.engine} engine, {pool}"
         )
         self.say(
             f"Resuming {folder} after generation {generation}"
             if config.resume
             else f"Run folder: {folder}"
         )
-        for note in plan.notes:
+        for note in notes:
             self.say(note)
 
     def advise(self, advice: str | None) -> None:
@@ -70,6 +72,7 @@ class Display:
 
     def update(self, row: Row) -> None:
         self._row, self._unshown = row, True
+        self._return = row.get("return_mean", self._return)
         self._evaluation = row.get("eval_return", self._evaluation)
         if time.monotonic() - self._shown_at >= self._interval():
             self._refresh()
@@ -120,7 +123,7 @@ class Display:
 
     def _status(self) -> str:
         row, done = self._row, self._done()
-        parts = [f"return {row['return_mean']:7.1f}"]
+        parts = [] if self._return is None else [f"return {self._return:7.1f}"]
         if self._evaluation is not None:
             parts.append(f"eval {self._evaluation:7.1f}")
         parts += [f"({self._config.engine})", f"{_short(row['steps_per_second'])} steps/s"]

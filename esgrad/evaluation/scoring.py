@@ -28,8 +28,9 @@ from esgrad.config.schema import (
     text,
 )
 from esgrad.errors import InputError
-from esgrad.experiment.plan import close_unless_played_here, fitted, open_policy
-from esgrad.experiment.rollouts import PolicyScore, Rollouts
+from esgrad.evaluation.fitting import fitted, open_policy
+from esgrad.evaluation.preparation import close_unless_played_here
+from esgrad.evaluation.rollouts import PolicyScore, RolloutPool
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
 from esgrad.policies.file import is_estool, load_policy
@@ -77,10 +78,9 @@ def open_subject(source: Path, config: EvaluateConfig) -> Iterator[tuple[Policy,
         return
 
     policy = load_policy(source)
-    if config.hidden not in (None, policy.network.hidden):
-        raise InputError(
-            f"hidden is for estool's files; {source} has {list(policy.network.hidden)}"
-        )
+    hidden = policy.network.keys()["hidden"]
+    if config.hidden not in (None, hidden):
+        raise InputError(f"hidden is for estool's files; {source} has {list(hidden)}")
     trained = policy.env or _UNKNOWN
     if config.env is None and (not trained.name or is_object_name(trained.name)):
         raise InputError(f"{source} does not name an environment that can be found: give env=")
@@ -98,7 +98,7 @@ def _task(source: Path, trained: EnvRecord, config: EvaluateConfig, squash: str)
     if log_info is None and trained.name and (source / "config.yaml").is_file():
         log_info = stored_config(source).log_info
     wrappers = calls("wrappers", trained.wrappers) if config.wrappers is None else config.wrappers
-    return Task(
+    return Task.of(
         _canonical(config.env or trained.name),
         trained.kwargs | config.env_kwargs,
         config.max_episode_steps or trained.max_episode_steps,
@@ -123,7 +123,9 @@ def score(
     # One BLAS thread, as in training: the last bits depend on it.
     with deferred(), threadpool_limits(1), closing(pool):
         close_unless_played_here(task, pool)
-        rollouts = Rollouts(pool, task, policy.network, engine, config.episode_timeout, on_compile)
+        rollouts = RolloutPool(
+            pool, task, policy.network, engine, config.episode_timeout, on_compile
+        )
         rollouts.warm_up(config.episodes)
         seeds = range(config.seed, config.seed + config.episodes)
         return rollouts.score(policy, seeds, engine, "the evaluation")

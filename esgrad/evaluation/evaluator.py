@@ -11,8 +11,8 @@ from esgrad.algorithms.searches.population import Noise, PartialSum, Population
 from esgrad.algorithms.searches.search import offers_population
 from esgrad.checks import whole
 from esgrad.errors import InputError
-from esgrad.experiment.fitness_jobs import Fitness, FitnessJob, HasSummedJob, Updater
-from esgrad.experiment.noise_sums import is_worth_sharing, shared_sum
+from esgrad.evaluation.fitness_jobs import Fitness, FitnessJob, HasSummedJob, Updater
+from esgrad.evaluation.noise_sums import is_worth_sharing, shared_sum
 from esgrad.imports import with_registered_ids
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.threads import one_blas_thread

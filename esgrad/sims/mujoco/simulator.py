@@ -1,4 +1,4 @@
-"""The compiled twin of one of Gymnasium's MuJoCo environments."""
+"""The compiled simulator of one of Gymnasium's MuJoCo environments."""
 
 import hashlib
 import sys
@@ -27,7 +27,7 @@ _FORCE_SENSORS = ("ACCELEROMETER", "FORCE", "TORQUE", "FRAMELINACC", "FRAMEANGAC
 
 
 @dataclass(frozen=True)
-class Twin(Simulator):
+class MujocoSimulator(Simulator):
     """A simulator that can take over from wherever its environment has got to."""
 
     task: TaskRules = field(kw_only=True, repr=False)
@@ -44,7 +44,7 @@ class Twin(Simulator):
         return env._get_obs(), (*qpos, *qvel, *settings)
 
 
-def simulator(gym_id: str, env: Any) -> Twin:
+def simulator(gym_id: str, env: Any) -> MujocoSimulator:
     """Raises `UnsupportedError` if the unwrapped `env` has a feature that the simulator lacks."""
     model, task = load(env.model), task_of(TASKS[gym_id], env)
     require(model.motors, "a model without motors")
@@ -53,7 +53,7 @@ def simulator(gym_id: str, env: Any) -> Twin:
     if getattr(task, "include_cfrc_ext_in_observation", False):
         sensing = [int(getattr(mujoco.mjtSensor, f"mjSENS_{name}")) for name in _FORCE_SENSORS]
         require(not np.isin(env.model.sensor_type, sensing).any(), "force or acceleration sensors")
-    return Twin(
+    return MujocoSimulator(
         gym_id=gym_id,
         observations=env.observation_space.shape[0],
         head=action_head(env.action_space),

@@ -22,7 +22,7 @@ _COLUMNS = 5
 _NEXT, _END, _CHUNK_START, _CHUNK_STOP, _SINCE = range(_COLUMNS)
 
 
-class Board:
+class SharedBuffer:
     """For each of `workers`: the items that it has left, and the chunk that it is at.
 
     The rows of the current order follow, since any worker may come to need any of them.
@@ -47,7 +47,7 @@ class Board:
         self._file.close()
 
     def post(self, order: WorkOrder) -> WorkOrder:
-        """Put up the shares of this host's `order`, and give it back with its rows on the board."""
+        """Write the shares of this host's `order`, and give it back with its rows in the buffer."""
         for worker in self.workers:
             self._set(worker, _NEXT, 0, 0)
         for i, worker in enumerate(order.workers):
@@ -124,7 +124,7 @@ class Board:
 
 @dataclass(frozen=True)
 class _Posted:
-    """Stands for an array on the board."""
+    """Stands for an array in the buffer."""
 
     offset: int
     dtype: str

@@ -9,7 +9,7 @@ import numpy as np
 
 from esgrad.algorithms.searches.population import Population
 from esgrad.errors import RunError
-from esgrad.experiment.noise_sums import NoiseKeeper
+from esgrad.evaluation.noise_sums import NoiseKeeper
 from esgrad.parallel.mirror import Receiver, Sender, Update
 from esgrad.parallel.module_data import Global, module_data
 from esgrad.parallel.work import span_in_words, unsendable

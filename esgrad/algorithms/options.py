@@ -1,0 +1,116 @@
+"""An algorithm's options, each declared once with its default, its limits and its help.
+
+    class MyOptions(Options):
+        gamma = Option.number(0.99, "the discount", least=0, most=1)
+
+The constructor's signature, the keys of `train` and their `--help` are all made from that.
+"""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+from esgrad import checks
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_CHECKS: dict[str, Callable[..., Any]] = {
+    "number": checks.number,
+    "whole": checks.whole,
+    "choice": checks.choice,
+    "sizes": checks.sizes,
+    "flag": lambda name, value: bool(value),
+}
+
+
+@dataclass
+class Option:
+    """A value is checked when it is read, so an option that goes unused may hold anything.
+
+    It may be None if its default is.
+    """
+
+    kind: str
+    default: Any
+    help: str
+    since: int = 1
+    """The format version that brought its key."""
+    in_train: Any = None
+    """The key's default, if that is not the constructor's."""
+    limits: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def number(cls, default: float | None, help: str, **rest: Any) -> Self:
+        """The limits are `above`, `least`, `below` and `most`."""
+        return cls._of("number", default, help, **rest)
+
+    @classmethod
+    def whole(cls, default: int | None, help: str, **rest: Any) -> Self:
+        return cls._of("whole", default, help, **rest)
+
+    @classmethod
+    def choice(cls, default: str, options: Collection[str], help: str, **rest: Any) -> Self:
+        return cls._of("choice", default, help, options=options, **rest)
+
+    @classmethod
+    def sizes(cls, default: tuple[int, ...], help: str, **rest: Any) -> Self:
+        return cls._of("sizes", default, help, **rest)
+
+    @classmethod
+    def flag(cls, default: bool, help: str, **rest: Any) -> Self:
+        return cls._of("flag", default, help, **rest)
+
+    @classmethod
+    def _of(
+        cls, kind: str, default: Any, help: str, since: int = 1, in_train: Any = None, **limits: Any
+    ) -> Self:
+        return cls(kind, default, help, since, in_train, limits)
+
+    @property
+    def key_default(self) -> Any:
+        return self.default if self.in_train is None else self.in_train
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, options: "Options | None", owner: type) -> Any:
+        if options is None:
+            return self
+        value = options.values[self.name]
+        if value is None and self.default is None:
+            return None
+        return _CHECKS[self.kind](self.name, value, **self.limits)
+
+
+class Options:
+    """The values of the options that a subclass declares. Other keywords are left in `rest`."""
+
+    def __init__(self, keywords: dict[str, Any]) -> None:
+        declared = self.declared()
+        self.values = {name: keywords.get(name, each.default) for name, each in declared.items()}
+        self.rest = {name: value for name, value in keywords.items() if name not in declared}
+
+    @classmethod
+    def declared(cls) -> dict[str, Option]:
+        """Those of its bases come first."""
+        members = (item for base in reversed(cls.__mro__) for item in vars(base).items())
+        return {name: member for name, member in members if isinstance(member, Option)}
+
+    @classmethod
+    def in_signature(cls, constructor: F) -> F:
+        """Lists the options in the signature and the help of a function that has `**keywords`."""
+        signature, declared = inspect.signature(constructor), cls.declared()
+        *named, keywords = signature.parameters.values()
+        own = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+            for name, option in declared.items()
+        ]
+        signature = signature.replace(parameters=[*named, *own, keywords])
+        constructor.__signature__ = signature  # type: ignore[attr-defined]
+        constructor.__doc__ = "\n".join(
+            textwrap.fill(f"{name}: {option.help}", 88, subsequent_indent="    ")
+            for name, option in declared.items()
+        )
+        return constructor

@@ -1,0 +1,1 @@
+"""Evaluating on a pool of workers: rollouts of policies, and a user's own fitness function."""

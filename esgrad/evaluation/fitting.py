@@ -1,0 +1,61 @@
+"""Opening a stored policy for a task, which it must fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from esgrad.config.schema import shown
+from esgrad.errors import InputError, brief
+from esgrad.policies.actions import ActionHead
+from esgrad.policies.file import is_estool, load_policy, read_estool_params
+from esgrad.policies.policy import Policy
+from esgrad.rollout.task import Task
+
+ESTOOL_LAYERS = ((40, 40), (10,), ())
+
+
+def open_policy(
+    path: Path,
+    task: Task,
+    hidden: tuple[int, ...] | None,
+    likely: Sequence[tuple[int, ...]] = ESTOOL_LAYERS,
+) -> Policy:
+    """A policy of ours or of estool's, after checking that it fits.
+
+    estool's files do not hold their layers. Without `hidden`, the `likely` ones are tried.
+    """
+    if not is_estool(path):
+        return fitted(load_policy(path), path, task)
+    params = read_estool_params(path)
+    networks = [*map(task.network, dict.fromkeys(likely if hidden is None else [hidden]))]
+    for network in networks:
+        if network.size == params.size:
+            return Policy(params, network, task.layout, replace(task.head, squash="tanh"))
+    needs = ", ".join(f"{network.size} with hidden={shown(network.hidden)}" for network in networks)
+    raise InputError(
+        f"{path} has {params.size} parameters, and {task.name} needs {needs}. "
+        "Check env= and hidden=."
+    )
+
+
+def fitted(policy: Policy, path: Path, task: Task) -> Policy:
+    """`policy`, with actions in the task's own shape and type, if it can play the task."""
+
+    def actions(head: ActionHead) -> tuple[str, list[float], list[float]]:
+        return head.kind, list(head.low), list(head.high)
+
+    def describe(subject: Policy | Task) -> str:
+        kind, low, high = actions(subject.head)
+        return (
+            f"{subject.layout.size} observations and {kind} actions "
+            f"from {brief(low, 60)} to {brief(high, 60)}"
+        )
+
+    if policy.layout != task.layout or actions(policy.head) != actions(task.head):
+        other = " Their spaces differ in detail." if describe(policy) == describe(task) else ""
+        raise InputError(
+            f"{path} does not fit {task.name}: the policy has {describe(policy)}, and the "
+            f"environment has {describe(task)}.{other}"
+        )
+    head = replace(task.head, squash=policy.head.squash)
+    return Policy(policy.params, policy.network, task.layout, head, policy.normalizer, policy.env)
