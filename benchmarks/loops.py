@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from benchmarks.timing import Timing, timed
-from esgrad.policies.network import Layer
+from esgrad.policies.forward import Layer
 from esgrad.policies.normalizer import CLIP, Normalizer
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from esgrad import storage
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import CODE_KEYS, Config
-from esgrad.config.resolve import is_object_name, stored_config
+from esgrad.config.stored import is_object_name, stored_config
 from esgrad.errors import InputError
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.plan import make_plan

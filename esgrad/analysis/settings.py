@@ -13,8 +13,8 @@ from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.defaults import preset
 from esgrad.config.keys import BEFORE, CODE_KEYS, PLACEMENT, Config, as_dict
-from esgrad.config.resolve import stored_config, stored_values
 from esgrad.config.schema import shown
+from esgrad.config.stored import stored_config, stored_values
 from esgrad.config.text import read_file
 from esgrad.estimators import NAMES, estimator_options
 from esgrad.rollout.task import without_version

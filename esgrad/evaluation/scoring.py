@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 
 from esgrad import imports
 from esgrad.config.keys import MAX_EPISODES
-from esgrad.config.resolve import is_object_name, own_name, stored_config
 from esgrad.config.schema import (
     calls,
     count,
@@ -27,6 +26,7 @@ from esgrad.config.schema import (
     sizes,
     text,
 )
+from esgrad.config.stored import is_object_name, own_name, stored_config
 from esgrad.errors import InputError
 from esgrad.evaluation.fitting import fitted, open_policy
 from esgrad.evaluation.preparation import close_unless_played_here

@@ -11,8 +11,8 @@ import numpy as np
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.defaults import policy_keys, preset
 from esgrad.config.keys import Config
-from esgrad.config.resolve import stored_values
 from esgrad.config.schema import shown
+from esgrad.config.stored import stored_values
 from esgrad.errors import InputError
 from esgrad.evaluation.fitting import ESTOOL_LAYERS, open_policy
 from esgrad.experiment.starts import Starts

@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass
 
 from esgrad.config.keys import CHANGEABLE, PLACEMENT, Config
-from esgrad.config.resolve import is_same, stored_values
 from esgrad.config.schema import parse_keys, shown, to_yaml
+from esgrad.config.stored import is_same, stored_values
 from esgrad.config.text import parse
 from esgrad.errors import InputError, RunError
 from esgrad.experiment.plan import Plan

@@ -11,8 +11,8 @@ from typing import IO, Any
 
 from esgrad import storage
 from esgrad.config.keys import PLACEMENT, Config
-from esgrad.config.resolve import stored_values
 from esgrad.config.schema import shown
+from esgrad.config.stored import stored_values
 
 # TensorBoard opens the first two groups of the alphabet, so the returns come first.
 _GROUPS = {

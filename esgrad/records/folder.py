@@ -15,8 +15,9 @@ from typing import Any, Self
 
 from esgrad import storage
 from esgrad.config.keys import Config
-from esgrad.config.resolve import method_of, stored_values
+from esgrad.config.resolve import method_of
 from esgrad.config.schema import to_yaml
+from esgrad.config.stored import stored_values
 from esgrad.errors import InputError
 from esgrad.machine import memory_bytes
 from esgrad.rollout.task import without_version

@@ -9,7 +9,8 @@ from datetime import timedelta
 from pathlib import Path
 
 from esgrad.config.keys import Config
-from esgrad.config.resolve import method_of, stored_values
+from esgrad.config.resolve import method_of
+from esgrad.config.stored import stored_values
 from esgrad.parallel.launcher import launch
 from esgrad.parallel.pool import Pool
 from esgrad.records.metrics import Row

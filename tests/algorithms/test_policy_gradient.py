@@ -101,7 +101,7 @@ def test_blocks_of_episodes_give_what_one_block_of_all_does(baseline):
             for i in range(3)
         ]
         split.learn_from_blocks(
-            TreeSum((i, block.survey) for i, block in blocks).total(),
+            TreeSum((i, block.summary) for i, block in blocks).total(),
             lambda told, own=blocks: TreeSum((i, block.terms(told, i)) for i, block in own).total(),
         )
         assert split.gradient == pytest.approx(whole.gradient, rel=1e-3, abs=1e-4)

@@ -10,7 +10,8 @@ from commands import ROOT
 import esgrad
 from esgrad.config import defaults
 from esgrad.config.keys import Config
-from esgrad.config.resolve import resolve, stored_config
+from esgrad.config.resolve import resolve
+from esgrad.config.stored import stored_config
 from esgrad.config.text import read_file
 from esgrad.experiment.plan import make_plan
 from esgrad.rollout.task import without_version

@@ -146,7 +146,7 @@ def test_the_sequential_test_picks_the_safer_policy_and_ends_early_when_that_is_
 
         config = SimpleNamespace(seed=0, confirm_episodes=1024, engine=None)
         run = SimpleNamespace(plan=SimpleNamespace(config=config), at=SimpleNamespace(generation=1))
-        trial = validation._Trial(run, SimpleNamespace(score=score))
+        trial = validation._Confirmation(run, SimpleNamespace(score=score))
         return trial.beats(challenger, 0.0, best), trial.steps
 
     assert all(race(0.03, 0.08, seed)[0] and not race(0.08, 0.03, seed)[0] for seed in range(100))
