@@ -15,7 +15,7 @@ import numpy as np
 
 from esgrad.errors import InputError, RunError, brief
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_ARRAYS = 256
 
 State = dict[str, Any]

@@ -202,8 +202,8 @@ def test_nothing_is_unpickled(members):
 
 
 def test_a_newer_version_is_named_whatever_else_it_holds():
-    np.savez(PATH, format_version=3, new=np.array([None]))
-    assert "has format_version 3, and this esgrad reads up to 2" in refusal()
+    np.savez(PATH, format_version=4, new=np.array([None]))
+    assert "has format_version 4, and this esgrad reads up to 3" in refusal()
 
 
 def test_sizes_are_checked_before_anything_is_read(members):
