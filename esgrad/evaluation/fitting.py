@@ -1,6 +1,7 @@
 """Opening a stored policy for a task, which it must fit."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from esgrad.config.schema import shown
 from esgrad.errors import InputError, brief
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.file import is_estool, load_policy, read_estool_params
+from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.policy import Policy
 from esgrad.rollout.task import Task
 
@@ -46,8 +48,10 @@ def fitted(policy: Policy, path: Path, task: Task) -> Policy:
 
     def describe(subject: Policy | Task) -> str:
         kind, low, high = actions(subject.head)
+        shape = subject.layout.shape or ()
+        shaped = f" of shape {shape}" if len(shape) > 1 else ""
         return (
-            f"{subject.layout.size} observations and {kind} actions "
+            f"{subject.layout.size} observations{shaped} and {kind} actions "
             f"from {brief(low, 60)} to {brief(high, 60)}"
         )
 
@@ -57,5 +61,31 @@ def fitted(policy: Policy, path: Path, task: Task) -> Policy:
             f"{path} does not fit {task.name}: the policy has {describe(policy)}, and the "
             f"environment has {describe(task)}.{other}"
         )
+    _check_shapes(policy, path, task)
     head = replace(task.head, squash=policy.head.squash)
     return Policy(policy.params, policy.network, task.layout, head, policy.normalizer, policy.env)
+
+
+def _check_shapes(policy: Policy, path: Path, task: Task) -> None:
+    """As many numbers in another shape are other numbers, unless one is the other flattened."""
+    trained, present = (
+        dict(_shapes(each.layout, "observations"), actions=each.head.shape)
+        for each in (policy, task)
+    )
+    for part, old in trained.items():
+        new = present[part]
+        old_axes, new_axes = ([size for size in shape if size > 1] for shape in (old, new))
+        if old_axes == new_axes:
+            continue
+        shapes = f"the policy's {part} have the shape {old}, and the environment's have {new}"
+        if min(len(old_axes), len(new_axes)) > 1:
+            raise InputError(f"{path} does not fit {task.name}: {shapes}.")
+        warnings.warn(f"{shapes}. One is taken to be the other, flattened.", stacklevel=2)
+
+
+def _shapes(layout: ObservationLayout, name: str) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Those that are known, of each part."""
+    if layout.shape is not None:
+        yield name, layout.shape
+    for key, part in zip(layout.keys, layout.parts, strict=True):
+        yield from _shapes(part, f"{name}[{key!r}]")

@@ -114,6 +114,11 @@ def _layout(fields: State) -> ObservationLayout:
     }[layout.kind]
     if not _counts(sizes) or sum(sizes) != layout.size or len(layout.starts) != len(layout.choices):
         raise ValueError("its observations do not add up")
+    entries = len(layout.choices) or layout.size
+    if layout.shape is not None and not (
+        _counts(layout.shape) and math.prod(layout.shape) == entries
+    ):
+        raise ValueError("its observations' shape is impossible")
     return layout
 
 

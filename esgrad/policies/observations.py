@@ -1,7 +1,7 @@
 """How an observation becomes a network's inputs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
@@ -23,6 +23,9 @@ class ObservationLayout:
     choices: tuple[int, ...] = ()
     keys: tuple[str | int, ...] = ()
     parts: tuple["ObservationLayout", ...] = ()
+    shape: tuple[int, ...] | None = field(default=None, compare=False)
+    """The space's own, which flattening ignores. None if it is nested, or was stored before format
+    version 3."""
 
     def flattener(self) -> Callable[[Any], np.ndarray]:
         """The function from an observation to `(size,)` float32. It broadcasts nothing."""

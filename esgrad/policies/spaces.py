@@ -13,10 +13,10 @@ def observation_layout(space: Any) -> ObservationLayout:
     from gymnasium import spaces
 
     if isinstance(space, spaces.Box | spaces.MultiBinary):
-        return ObservationLayout("array", _size("observation", space))
+        return ObservationLayout("array", _size("observation", space), shape=_shape(space))
     if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
         starts, choices = _ranges(space)
-        return ObservationLayout("one_hot", sum(choices), starts, choices)
+        return ObservationLayout("one_hot", sum(choices), starts, choices, shape=_shape(space))
     if isinstance(space, spaces.Dict | spaces.Tuple):
         named = dict(space.spaces if isinstance(space, spaces.Dict) else enumerate(space.spaces))
         if not named or any(type(key) not in (str, int) for key in named):
@@ -59,6 +59,10 @@ def _name(space: Any) -> str:
     """With its package unless that is Gymnasium: the old `gym` has a Box too."""
     package, name = type(space).__module__.partition(".")[0], type(space).__name__
     return name if package == "gymnasium" else f"{package}.{name}"
+
+
+def _shape(space: Any) -> tuple[int, ...]:
+    return tuple(map(int, space.shape))
 
 
 def _size(role: str, space: Any) -> int:
