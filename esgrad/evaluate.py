@@ -73,7 +73,11 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         "seconds": result.seconds,
         "engine": result.engine,
     }
-    print(strict_json(report | ({"info": info} if task.log_info else {})))
+    if not task.has_time_limit:
+        report["cut"] = result.cut
+    if task.log_info:
+        report["info"] = info
+    print(strict_json(report))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,7 @@ from esgrad.parallel.work import Chunking, ItemRows, Job
 from esgrad.policies.policy import Policy
 from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Outcomes
+from esgrad.rollout.maker import DEFAULT_HORIZON
 from esgrad.rollout.task import Task
 
 _CHUNK_BYTES = 2**25
@@ -36,6 +38,8 @@ class PolicyScore:
     engine: str
     info: np.ndarray | None = None
     """As in `Outcomes`."""
+    cut: int = 0
+    """How many episodes reached esgrad's own cap, which neither the task nor the user had set."""
 
     def statistic(self, of: Callable[[np.ndarray], Any]) -> float:
         finite = self.returns[np.isfinite(self.returns)]
@@ -52,7 +56,9 @@ class PolicyScore:
         spread = f"± {std:.1f} (median {median:.1f}) over {kept} episodes"
         return (
             f"{self.mean:.1f} {'in one episode' if kept == 1 else spread} "
-            f"on the {self.engine} engine" + (f"; {lost} more met NaN or infinity" if lost else "")
+            f"on the {self.engine} engine"
+            + (f"; {self.cut} cut at esgrad's cap of {DEFAULT_HORIZON} steps" if self.cut else "")
+            + (f"; {lost} more met NaN or infinity" if lost else "")
         )
 
 
@@ -72,7 +78,7 @@ class RolloutPool:
         on_compile: Callable[[], None] | None = None,
     ) -> None:
         self.pool, self.engine = pool, engine
-        self._network, self._horizon, self._timeout = network, task.horizon, episode_timeout
+        self._task, self._network, self._timeout = task, network, episode_timeout
         with interruptible():  # A compile, or the wait for another process's, takes a while.
             self._runner = Runner(task, network, engine, on_compile)
         isolated = self._runner.engine(engine).may_hang
@@ -137,14 +143,29 @@ class RolloutPool:
         return self.pool.run_on_each(job, self._players)
 
     def score(
-        self, policy: Policy, seeds: Sequence[int] | np.ndarray, engine: str, label: str
+        self,
+        policy: Policy,
+        seeds: Sequence[int] | np.ndarray,
+        engine: str,
+        label: str,
+        warns: bool = True,
     ) -> PolicyScore:
+        """With `warns`, the user is told of episodes that esgrad's own cap cut."""
         job = EpisodeJob(label, engine, policy.params, len(seeds), policy.normalizer)
         start = time.perf_counter()
         outcomes = self.run(job, np.asarray(seeds, np.int64))
         seconds = time.perf_counter() - start
-        steps = int(outcomes.lengths.sum())
-        return PolicyScore(outcomes.returns, steps, seconds, engine, outcomes.info)
+        task, steps = self._task, int(outcomes.lengths.sum())
+        ran_out = (outcomes.lengths == task.horizon) & ~outcomes.terminated
+        cut = 0 if task.has_time_limit else int(np.isfinite(outcomes.returns[ran_out]).sum())
+        if cut and warns:
+            warnings.warn(
+                f"{cut} of {len(seeds)} scored episodes were cut at esgrad's own cap of "
+                f"{task.horizon} steps, since {task.name} states no time limit. To play them to "
+                "their end, set a larger max_episode_steps.",
+                stacklevel=2,
+            )
+        return PolicyScore(outcomes.returns, steps, seconds, engine, outcomes.info, cut)
 
     def weighted_sum(self, label: str, noise: Noise, coefficients: np.ndarray) -> PartialSum:
         """A `summation` for the noise of the last episodes."""
@@ -161,6 +182,6 @@ class RolloutPool:
         return self.pool.one_a_core[:blocks] if blocks > 1 else ()
 
     def _episode_bytes(self, job: EpisodeJob) -> int:
-        network = self._network
-        recorded = self._horizon * (network.inputs + 3 * network.outputs) if job.records else 0
+        network, horizon = self._network, self._task.horizon
+        recorded = horizon * (network.inputs + 3 * network.outputs) if job.records else 0
         return 4 * (network.size // job.each + recorded) + 16 * network.inputs
