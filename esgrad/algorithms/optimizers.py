@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from esgrad.algorithms.needs import Need
 from esgrad.algorithms.options import Option, Options
 from esgrad.storage import State
 
@@ -69,13 +70,35 @@ class AdamOptions(Options):
     beta2 = Option.number(0.999, "Adam's decay rate for its square", least=0, below=1)
 
 
+def _optimizer(*names: str) -> Need:
+    return Need(f"optimizer={' or '.join(names)}", lambda o: o.optimizer in names)
+
+
 class OptimizerOptions(AdamOptions):
+    beta1 = AdamOptions.beta1.needing(_optimizer("adam"))
+    beta2 = AdamOptions.beta2.needing(_optimizer("adam"))
     lr = Option.number(0.01, "learning rate", least=0)
-    lr_decay = Option.number(1.0, "multiplies lr each generation", above=0, most=1)
-    lr_min = Option.number(0.0, "lr's floor", least=0)
+    lr_decay = Option.number(
+        1.0,
+        "multiplies lr each generation",
+        above=0,
+        most=1,
+        needs=[Need("lr above lr_min", lambda o: o.lr > o.lr_min)],
+    )
+    lr_min = Option.number(
+        0.0, "lr's floor", least=0, needs=[Need("lr_decay below 1", lambda o: o.lr_decay < 1)]
+    )
     optimizer = Option.choice("adam", OPTIMIZERS, "sgd, adam or clipup")
-    momentum = Option.number(None, "null: 0 for sgd, 0.9 for clipup", least=0, below=1)
-    max_speed = Option.number(None, "ClipUp's longest step; null: twice lr", above=0)
+    momentum = Option.number(
+        None,
+        "null: 0 for sgd, 0.9 for clipup",
+        least=0,
+        below=1,
+        needs=[_optimizer("sgd", "clipup")],
+    )
+    max_speed = Option.number(
+        None, "ClipUp's longest step; null: twice lr", above=0, needs=[_optimizer("clipup")]
+    )
     weight_decay = Option.number(0.0, "each step shrinks the parameters by lr times this", least=0)
 
 

@@ -2,17 +2,21 @@
 
     class MyOptions(Options):
         gamma = Option.number(0.99, "the discount", least=0, most=1)
+        floor = Option.number(0.0, "gamma's", needs=[Need("gamma below 1", lambda o: o.gamma < 1)])
 
 The constructor's signature, the keys of `train` and their `--help` are all made from that.
 """
 
 import inspect
 import textwrap
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
+import numpy as np
+
 from esgrad import checks
+from esgrad.algorithms.needs import Need, warn_if_unmet
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,6 +44,8 @@ class Option:
     in_train: Any = None
     """The key's default, if that is not the constructor's."""
     limits: dict[str, Any] = field(default_factory=dict)
+    needs: Sequence[Need] = ()
+    """Unless all are met it has no effect, and a value that is not the default gets a warning."""
 
     @classmethod
     def number(cls, default: float | None, help: str, **rest: Any) -> Self:
@@ -64,9 +70,20 @@ class Option:
 
     @classmethod
     def _of(
-        cls, kind: str, default: Any, help: str, since: int = 1, in_train: Any = None, **limits: Any
+        cls,
+        kind: str,
+        default: Any,
+        help: str,
+        since: int = 1,
+        in_train: Any = None,
+        needs: Sequence[Need] = (),
+        **limits: Any,
     ) -> Self:
-        return cls(kind, default, help, since, in_train, limits)
+        return cls(kind, default, help, since, in_train, limits, needs)
+
+    def needing(self, *needs: Need) -> Self:
+        """The same option, for an algorithm in which it has these needs instead."""
+        return replace(self, needs=needs)
 
     @property
     def key_default(self) -> Any:
@@ -91,6 +108,13 @@ class Options:
         declared = self.declared()
         self.values = {name: keywords.get(name, each.default) for name, each in declared.items()}
         self.rest = {name: value for name, value in keywords.items() if name not in declared}
+
+    def warn_of_no_effect(self, **others: Any) -> None:
+        """For a constructor to call. `others` are what needs read beside the options."""
+        vars(self).update(others)
+        for name, option in self.declared().items():
+            if option.needs and not np.array_equal(self.values[name], option.default):
+                warn_if_unmet(name, option.needs, self, stacklevel=3)
 
     @classmethod
     def declared(cls) -> dict[str, Option]:

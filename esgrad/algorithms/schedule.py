@@ -6,13 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 
+from esgrad.algorithms.needs import Need
 from esgrad.algorithms.options import Option, Options
 from esgrad.errors import InputError
 
+_ABOVE_FLOOR = Need("sigma above sigma_min", lambda o: o.lr_sigma or np.max(o.sigma) > o.sigma_min)
+_CHANGING = Need(
+    "sigma_decay below 1 or lr_sigma above 0", lambda o: o.sigma_decay < 1 or o.lr_sigma
+)
+
 
 class SigmaOptions(Options):
-    sigma_decay = Option.number(1.0, "multiplies sigma each generation", above=0, most=1)
-    sigma_min = Option.number(0.0, "sigma's floor", least=0)
+    sigma_decay = Option.number(
+        1.0, "multiplies sigma each generation", above=0, most=1, needs=[_ABOVE_FLOOR]
+    )
+    sigma_min = Option.number(0.0, "sigma's floor", least=0, needs=[_CHANGING])
     lr_sigma = Option.number(
         0.0, "above 0, learn a sigma for each coordinate at this rate", least=0
     )

@@ -62,8 +62,16 @@ def _estimator_arguments(config: Config) -> dict[str, Any]:
             raise InputError(f"estimator_kwargs.{name} cannot be used: {name} is the algorithm's")
         if estimator in NAMES and name not in estimator_options(estimator):
             raise unknown(f"option of {estimator}", name, estimator_options(estimator))
-    if isinstance(estimator, str) and imports.is_reference(estimator):
-        estimator = imports.import_object(estimator)
-    accepted = estimator_options(estimator) if isinstance(estimator, str | type) else ()
-    shared = {name: getattr(config, name) for name in _SHARED_OPTIONS if name in accepted}
-    return {"estimator": estimator} | shared | config.estimator_kwargs
+    shared = {k: getattr(config, k) for k in _SHARED_OPTIONS if estimator_takes(estimator, k)}
+    return {"estimator": _imported(estimator)} | shared | config.estimator_kwargs
+
+
+def estimator_takes(estimator: Any, option: str) -> bool:
+    """An estimator that is given as an object has its options already."""
+    estimator = _imported(estimator)
+    return isinstance(estimator, str | type) and option in estimator_options(estimator)
+
+
+def _imported(estimator: Any) -> Any:
+    is_named = isinstance(estimator, str) and imports.is_reference(estimator)
+    return imports.import_object(estimator) if is_named else estimator

@@ -1,8 +1,9 @@
 """Every key of `train`."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import InitVar, dataclass, fields
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from esgrad import checks
@@ -39,6 +40,15 @@ REWARDS = {
 
 _positive, _not_negative = real(above=0), real(least=0)
 _share = real(least=0, most=1)
+
+
+class Origin(Enum):
+    """Where a key's value came from. A default has none, nor has what a run's own folder holds."""
+
+    PRESET = auto()
+    USER = auto()
+    COPY = auto()
+    """A config with every key, as runs and sweeps write them. The user may have edited it."""
 
 
 def _c(name: str, value: Any) -> float | str:
@@ -187,6 +197,13 @@ class Config:
     log_info: tuple[str, ...] | None = key(None, optional(names),
         "entries of step's info to log: an episode's last, or NAME:sum, mean, min or max", since=2)
     quiet: bool = key(False, flag, "print only warnings and errors")
+
+    # This is no field, so it is no key, and is neither stored nor compared. `replace` keeps it.
+    origins: InitVar[Mapping[str, Origin]] = {}  # noqa: RUF008
+
+    def __post_init__(self, origins: Mapping[str, Origin]) -> None:
+        if origins:
+            object.__setattr__(self, "origins", origins)
 
     if TYPE_CHECKING:
         def __getattr__(self, option: str) -> Any: ...

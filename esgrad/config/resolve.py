@@ -1,6 +1,5 @@
 """From layers of keys to one config. Later wins: defaults, preset, file, command line."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,16 +10,15 @@ from esgrad import imports
 from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.checks import choice
 from esgrad.config import schema
-from esgrad.config.algorithms import unused_keys, users_of
+from esgrad.config.algorithms import unused_keys
 from esgrad.config.defaults import under
-from esgrad.config.keys import CODE_KEYS, Config
+from esgrad.config.keys import CHANGEABLE, CODE_KEYS, FIRST_KEYS, Config, Origin
 from esgrad.config.paths import anchored
 from esgrad.config.stored import (
     HOLDING_PATHS,
     is_object_name,
     needs_object,
     resumed,
-    stored_name,
     stored_values,
 )
 from esgrad.config.text import MAX_BYTES, key_name, parse, read_file
@@ -35,14 +33,16 @@ def resolve(*layers: Mapping[str, Any]) -> Config:
     given = schema.merged(*(schema.parse_keys(Config, layer) for layer in layers))
     _canonicalize(given)
     if given.get("resume"):
-        return _with_reachable_target(resumed(given), given)
+        origins = {name: Origin.USER for name in given if name in CHANGEABLE}
+        return _with_reachable_target(replace(resumed(given), origins=origins), given)
     for name in CODE_KEYS:
         if is_object_name(given.get(name)):
             raise needs_object(name, given[name])
     given.setdefault("env", gymnasium_id(Config().env))
     base = under(given)
-    config = Config(**schema.merged(base, given))
-    _warn_of_unused(config, Config(**base))
+    origin = Origin.COPY if given.keys() >= FIRST_KEYS else Origin.USER
+    origins = dict.fromkeys(base, Origin.PRESET) | dict.fromkeys(given, origin)
+    config = Config(**schema.merged(base, given), origins=origins)
     _check_storable(config)
     return _with_reachable_target(config, given)
 
@@ -54,7 +54,17 @@ def resolve_files(paths: Sequence[str | Path], keys: Mapping[str, Any]) -> Confi
     for path, layer in zip(paths, layers, strict=False):
         if not layer and not named & {"env", "resume"}:
             raise InputError(f"{path} is empty, and nothing else names a task. Give env=.")
-    return resolve(*layers)
+    config = resolve(*layers)
+    if config.resume:
+        return config
+    origins = dict(config.origins)
+    for source, layer in zip([*paths, None], layers, strict=True):
+        names = schema.parse_keys(Config, layer).keys()
+        if source is not None and _is_a_runs_own(Path(source)):
+            origins = {name: origin for name, origin in origins.items() if name not in names}
+        elif not names >= FIRST_KEYS:
+            origins |= dict.fromkeys(names, Origin.USER)
+    return replace(config, origins=origins)
 
 
 def evaluates(config: Config) -> bool:
@@ -65,6 +75,10 @@ def method_of(config: Config) -> list[str]:
     """The names of the algorithm and, if it has one, of its estimator."""
     values = stored_values(config)
     return [values[name] for name in ("algo", "estimator") if name not in unused_keys(config.algo)]
+
+
+def _is_a_runs_own(path: Path) -> bool:
+    return path.name == "config.yaml" and path.with_name("policy.npz").exists()
 
 
 def _canonicalize(given: dict[str, Any]) -> None:
@@ -104,15 +118,3 @@ def _check_storable(config: Config) -> None:
         if len(text) > MAX_BYTES:
             raise InputError(f"{where}, are over the limit of {MAX_BYTES // 1024} KiB")
         parse(text, where)
-
-
-def _warn_of_unused(config: Config, base: Config) -> None:
-    algo = stored_name(config.algo)
-    for name in sorted(unused_keys(config.algo)):
-        if getattr(config, name) != getattr(base, name):
-            message = (
-                f"{name} has no effect with algo={algo}: it is for {', '.join(users_of(name))}"
-            )
-            if algo not in ALGORITHMS:
-                message += f". To give it to your search, write algo_kwargs.{name}="
-            warnings.warn(message, stacklevel=2)

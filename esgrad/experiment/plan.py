@@ -11,6 +11,7 @@ import numpy as np
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.defaults import policy_keys, preset
 from esgrad.config.keys import Config
+from esgrad.config.needs import warn_of_no_effect
 from esgrad.config.schema import shown
 from esgrad.config.stored import stored_values
 from esgrad.errors import InputError
@@ -31,7 +32,7 @@ from esgrad.trainers.registry import trainer_class
 @dataclass(frozen=True)
 class Plan:
     config: Config
-    """With `engine` resolved."""
+    """With `engine` resolved. It has no `origins`, so a second plan repeats no warning of keys."""
     task: Task
     network: Network
     starts: Starts
@@ -68,6 +69,7 @@ def make_plan(
         config = replace(config, hidden=start.network.keys()["hidden"])
     network = task.network(config.hidden, config.recurrent)
     engine = choose_engine(config.engine, task, network, on_compile)
+    warn_of_no_effect(config, task)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
     _check_size(config, network, trainer_class(config).memory_needs(config, task, network))
     starts = Starts(config, task, partial(_first_policy, task=task, network=network))
@@ -85,7 +87,7 @@ def make_plan(
             f"The environment states no time limit, so episodes are cut at {task.horizon} steps. "
             "To change that, set max_episode_steps."
         )
-    return Plan(config, task, network, starts, env, notes)
+    return Plan(replace(config, origins={}), task, network, starts, env, notes)
 
 
 def _with_possible_curriculum(config: Config, task: Task) -> Config:

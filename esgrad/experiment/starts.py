@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from esgrad.algorithms.needs import unchecked
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.keys import Config
 from esgrad.evaluation.rollouts import RolloutPool
@@ -45,7 +46,7 @@ class Starts:
     ) -> None:
         self._config, self._task, self._first_policy = config, task, first_policy
         first = first_policy(config)
-        self.trainer = trainer_class(config)(config, task, first)
+        self.trainer = self._made(config, first)
         self._index = 0
         # Checkpoints keep this policy for the later starts, since its file may be gone by then.
         self._init = first if config.init and config.starts > 1 else None
@@ -135,4 +136,8 @@ class Starts:
         if index:
             seed = stream(config.seed, 0, Purpose.START, index).integers(2**62)
             config = replace(config, seed=int(seed))
-        return trainer_class(config)(config, self._task, self._init or self._first_policy(config))
+        return self._made(config, self._init or self._first_policy(config))
+
+    def _made(self, config: Config, start: Policy) -> Trainer:
+        with unchecked():  # The plan has warned already, and knows which keys were the user's.
+            return trainer_class(config)(config, self._task, start)

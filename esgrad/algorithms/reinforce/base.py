@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from esgrad import storage
+from esgrad.algorithms.needs import unchecked
 from esgrad.algorithms.optimizers import Adam
 from esgrad.algorithms.reinforce import baselines
 from esgrad.algorithms.reinforce.action_noise import ActionDistribution
@@ -68,6 +69,7 @@ class BasePolicyGradient:
         self._sigma_optimizer = Adam(given.beta1, given.beta2)
         self._sigma_decay = Decay(given.sigma_decay, given.sigma_min)
         self._baseline = _baseline(given, self._layout.size)
+        given.warn_of_no_effect(head=self._head)
 
     @property
     def seeds(self) -> np.ndarray:
@@ -124,7 +126,8 @@ class BasePolicyGradient:
 
         def make(state: storage.State, arguments: dict[str, Any]) -> Any:
             head = ActionHead(**_tupled(state["head"]))
-            return cls(_layout_from(state["layout"]), head, **arguments)
+            with unchecked():
+                return cls(_layout_from(state["layout"]), head, **arguments)
 
         return load_learner(path, cls._saved_as, estimator, make)
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from esgrad import checks, storage
+from esgrad.algorithms.needs import Need, unchecked
 from esgrad.algorithms.optimizers import OptimizerOptions, make_optimizer, norm
 from esgrad.algorithms.options import Option
 from esgrad.algorithms.saving import load_learner, saved_arguments
@@ -34,6 +35,8 @@ from esgrad.errors import InputError
 from esgrad.estimators import Estimator, PairEstimator
 
 _MOST_SIGMA_CHANGE = 0.2
+_GROWTH = Need("popsize_growth above 1", lambda o: o.popsize_growth > 1)
+_ROOM = Need("popsize_max above popsize", lambda o: (o.popsize_max or np.inf) > o.popsize)
 
 
 class ESOptions(OptimizerOptions, SigmaOptions):
@@ -46,9 +49,9 @@ class ESOptions(OptimizerOptions, SigmaOptions):
     )
     top_pairs = Option.whole(None, "use only this many of the best pairs, as ARS does", least=1)
     popsize_growth = Option.number(
-        1.0, "multiplies popsize each generation", least=1, most=2, since=2
+        1.0, "multiplies popsize each generation", least=1, most=2, since=2, needs=[_ROOM]
     )
-    popsize_max = Option.whole(None, "where its growth ends", least=2, since=2)
+    popsize_max = Option.whole(None, "where its growth ends", least=2, since=2, needs=[_GROWTH])
 
 
 class ES(BaseSearch):
@@ -139,6 +142,7 @@ class ES(BaseSearch):
         self._sigma_decay = Decay(given.sigma_decay, given.sigma_min)
         self._growth = Growth.of(self.popsize, given.popsize_growth, given.popsize_max)
         self._asked: Population | None = None
+        given.warn_of_no_effect(sigma=self.sigma, popsize=self.popsize)
 
     @classmethod
     def memory_needs(cls, size: int, popsize: int, **options: Any) -> dict[str, int]:
@@ -289,7 +293,8 @@ class ES(BaseSearch):
                 raise InputError(f"{path} was saved with a guide: pass guide=")
             if guide is not None:
                 arguments["guide"] = guide
-            return cls(state["mean"], **arguments)
+            with unchecked():
+                return cls(state["mean"], **arguments)
 
         return load_learner(path, cls._saved_as, estimator, make)
 
