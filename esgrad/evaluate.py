@@ -41,6 +41,8 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
     config = EvaluateConfig(**parse_keys(EvaluateConfig, keys))
     if len(paths) != 1:
         raise InputError(f"give one run folder or policy file, got {paths or 'none'}")
+    if config.video:
+        video.check_path(Path(config.video))
     with ExitStack() as stack:
         stack.enter_context(deferred())  # So that SIGTERM, too, closes the environment.
         stack.enter_context(interruptible())
@@ -57,9 +59,11 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         if config.render:
             video.show(policy, task, config.seed)
         if config.video:
-            video.record(policy, task, config.seed, Path(config.video))
-            print(f"Recorded {config.video}")
+            recording = video.record(policy, task, config.seed, Path(config.video))
         result = score(policy, task, engine.name, config, world, say_compiling)
+        if config.video:  # Last, so that a command that fails has replaced nothing.
+            video.save(recording, Path(config.video))
+            print(f"Recorded {config.video}")
     info = info_means(task.log_info, result.info)
     if not config.json:
         print(f"{task.name}: {result}", *(f"{k}: {v:.4g}" for k, v in info.items()), sep="\n")

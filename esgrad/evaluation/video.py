@@ -34,19 +34,31 @@ def show(policy: Policy, task: Task, seed: int) -> None:
             pass  # In this mode, Gymnasium draws as it steps.
 
 
-def record(policy: Policy, task: Task, seed: int, path: Path) -> None:
-    """Write one episode at its real speed, in the format that the suffix names."""
+def check_path(path: Path) -> None:
+    """Raises `InputError` unless a recording can be made for `path`, and written there."""
     suffix = path.suffix.lower()
     if suffix not in _FORMATS or path.is_dir():
         raise InputError(f"video must be a file that ends in .gif or .mp4, got {str(path)!r}")
-    write, module, package = _FORMATS[suffix]
+    _, module, package = _FORMATS[suffix]
     if importlib.util.find_spec(module) is None:
         raise InputError(f"video={path} needs a library: pip install {package}")
+    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"video={path} cannot be written: {folder} is not a writable folder")
+
+
+def record(policy: Policy, task: Task, seed: int, path: Path) -> bytes:
+    """One episode at its real speed, in the format that the suffix of `path` names."""
+    suffix = path.suffix.lower()
+    encode = _FORMATS[suffix][0]
     with _without_devices(), _drawing(task, "rgb_array") as env:
         fps = env.metadata.get("render_fps") or 30
         stride = math.ceil(fps / _GIF_FPS) if suffix == ".gif" else 1
         frames = (_frame(env) for step in _play(policy, task, env, seed) if step % stride == 0)
-        data = write(frames, fps / stride)
+        return encode(frames, fps / stride)
+
+
+def save(data: bytes, path: Path) -> None:
     with storage.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     with storage.replacing(path) as file:
@@ -98,13 +110,19 @@ def _is_headless() -> bool:
 @contextmanager
 def _without_devices() -> Iterator[None]:
     """On a cluster node, SDL prints errors while it looks for a screen and a sound card."""
-    added = [name for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER") if name not in os.environ]
-    os.environ.update(dict.fromkeys(added, "dummy"))
+    drivers = {"SDL_AUDIODRIVER": "dummy"}
+    if sys.platform == "linux" or "SDL_VIDEODRIVER" in os.environ:
+        # Some environments, highway-env's among them, take "dummy" as an order to draw nothing.
+        drivers["SDL_VIDEODRIVER"] = "offscreen"
+    before = {name: os.environ.get(name) for name in drivers}
+    os.environ.update({name: drivers[name] for name in drivers if before[name] in (None, "dummy")})
     try:
         yield
     finally:
-        for name in added:
+        for name, value in before.items():
             os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
 
 
 @contextmanager

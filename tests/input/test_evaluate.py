@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -198,3 +199,39 @@ def test_an_environment_that_cannot_be_drawn(painted, refused, capsys):
     assert "cannot be drawn" in message
     assert evaluate.main([str(painted), "video=x.gif", "env_kwargs.fault=raise"]) == 1
     assert "the toy broke" in capsys.readouterr().err and not Path("x.gif").exists()
+
+
+def test_a_recording_is_drawn_off_screen_and_not_with_the_dummy_driver(
+    trained, scored, monkeypatch
+):
+    shy = "255 * (os.environ.get('SDL_VIDEODRIVER') != 'dummy'))"
+    Path("shy.py").write_text("import os" + PAINTED.replace("0, 255)", f"0, {shy}"))
+    trained("a", "env=shy.py:Painted", "generations=0")
+    for driver in ("dummy", None):
+        if driver is None:
+            monkeypatch.delenv("SDL_VIDEODRIVER")
+        scored("a", "video=x.gif", "episodes=1")
+        with Image.open("x.gif") as gif:
+            assert gif.convert("RGB").getpixel((0, 0)) == (0, 0, 255)
+        assert os.environ.get("SDL_VIDEODRIVER") == driver
+
+
+@pytest.mark.parametrize(
+    ("words", "status"),
+    [
+        ("video=mine.gif/x.gif", 2),
+        ("video=mine.gif env=CartPole", 2),
+        ("video=mine.gif engine=compiled", 2),
+        ("video=mine.gif env_kwargs.fault=raise env_kwargs.one_in=7 seed=6", 1),
+        ("json=true", 0),
+    ],
+)
+def test_only_a_command_that_succeeds_writes_and_only_its_video(words, status, painted):
+    def files():
+        found = (path for path in Path().rglob("*") if "__pycache__" not in path.parts)
+        return {path: path.is_file() and path.read_bytes() for path in found}
+
+    Path("mine.gif").write_text("the user's")
+    before = files()
+    assert evaluate.main([str(painted), "workers=1", "episodes=2", *words.split()]) == status
+    assert files() == before
