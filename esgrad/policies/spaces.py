@@ -8,6 +8,12 @@ from esgrad.errors import InputError
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.observations import ObservationLayout
 
+_FOR_OBSERVATIONS = {
+    "OneOf": "Add wrappers=FlattenObservation.",
+    "Text": "Add wrappers=FlattenObservation.",
+}
+_FOR_ACTIONS = dict.fromkeys(("Dict", "Tuple"), "Add wrappers=FlattenAction, after any others.")
+
 
 def observation_layout(space: Any) -> ObservationLayout:
     from gymnasium import spaces
@@ -30,6 +36,7 @@ def observation_layout(space: Any) -> ObservationLayout:
     raise InputError(
         f"the observation space {_name(space)} is not supported. Supported: Box, Discrete, "
         "MultiDiscrete, MultiBinary, and any Dict or Tuple of them."
+        + _remedy(space, _FOR_OBSERVATIONS)
     )
 
 
@@ -51,7 +58,7 @@ def action_head(space: Any) -> ActionHead:
         return ActionHead("multi_discrete", space.shape, starts, lasts, str(space.dtype))
     raise InputError(
         f"the action space {_name(space)} is not supported. "
-        "Supported: Box, Discrete, MultiDiscrete, MultiBinary."
+        "Supported: Box, Discrete, MultiDiscrete, MultiBinary." + _remedy(space, _FOR_ACTIONS)
     )
 
 
@@ -59,6 +66,12 @@ def _name(space: Any) -> str:
     """With its package unless that is Gymnasium: the old `gym` has a Box too."""
     package, name = type(space).__module__.partition(".")[0], type(space).__name__
     return name if package == "gymnasium" else f"{package}.{name}"
+
+
+def _remedy(space: Any, remedies: dict[str, str]) -> str:
+    if any(kind.__module__.startswith("gym.") for kind in type(space).__mro__):
+        return " It is a space of the old gym: add wrappers=FromGym, before any others."
+    return f" {remedies[_name(space)]}" if _name(space) in remedies else ""
 
 
 def _shape(space: Any) -> tuple[int, ...]:

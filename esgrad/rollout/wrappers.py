@@ -23,12 +23,14 @@ def named_wrappers(names: Sequence[WrapperName]) -> list[Callable[[Any], Any]]:
 def _wrapper(name: str) -> Any:
     from gymnasium import wrappers
 
+    from esgrad.rollout.flatten_action import FlattenAction
     from esgrad.rollout.old_gym import FromGym
 
     if imports.is_reference(name):
         return imports.import_object(name)
-    names = [each for each in wrappers.__all__ if each[0].isupper()]
-    for each in (FromGym.__name__, *names):
+    own = {kind.__name__: kind for kind in (FlattenAction, FromGym)}
+    names = [*own, *(each for each in wrappers.__all__ if each[0].isupper())]
+    for each in names:
         if each.lower() == name.lower():
-            return getattr(wrappers, each) if each in names else FromGym
-    raise unknown("wrapper", name, [FromGym.__name__, *names])
+            return own.get(each) or getattr(wrappers, each)
+    raise unknown("wrapper", name, names)
