@@ -11,8 +11,9 @@ from esgrad.errors import InputError, unknown
 from esgrad.estimators import NAMES, estimator_options
 
 _COMMON = ("sigma", "popsize", "seed")
-_SHARED_OPTIONS = ("c", "alpha")
-"""They go only to estimators that take them, so that one config serves many estimators."""
+SHARED_OPTIONS = ("c", "alpha")
+"""They go only to estimators that take them, so that one file or sweep serves many estimators. So
+they get a warning only when typed for a single run."""
 _SELECTIVE = {field.name for field in fields(Config) if field.metadata["selective"]}
 
 
@@ -21,7 +22,7 @@ def unused_keys(algo: Any) -> set[str]:
     kind = algorithm_class(algo)
     used = {*getattr(kind, "config_keys", ()), *family_of(algo).keys}
     if "estimator" in used:
-        used.update(_SHARED_OPTIONS, ["estimator_kwargs"])
+        used.update(SHARED_OPTIONS, ["estimator_kwargs"])
     if hasattr(kind, "base_draws"):
         used.add("eval_policy")
     return _SELECTIVE - used
@@ -55,14 +56,14 @@ def arguments_of(config: Config) -> dict[str, Any]:
 def _estimator_arguments(config: Config) -> dict[str, Any]:
     """The estimator's options travel beside the algorithm's own, and must not replace one."""
     estimator = config.estimator
-    taken = {field.name for field in fields(Config)} - set(_SHARED_OPTIONS)
+    taken = {field.name for field in fields(Config)} - set(SHARED_OPTIONS)
     taken |= {"self", "x0", "observation_space", "action_space"}
     for name in config.estimator_kwargs:
         if name in taken:
             raise InputError(f"estimator_kwargs.{name} cannot be used: {name} is the algorithm's")
         if estimator in NAMES and name not in estimator_options(estimator):
             raise unknown(f"option of {estimator}", name, estimator_options(estimator))
-    shared = {k: getattr(config, k) for k in _SHARED_OPTIONS if estimator_takes(estimator, k)}
+    shared = {k: getattr(config, k) for k in SHARED_OPTIONS if estimator_takes(estimator, k)}
     return {"estimator": _imported(estimator)} | shared | config.estimator_kwargs
 
 

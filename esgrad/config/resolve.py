@@ -1,6 +1,6 @@
 """From layers of keys to one config. Later wins: defaults, preset, file, command line."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from esgrad import imports
 from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.checks import choice
 from esgrad.config import schema
-from esgrad.config.algorithms import unused_keys
+from esgrad.config.algorithms import SHARED_OPTIONS, unused_keys
 from esgrad.config.defaults import under
 from esgrad.config.keys import CHANGEABLE, CODE_KEYS, FIRST_KEYS, Config, Origin
 from esgrad.config.paths import anchored
@@ -38,10 +38,11 @@ def resolve(*layers: Mapping[str, Any]) -> Config:
     for name in CODE_KEYS:
         if is_object_name(given.get(name)):
             raise needs_object(name, given[name])
+    origin = Origin.COPY if given.keys() >= FIRST_KEYS else Origin.USER
+    chosen = _without(dict.fromkeys(given, origin), SHARED_OPTIONS)
     given.setdefault("env", gymnasium_id(Config().env))
     base = under(given)
-    origin = Origin.COPY if given.keys() >= FIRST_KEYS else Origin.USER
-    origins = dict.fromkeys(base, Origin.PRESET) | dict.fromkeys(given, origin)
+    origins = dict.fromkeys(base, Origin.PRESET) | chosen
     config = Config(**schema.merged(base, given), origins=origins)
     _check_storable(config)
     return _with_reachable_target(config, given)
@@ -58,13 +59,13 @@ def resolve_files(paths: Sequence[str | Path], keys: Mapping[str, Any]) -> Confi
     if config.resume:
         return config
     origins = dict(config.origins)
-    for source, layer in zip([*paths, None], layers, strict=True):
-        names = schema.parse_keys(Config, layer).keys()
-        if source is not None and _is_a_runs_own(Path(source)):
-            origins = {name: origin for name, origin in origins.items() if name not in names}
+    *in_files, typed = (schema.parse_keys(Config, layer).keys() for layer in layers)
+    for path, names in zip(map(Path, paths), in_files, strict=True):
+        if path.name == "config.yaml" and path.with_name("policy.npz").exists():  # A run's own.
+            origins = _without(origins, names)
         elif not names >= FIRST_KEYS:
-            origins |= dict.fromkeys(names, Origin.USER)
-    return replace(config, origins=origins)
+            origins |= _without(dict.fromkeys(names, Origin.USER), SHARED_OPTIONS)
+    return replace(config, origins=origins | dict.fromkeys(typed, Origin.USER))
 
 
 def evaluates(config: Config) -> bool:
@@ -77,8 +78,8 @@ def method_of(config: Config) -> list[str]:
     return [values[name] for name in ("algo", "estimator") if name not in unused_keys(config.algo)]
 
 
-def _is_a_runs_own(path: Path) -> bool:
-    return path.name == "config.yaml" and path.with_name("policy.npz").exists()
+def _without(origins: Mapping[str, Origin], names: Collection[str]) -> dict[str, Origin]:
+    return {name: origin for name, origin in origins.items() if name not in names}
 
 
 def _canonicalize(given: dict[str, Any]) -> None:

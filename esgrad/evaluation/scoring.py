@@ -28,6 +28,7 @@ from esgrad.config.schema import (
 )
 from esgrad.config.stored import is_object_name, own_name, stored_config
 from esgrad.errors import InputError
+from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import fitted, open_policy
 from esgrad.evaluation.preparation import close_unless_played_here
 from esgrad.evaluation.rollouts import PolicyScore, RolloutPool
@@ -58,7 +59,7 @@ class EvaluateConfig:
     hidden: tuple[int, ...] | None = key(None, optional(sizes),
         "the layers of an estool JSON policy; null: 40,40 or 10 or none, whichever fits")
     json: bool = key(False, flag,
-        "print one JSON object: mean, std, median, returns, steps, seconds, engine, info")
+        "print one JSON object: mean, std, median, returns, steps, seconds, engine, cut, info")
     video: str | None = key(None, optional(path), "record the first episode in this .gif or .mp4")
     render: bool = key(False, flag, "show the first episode in a window")
     workers: int | None = key(None, optional(count(1, 4096)), "null: the usable cores")
@@ -89,6 +90,9 @@ def open_subject(source: Path, config: EvaluateConfig) -> Iterator[tuple[Policy,
         trained = _UNKNOWN
     _check_trust(source, trained, config)
     with _task(source, trained, config, policy.head.squash) as task:
+        if policy.env is not None:  # This comes first, since it may be why the policy does not fit.
+            given = [name for name, value in vars(config).items() if value is not None]
+            warn_of_dropped(policy.env, source, task, given)
         yield fitted(policy, source, task), task
 
 

@@ -10,15 +10,16 @@ import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.defaults import policy_keys, preset
-from esgrad.config.keys import Config
+from esgrad.config.keys import Config, Origin
 from esgrad.config.needs import warn_of_no_effect
 from esgrad.config.schema import shown
 from esgrad.config.stored import stored_values
 from esgrad.errors import InputError
+from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import ESTOOL_LAYERS, open_policy
 from esgrad.experiment.starts import Starts
 from esgrad.machine import memory_bytes
-from esgrad.policies.file import MAX_POLICY_BYTES
+from esgrad.policies.file import MAX_POLICY_BYTES, is_estool, load_policy
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import EnvRecord, Policy
 from esgrad.policies.protocol import Network
@@ -67,6 +68,7 @@ def make_plan(
         layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *ESTOOL_LAYERS
         start = open_policy(Path(config.init), task, None, layers)
         config = replace(config, hidden=start.network.keys()["hidden"])
+    _warn_of_what_init_drops(config, task)
     network = task.network(config.hidden, config.recurrent)
     engine = choose_engine(config.engine, task, network, on_compile)
     warn_of_no_effect(config, task)
@@ -99,6 +101,14 @@ def _with_possible_curriculum(config: Config, task: Task) -> Config:
         stacklevel=2,
     )
     return replace(config, difficulty=1.0)
+
+
+def _warn_of_what_init_drops(config: Config, task: Task) -> None:
+    if config.init is None or "init" not in config.origins or is_estool(Path(config.init)):
+        return
+    if trained := load_policy(config.init).env:
+        given = [name for name, origin in config.origins.items() if origin is not Origin.PRESET]
+        warn_of_dropped(trained, Path(config.init), task, given)
 
 
 def _first_policy(config: Config, task: Task, network: Network) -> Policy:
