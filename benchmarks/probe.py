@@ -21,7 +21,7 @@ import psutil
 
 import esgrad
 from benchmarks.timing import Timing
-from esgrad.rollout.kernel import cache
+from esgrad.rollout.kernel import loading
 
 WALKER: dict[str, Any] = {"env": "BipedalWalker", "estimator": "trrg"}
 TRAINING_ONLY: dict[str, Any] = {"eval_every": 0, "final_episodes": 0, "target": None}
@@ -127,7 +127,7 @@ def _train_and_report(folder: str, keys: dict[str, Any]) -> None:
         if progress.generation == keys.get("generations"):  # Local workers are gone after the run.
             report["peaks"] += map(_peak, me.children())
 
-    with mock.patch.object(cache, "compile_kernel", wraps=cache.compile_kernel) as compile_kernel:
+    with mock.patch.object(loading, "compile_apart", wraps=loading.compile_apart) as compile_kernel:
         result = esgrad.run(**keys, out=f"{folder}/run", callbacks=watch)
     report["peaks"].append(_peak(me))
     report["compiled"] = compile_kernel.called

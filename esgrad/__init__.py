@@ -1,7 +1,7 @@
 """Evolution strategies and policy gradients with interchangeable gradient estimators.
 
-The public interface is the names below, those that `esgrad.estimators` exports, and
-`esgrad.sims.register`. Every other module is private, and may change.
+The public interface is the names below, those that `esgrad.estimators` exports,
+`esgrad.sims.register` and the ids of `esgrad.envs`. Every other module is private, and may change.
 """
 
 from esgrad.algorithms.flatten import flatten, unflatten
@@ -62,6 +62,7 @@ from esgrad.parallel.world import is_root
 from esgrad.policies.file import load_policy
 from esgrad.policies.policy import Policy
 from esgrad.sims import CompiledEnv
+from esgrad.vector.make import make_vec
 
 __version__ = "0.1.0"
 
@@ -118,6 +119,7 @@ __all__ = [
     "load_policy",
     "make_estimator",
     "make_search",
+    "make_vec",
     "maximize",
     "minimize",
     "run",

@@ -1,8 +1,9 @@
 """Runs a simulator's real kernel beside the environment that it stands for.
 
 A simulator that follows another library is only as right as the installed version of that library
-lets it be. Whole episodes cannot show this, since rounding errors grow in them. So the kernel is
-put in the environment's state before every step.
+lets it be. Whole episodes cannot show this, since rounding errors grow in them. So a simulator that
+can `resume` is put in the environment's state before every step, and any other is followed for the
+first steps from a seed.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,10 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from esgrad.policies.mlp import MLP
+from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.engine import Engine, Episodes
+from esgrad.rollout.generators import globals_restored
+from esgrad.rollout.kernel.loading import description
 from esgrad.rollout.task import Task
+from esgrad.sims.registry import builtin
 
 EPISODES, EPISODE_STEPS = 2, 60
+FOLLOWED_EPISODES, FOLLOWED_STEPS, FOLLOWED_TOLERANCE = 8, 12, 1e-4
+"""Two of these episodes must agree throughout. A walker's may part at its first contact, whereas a
+change to the task shows in all of them."""
+START_TOLERANCE = 1e-3
 TOLERANCES = {0.5: 1e-3, 0.95: 1e-2}
 """For these quantiles of `StepPair.error`, of which rounding gives about 1e-5. A few steps may
 differ by any amount, since rounding can also decide whether a contact is made."""
@@ -46,28 +55,57 @@ class StepPair(NamedTuple):
 def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
     """How the task's simulator differs from its environment. None if it does not.
 
-    Only a simulator with a method `resume` is checked: see `MujocoSimulator`.
-    `make_engine` is the compiled engine's constructor.
+    `make_engine` is the compiled engine's constructor. A `CompiledEnv` is its own reference.
     """
-    simulator, rng = task.simulator, np.random.default_rng(0)
-    if not hasattr(simulator, "resume"):
+    simulator = task.simulator
+    if not task.make.gym_id:
         return None
-    engine = step_engine(simulator, make_engine)
+    engine, rng = step_engine(simulator, make_engine), np.random.default_rng(0)
 
     def act(observation: np.ndarray) -> np.ndarray:
         return 0.5 * rng.standard_normal(engine.network.outputs)
 
-    with closing(task.make()) as made:
+    with globals_restored(), closing(task.make_seeded()) as made:
         env, errors = made.unwrapped, []
-        if (error := start_error(engine, env, 0)) > min(TOLERANCES.values()):
+        if task.doubt and not _is_alike(simulator, builtin(task.make.gym_id, env)):
+            return f"two copies of {task.name} differ"
+        if (error := start_error(engine, env, 0)) > START_TOLERANCE:
             return f"the simulator's first observation differs from Gymnasium's by {error:.1g}"
+        if not hasattr(simulator, "resume"):
+            episodes = (_follow(simulator, env, seed, act) for seed in range(FOLLOWED_EPISODES))
+            error = sorted(max(step.error for step in steps) for steps in episodes)[1]
+            return _steps_differ(error) if error > FOLLOWED_TOLERANCE else None
         for seed in range(EPISODES):
             steps = compare_steps(simulator, engine, env, seed, act)
             errors += [step.error for step in islice(steps, EPISODE_STEPS)]
     for share, tolerance in TOLERANCES.items():
         if (error := np.quantile(errors, share)) > tolerance:
-            return f"the simulator's steps differ from Gymnasium's by {error:.1g}"
+            return _steps_differ(error)
     return None
+
+
+def _steps_differ(error: float) -> str:
+    return f"the simulator's steps differ from Gymnasium's by {error:.1g}"
+
+
+def _is_alike(simulator: Any, other: Any) -> bool:
+    return (description(simulator), simulator.parameters) == (description(other), other.parameters)
+
+
+def _follow(
+    simulator: Any, env: Any, seed: int, act: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[StepPair]:
+    """The first steps of an episode on both sides, with the same actions."""
+    batch, decode = CompiledBatch(simulator, 1, FOLLOWED_STEPS), simulator.head.decoder()
+    batch.next_seeds[0] = seed
+    batch.reset(np.arange(1))
+    reference = Transition(np.empty(0), env.reset(seed=seed)[0], 0.0, False)
+    while not (batch.ended[0] or reference.terminated):
+        before, action = batch.observations[0].copy(), decode(act(reference.after).astype("f"))
+        batch.step(action)
+        ours = batch.observations[0].copy(), batch.rewards[0], batch.terminated[0]
+        reference = Transition(reference.after, *env.step(action)[:3])
+        yield StepPair(Transition(before, *ours), reference)
 
 
 def step_engine(simulator: Any, make_engine: Callable[..., Engine]) -> Engine:

@@ -7,13 +7,15 @@ from typing import ClassVar, Self
 import numpy as np
 
 from esgrad.errors import InputError
+from esgrad.native.arguments import Arguments, aligned
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.mlp import MLP
 from esgrad.policies.protocol import Network
 from esgrad.rollout.agreement import disagreement
+from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.engine import Episodes, Outcomes
-from esgrad.rollout.kernel.cache import kernel_for
-from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, Workspace
+from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, PlayArguments, Workspace
+from esgrad.rollout.kernel.loading import kernel_for
 from esgrad.rollout.task import Task
 from esgrad.sims.simulator import Simulator
 
@@ -42,11 +44,12 @@ class CompiledEngine:
         self.network, self.head, self.horizon, self.lanes = network, head, horizon, simulator.lanes
         self.parameters, self._simulator = simulator.parameters, simulator
         self._kernel = kernel_for(simulator, on_compile)
+        self._play = self._kernel.entry("play")
         self._widths = np.array([network.inputs, *network.hidden, network.outputs], np.int64)
         self._bounds = np.array([simulator.head.low, simulator.head.high], np.float32)
         copied = network.size * self.lanes <= _COPIED_PARAMETERS
         self._order = _reading_order(network) if copied else None
-        self._idle: list[tuple[Workspace, np.ndarray]] = []
+        self._idle: list[Workspace] = []
 
     @staticmethod
     def obstacle(
@@ -104,11 +107,14 @@ class CompiledEngine:
             workspace = self._idle.pop()
         except IndexError:
             workspace = self._workspace()
-        self._write_parameters(*workspace)
+        workspace.state[: len(self.parameters)] = np.reshape(self.parameters, (-1, 1))
         counts = count, int(episodes.steps_within(horizon)), int(min(stall_steps, horizon))
-        self._kernel(workspace[0], EpisodeArrays(*counts, *map(_address, arrays)))
+        self._play(Arguments(PlayArguments(workspace, EpisodeArrays(*counts, *arrays))))
         self._idle.append(workspace)
         return Outcomes(*outcomes)
+
+    def open(self, size: int) -> CompiledBatch:
+        return CompiledBatch(self._simulator, size, self.horizon)
 
     def _difficulty(self, episodes: Episodes) -> np.ndarray | None:
         if episodes.difficulty is None:
@@ -120,45 +126,36 @@ class CompiledEngine:
             raise InputError(f"{self._simulator.gym_id} has no difficulty other than 1.")
         return difficulty
 
-    def _write_parameters(self, work: Workspace, memory: np.ndarray) -> None:
-        if len(self.parameters):
-            state = np.ndarray(
-                (self._kernel.rows, self.lanes), np.float32, memory, work.state - _address(memory)
-            )
-            state[: len(self.parameters)] = np.array(self.parameters)[:, None]
-
-    def _workspace(self) -> tuple[Workspace, np.ndarray]:
-        """For one call at a time, with the memory that it points into."""
+    def _workspace(self) -> Workspace:
+        """For one call at a time."""
         network, widest = self.network, int(self._widths.max())
         rows = {
             "weights": 0 if self._order is None else network.size,
             "sums": widest // self.lanes + 1,
             "values": widest,
             "spare": widest,
-            "state": self._kernel.rows,
+            "state": self._kernel.facts["rows"],
+            "scratch": self._kernel.facts["scratch_rows"],
             "observations": network.inputs,
             "actions": len(self.head.low),
             "ledger": LEDGER_ROWS,
             "totals": 2 * (1 + 2 * network.inputs),
             "marks": 2,
         }
-        sizes = [-(-count * self.lanes * 4 // 64) * 64 for count in rows.values()]
-        memory = np.zeros(sum(sizes) + 64, np.uint8)
-        start, places = -(-_address(memory) // 64) * 64, {}
-        for name, size in zip(rows, sizes, strict=True):
-            places[name], start = start, start + size
-        work = Workspace(
+        # In one piece, so that the parts fall on different sets of the cache.
+        memory = aligned(sum(rows.values()), self.lanes)
+        parts = np.split(memory, np.cumsum([*rows.values()])[:-1])
+        return Workspace(
             horizon=int(self.horizon),
             size=int(network.size),
             depth=len(network.shapes),
             clips=int(self.head.squash == "clip"),
-            widths=_address(self._widths),
-            bounds=_address(self._bounds),
-            order=_address(self._order),
+            widths=self._widths,
+            bounds=self._bounds,
+            order=self._order,
             few_lanes=_few_lanes(network),
-            **places,
+            **dict(zip(rows, parts, strict=True)),
         )
-        return work, memory
 
 
 def _check_fit(simulator: Simulator, network: MLP, head: ActionHead, horizon: int) -> None:
@@ -197,7 +194,3 @@ def _array(name: str, values: np.ndarray, dtype: type, shape: tuple[int, ...]) -
     if array.shape != shape:
         raise InputError(f"{name} has the shape {array.shape}, but must have {shape}.")
     return array
-
-
-def _address(array: np.ndarray | None) -> int:
-    return 0 if array is None else array.ctypes.data

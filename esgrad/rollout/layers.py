@@ -26,11 +26,15 @@ def without_plain_wrappers(env: Any, horizon: int = 0) -> Any:
 
 def time_limit(env: Any) -> int | None:
     """The limit of the environment's spec, or of a `TimeLimit` that was wrapped round by hand."""
+    stated = getattr(getattr(env, "spec", None), "max_episode_steps", None)
+    return min(filter(None, [stated, shortest_time_limit(env)]), default=None)
+
+
+def shortest_time_limit(env: Any) -> int | None:
     from gymnasium.wrappers import TimeLimit
 
     limits = [layer._max_episode_steps for layer in layers(env) if isinstance(layer, TimeLimit)]
-    stated = getattr(getattr(env, "spec", None), "max_episode_steps", None)
-    return min(filter(None, [stated, *limits]), default=None)
+    return min(limits, default=None)
 
 
 def running_normalizers(env: Any) -> list[Any]:

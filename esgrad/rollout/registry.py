@@ -46,7 +46,10 @@ def choose_engine(
     """The engine that was asked for, or for `auto` the fastest that can play the task."""
     note = None
     for name in ENGINES if asked == "auto" else [asked]:
-        obstacle = engine_class(name).obstacle(task, network, on_compile)
+        if task.doubt and asked == "auto" and name != REFERENCE_ENGINE:
+            obstacle: str | None = f"{task.doubt}. If only in its model, set engine={name}"
+        else:
+            obstacle = engine_class(name).obstacle(task, network, on_compile)
         if obstacle is None:
             return EngineChoice(name, note)
         if task.has_compiled_form:

@@ -13,7 +13,7 @@ from esgrad.policies.mlp import MLP
 from esgrad.policies.spaces import action_head, observation_layout
 from esgrad.rollout import generators, probe
 from esgrad.rollout.contract import ContractError
-from esgrad.rollout.layers import layers, time_limit, without_plain_wrappers
+from esgrad.rollout.layers import layers, shortest_time_limit, time_limit, without_plain_wrappers
 from esgrad.rollout.lifetime import Lifetime, choose_lifetime, is_forgetful
 from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
 from esgrad.rollout.spec import TaskSpec
@@ -54,6 +54,8 @@ class Traits:
     observation_space: Any
     action_space: Any
     limit: int | None
+    cut: int | None
+    """The shortest `TimeLimit` among its wrappers, which ends an episode whatever the keys say."""
     metadata: dict[str, Any]
     reward_terms: RewardTerms
     is_forgetful: bool
@@ -74,7 +76,7 @@ class Task:
         self, spec: TaskSpec, *, keep_open: bool = False, traits: Traits | None = None
     ) -> None:
         self.name, self.log_info = spec.name, tuple(spec.log_info)
-        found = _find(spec.env) if isinstance(spec.env, str) else spec.env
+        found = find_env(spec.env) if isinstance(spec.env, str) else spec.env
         # Workers import a named file for themselves, but may not know an id that a script added.
         is_portable = isinstance(spec.env, str) and imports.is_reference(spec.env)
         self.spec = spec if is_portable else replace(spec, env=found)
@@ -85,6 +87,8 @@ class Task:
         self.simulator: sims.Simulator | None = None
         self.unsupported: str | None = None
         """Why the task's compiled simulator cannot be used."""
+        self.doubt: str | None = None
+        """Why it is used only on request, although nothing was found against it."""
         try:
             if traits is None or traits.has_simulator:
                 with generators.globals_restored():
@@ -102,8 +106,9 @@ class Task:
         self.observation_space, self.action_space = traits.observation_space, traits.action_space
         self.reward_terms = traits.reward_terms
         self.has_difficulty = bool(traits.metadata.get("has_difficulty"))
-        self.has_time_limit = bool(spec.max_episode_steps or traits.limit)
-        self.horizon: int = spec.max_episode_steps or traits.limit or DEFAULT_HORIZON
+        stated = spec.max_episode_steps or traits.limit
+        self.horizon: int = min(filter(None, [stated or DEFAULT_HORIZON, traits.cut]))
+        self.has_time_limit = bool(stated) or self.horizon < DEFAULT_HORIZON
 
     @classmethod
     def of(cls, env: Any, *args: Any, keep_open: bool = False, **keys: Any) -> Self:
@@ -221,6 +226,7 @@ class Task:
             env.observation_space,
             env.action_space,
             self.make.limit if self.make.gym_id else time_limit(env),
+            shortest_time_limit(env),
             {name: metadata.get(name) for name in ("has_difficulty", "render_modes")},
             reward_terms(self.name, unwrapped),
             is_forgetful(env),
@@ -237,15 +243,26 @@ class Task:
                 self.simulator = found.simulator()
             elif self.make.gym_id:
                 self.simulator = sims.builtin(self.make.gym_id, env.unwrapped)
+                if self.simulator and not self.make.is_stock and not _makes(found, env.unwrapped):
+                    self.doubt = f"{self.name} is made by a function, which may have changed it"
             if self.simulator is not None and env is not env.unwrapped:
                 raise UnsupportedError(f"{self.name} is wrapped in {type(env).__name__}")
             if self.simulator is not None and self.log_info:
                 raise UnsupportedError("the simulator has no info for log_info")
         except UnsupportedError as error:
-            self.simulator, self.unsupported = None, str(error)
+            self.simulator, self.unsupported, self.doubt = None, str(error), None
 
 
-def _find(name: str) -> Any:
+def _makes(spec: Any, env: Any) -> bool:
+    """Whether a Gymnasium spec calls the class of `env` itself."""
+    from gymnasium.envs.registration import load_env_creator
+
+    entry = spec.entry_point
+    return (load_env_creator(entry) if isinstance(entry, str) else entry) is type(env)
+
+
+def find_env(name: str) -> Any:
+    """The spec, class, function or `CompiledEnv` that a name stands for."""
     import gymnasium
 
     if imports.is_reference(name):

@@ -33,6 +33,7 @@ Functions cannot allocate. To call one from Python, wrap it in a `numba.njit` fu
 `(rows, WIDTH)` float32 arrays into `Rows` with `as_rows(array, WIDTH)`.
 """
 
+import math
 from typing import Any
 
 from esgrad.sims.simd.jit import inline, routine
@@ -93,6 +94,7 @@ __all__ = [
     "to_ints",
     "union",
     "where",
+    "wrapped",
 ]
 
 # Adding this rounds a float32 to a whole number, which is left in the low bits of the sum.
@@ -142,3 +144,9 @@ def sin(x: Floats) -> Floats:
 @inline
 def cos(x: Floats) -> Floats:
     return sincos(x)[1]
+
+
+@inline
+def wrapped(angle: Floats) -> Floats:
+    """The same direction, within ±π."""
+    return angle - math.tau * floor(angle * (1 / math.tau) + 0.5)

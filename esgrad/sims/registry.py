@@ -1,14 +1,21 @@
 """The built-in tasks, by Gymnasium id."""
 
 import re
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
 from importlib import import_module
+from numbers import Real
 from typing import Any, NamedTuple
 
 from esgrad.sims.errors import UnsupportedError
 from esgrad.sims.rewards import RewardTerms
 from esgrad.sims.simulator import Simulator
+from esgrad.sims.stock import check_attributes, check_code
 
 SWING_UP = "CartPoleSwingUp-v0"
+NAMESPACE = "esgrad/"
+"""Under it, `esgrad.envs` registers each task again, with a compiled vector environment."""
 
 
 class _BuiltIn(NamedTuple):
@@ -16,41 +23,71 @@ class _BuiltIn(NamedTuple):
     """Its package here, and its name there."""
     reference: str
     """The module and the class that it reproduces."""
-    kwargs: dict[str, Any]
+    kwargs: Mapping[str, Any] = {}
     """The arguments that the id is registered with."""
+    parameters: tuple[str, ...] = ()
+    """Further arguments, which the environment keeps as attributes and the simulator reads."""
 
 
+_CLASSIC = "gymnasium.envs.classic_control."
 _WALKER = "gymnasium.envs.box2d.bipedal_walker:BipedalWalker"
 _BUILT_IN = {
-    "CartPole-v1": _BuiltIn(
-        "cartpole:SIMULATOR", "gymnasium.envs.classic_control.cartpole:CartPoleEnv", {}
+    "CartPole-v1": _BuiltIn("cartpole:SIMULATOR", f"{_CLASSIC}cartpole:CartPoleEnv"),
+    SWING_UP: _BuiltIn("swingup:SIMULATOR", "esgrad.sims.swingup.env:CartPoleSwingUp"),
+    "Pendulum-v1": _BuiltIn("classic:PENDULUM", f"{_CLASSIC}pendulum:PendulumEnv", {}, ("g",)),
+    "Acrobot-v1": _BuiltIn("classic:ACROBOT", f"{_CLASSIC}acrobot:AcrobotEnv"),
+    "MountainCar-v0": _BuiltIn(
+        "classic:MOUNTAIN_CAR", f"{_CLASSIC}mountain_car:MountainCarEnv", {}, ("goal_velocity",)
     ),
-    SWING_UP: _BuiltIn("swingup:SIMULATOR", "esgrad.sims.swingup.env:CartPoleSwingUp", {}),
-    "BipedalWalker-v3": _BuiltIn("walker:SIMULATOR", _WALKER, {}),
+    "MountainCarContinuous-v0": _BuiltIn(
+        "classic:CONTINUOUS_MOUNTAIN_CAR",
+        f"{_CLASSIC}continuous_mountain_car:Continuous_MountainCarEnv",
+        parameters=("goal_velocity",),
+    ),
+    "BipedalWalker-v3": _BuiltIn("walker:SIMULATOR", _WALKER),
     "BipedalWalkerHardcore-v3": _BuiltIn("walker:HARDCORE", _WALKER, {"hardcore": True}),
 }
+
+
+def built_in_ids() -> list[str]:
+    """The Gymnasium ids of all the tasks that have a compiled simulator."""
+    from esgrad.sims.mujoco.tasks import TASKS
+
+    return [*_BUILT_IN, *TASKS]
 
 
 def builtin(gym_id: str, env: Any = None) -> Simulator | None:
     """The compiled simulator of a Gymnasium id, if there is one.
 
-    `env` is what the id made, without the wrappers that `gymnasium.make` always adds. This raises
-    `UnsupportedError` unless the simulator reproduces it: an id may have been registered again.
+    `env` is what the id made, unwrapped. This raises `UnsupportedError` unless the simulator
+    reproduces it: an id may have been registered again, and a class may have been patched.
     """
     if name := _mujoco_task(env):
         from esgrad.sims.mujoco.simulator import simulator
 
+        check_code(env)
         return simulator(name, env)
-    entry = _BUILT_IN.get(gym_id)
+    entry = _BUILT_IN.get(gym_id.removeprefix(NAMESPACE))
     if entry is None:
         return None
-    if env is not None:
-        if _class_name(type(env)) != entry.reference:
-            raise UnsupportedError(f"{gym_id} makes a {type(env).__name__}, not the stock task")
-        if changed := [name for name, _ in _items(env.spec.kwargs) ^ _items(entry.kwargs)]:
-            raise UnsupportedError(f"the simulator takes no env_kwargs.{min(changed)}")
     package, _, name = entry.simulator.partition(":")
-    return getattr(import_module(f"esgrad.sims.{package}"), name)
+    found = getattr(import_module(f"esgrad.sims.{package}"), name)
+    if env is None:
+        return found
+    if _class_name(type(env)) != entry.reference:
+        raise UnsupportedError(f"{gym_id} makes a {type(env).__name__}, not the stock task")
+    changed = {name for name, _ in _items(env.spec.kwargs) ^ _items(entry.kwargs)}
+    if unknown := changed - {*entry.parameters}:
+        raise UnsupportedError(f"the simulator takes no env_kwargs.{min(unknown)}")
+    check_code(env)
+    with closing(type(env)(**entry.kwargs)) as new:
+        check_attributes(env, new, entry.parameters)
+    if not entry.parameters:
+        return found
+    for name in entry.parameters:
+        if not isinstance(value := getattr(env, name), Real):
+            raise UnsupportedError(f"the simulator does not support env_kwargs.{name}={value!r}")
+    return replace(found, parameters=tuple(float(getattr(env, n)) for n in entry.parameters))
 
 
 def reward_terms(gym_id: str, env: Any) -> RewardTerms:
@@ -92,5 +129,5 @@ def _class_name(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
 
 
-def _items(kwargs: dict[str, Any]) -> set[tuple[str, str]]:
+def _items(kwargs: Mapping[str, Any]) -> set[tuple[str, str]]:
     return {(name, repr(value)) for name, value in kwargs.items()}

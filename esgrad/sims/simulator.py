@@ -11,16 +11,17 @@ from esgrad.policies.actions import ActionHead
 class Physics:
     """A simulator's code, written with `esgrad.sims.lanes`.
 
-    `state` is `rows` × lanes of 32-bit cells, 64-byte aligned, and the simulator's alone: bodies,
-    terrain and scratch all live in it. `actions` and `observations` have a row for each entry.
+    `state` is `rows` × lanes of 32-bit cells, 64-byte aligned. A lane's own cells are all that it
+    remembers, so that an environment can be moved to any lane. Nothing in `scratch` outlasts a
+    call. `actions` and `observations` have a row for each entry.
 
-    `reset(state, lane, seed, observations)` is scalar code that starts an episode in one lane and
-    touches no other. The lane still holds its last episode, so it must write every cell that `step`
-    reads. It also writes the lane's first observation, unless the simulator has `settle_steps`.
+    `reset(state, scratch, lane, seed, observations)` is scalar code that starts an episode in one
+    lane and touches no other. The lane still holds its last episode, so it must write every cell
+    that `step` reads. It also writes the first observation, unless there are `settle_steps`.
 
-    `step(state, actions, observations, live)` advances all lanes, writes every row of
-    `observations`, and returns `(reward, terminated)` as `Floats` and a `Mask`. Box actions are
-    within their bounds or NaN; a discrete action is its number, as a float.
+    `step(state, scratch, actions, observations, live)` advances all lanes, writes every row of
+    `observations`, and returns `(reward, terminated)` as `Floats` and a `Mask`. Box actions may be
+    NaN; a discrete action is its number, as a float.
 
     - Lanes outside the mask `live` hold anything, NaN included, and may be left holding anything.
       They must not prolong a loop, or send a gather out of bounds.
@@ -32,6 +33,7 @@ class Physics:
     rows: int
     reset: Callable[..., None]
     step: Callable[..., tuple[Any, Any]]
+    scratch_rows: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,13 @@ class Simulator:
     """The action space: `box` or `discrete`."""
     horizon: int
     """The task's own time limit, which the kernel enforces."""
-    physics: Callable[[], Physics]
+    physics: Callable[[], Physics] = field(repr=False)
     lanes: int = 32
     """How many episodes run side by side: 8, 16, 32 or 64."""
     settle_steps: int = 0
     """Steps with zero actions after `reset`. They are not counted, their rewards and terminations
     are ignored, and the last gives the first observation. Other lanes carry on meanwhile."""
-    fingerprint: Callable[[], str | None] | None = None
+    fingerprint: Callable[[], str | None] | None = field(default=None, repr=False)
     """Gives a digest of whatever goes into the kernel from outside `esgrad.sims`. A simulator that
     is defined elsewhere and gives none is compiled afresh by each process."""
     has_difficulty: bool = False
@@ -64,3 +66,9 @@ class Simulator:
     parameters: tuple[float, ...] = field(default=(), repr=False)
     """Numbers that the kernel reads as it runs: they fill the first rows of `state`, in every lane.
     Changing them compiles nothing."""
+    clips_actions: bool = True
+    """Whether a Box action acts as the nearest one within its bounds. If not, `step` gets it as it
+    is, as a task does that charges for the excess."""
+    pose: Callable[[Any, Any], None] | None = field(default=None, repr=False)
+    """`pose(env, cells)` puts the unwrapped reference environment, which has been reset with the
+    episode's seed, where a lane's `(rows,)` cells say. That is good enough to draw it."""

@@ -3,7 +3,10 @@
 import hashlib
 from pathlib import Path
 
-_PATTERNS = ("sims/**/*.py", "rollout/kernel/*.py", "policies/normalizer.py", "policies/actions.py")
+_PATTERNS = (
+    *("sims/**/*.py", "native/*.py", "rollout/kernel/*.py"),
+    *("policies/normalizer.py", "policies/actions.py"),
+)
 
 
 def digest() -> str | None:

@@ -5,10 +5,10 @@ import fcntl
 import os
 import tempfile
 
-from esgrad.rollout.kernel import cache
-from esgrad.rollout.kernel.machine import Binary
+from esgrad.native import cache
+from esgrad.native.machine import Binary
 
-BINARY = Binary(b"code", 3, [])
+BINARY = Binary(b"code", {"rows": 3}, [])
 
 
 def test_a_lock_file_left_by_a_killed_compile_stops_nothing(tmp_path, monkeypatch):

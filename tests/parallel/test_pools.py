@@ -80,9 +80,9 @@ def test_many_ranks_on_a_cold_cache_compile_once(tmp_path):
     cold = {"ESGRAD_CACHE": str(tmp_path / "cache")}
     count = (
         "import sys, esgrad.train\n"
-        "from esgrad.rollout.kernel import cache\n"
-        "real, calls = cache.compile_kernel, []\n"
-        "cache.compile_kernel = lambda simulator: calls.append(1) or real(simulator)\n"
+        "from esgrad.rollout.kernel import loading\n"
+        "real, calls = loading.compile_apart, []\n"
+        "loading.compile_apart = lambda *order: calls.append(1) or real(*order)\n"
         "status = esgrad.train.main(['generations=2', 'popsize=200', 'final_episodes=0'])\n"
         "sys.stdout.write(f'compiles={len(calls)} numba={\"numba\" in sys.modules}\\n')\n"
     )

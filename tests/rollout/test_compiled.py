@@ -56,13 +56,13 @@ SEED, CLOCK, TOTAL = 2, 3, 4  # After two parameters.
 
 
 @inline
-def _reset(state, lane, seed, observations):
+def _reset(state, scratch, lane, seed, observations):
     state.ints[SEED, lane], state.ints[CLOCK, lane] = seed, -2
     state[TOTAL, lane] = state[0, lane] * state[1, lane]
 
 
 @inline
-def _step(state, actions, observations, live):
+def _step(state, scratch, actions, observations, live):
     """Shows its actions, its clock, and the sum of the actions that it got while settling."""
     seed, clock = state.ints[SEED], state.ints[CLOCK] + 1
     state.ints[CLOCK] = clock

@@ -12,8 +12,9 @@ import pytest
 
 import esgrad
 from esgrad import sims
-from esgrad.rollout.kernel import cache
-from esgrad.rollout.kernel.machine import Binary
+from esgrad.native import cache
+from esgrad.native.machine import Binary
+from esgrad.rollout.kernel.loading import description
 
 SCRIPT = """
 import sys
@@ -67,7 +68,7 @@ def test_one_process_compiles_and_none_runs_a_stale_kernel(tmp_path):
 
 class Compiler:
     def __init__(self, tied_to=None):
-        self.calls, self.binary = 0, Binary(b"code\nand more", 3, ["sin"], tied_to)
+        self.calls, self.binary = 0, Binary(b"code\nand more", {"rows": 3}, ["sin"], tied_to)
 
     def __call__(self):
         self.calls += 1
@@ -134,8 +135,11 @@ def test_a_process_that_outlives_an_upgrade_stores_nothing(home, monkeypatch):
 
 
 def test_the_key_covers_the_simulator_and_the_libraries(monkeypatch):
+    def key(simulator):
+        return cache._key(description(simulator))
+
     task = sims.builtin("CartPole-v1")
-    keys = [cache._key(x) for x in (task, replace(task, lanes=16), replace(task, settle_steps=1))]
+    keys = [key(x) for x in (task, replace(task, lanes=16), replace(task, settle_steps=1))]
     monkeypatch.setattr(cache, "version", lambda name: "99")
-    assert len({*keys, cache._key(task), None}) == 5
-    assert cache._key(replace(task, physics=lambda: task.physics())) is None
+    assert len({*keys, key(task), None}) == 5
+    assert key(replace(task, physics=lambda: task.physics())) is None

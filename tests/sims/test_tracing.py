@@ -6,7 +6,7 @@ import llvmlite.binding as llvm
 import numpy as np
 import pytest
 
-from esgrad.rollout.kernel.machine import target_machine
+from esgrad.native.machine import target_machine
 from esgrad.sims.tracing import (
     Memory,
     Program,

@@ -1,5 +1,10 @@
-"""The compiled engine's kernel: policy, physics and episode loop as one native function.
+"""The compiled engine's kernel: a simulator's physics, with the loops that drive it.
 
-`policy`, `episodes` and `build` make it, with Numba. `compiler`, `job`, `machine` and `cache`
-order, call, load and keep it, without.
+| entry | does | in |
+| --- | --- | --- |
+| `play` | whole episodes, with each lane's own policy inside | `episodes`, `policy` |
+| `reset` | starts episodes in some of the caller's environments | `stepping` |
+| `step` | steps all of them with the caller's actions | `stepping` |
+
+`entries` compiles them, with Numba. `job` and `loading` call and fetch them, without.
 """

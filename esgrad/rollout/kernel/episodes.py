@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from esgrad.native.pointers import add_product, advanced, given
 from esgrad.rollout.kernel.job import (
     CLOCK,
     DEADLINE,
@@ -12,9 +13,9 @@ from esgrad.rollout.kernel.job import (
     REWARD,
     TERMINATED,
     EpisodeArrays,
+    PlayArguments,
     Workspace,
 )
-from esgrad.rollout.kernel.pointers import add_product, advanced, given
 from esgrad.rollout.kernel.policy import assign, choose, forward, squash
 from esgrad.sims.lanes import Mask, Rows, any_of, first, inline, lane_numbers, routine, where
 from esgrad.sims.simulator import Physics, Simulator
@@ -27,10 +28,8 @@ def _deadline(arrays: EpisodeArrays, clock: int) -> int:
     return min(limit, clock + arrays.stall_steps) if arrays.stall_steps else limit
 
 
-def episode_loop(
-    simulator: Simulator, physics: Physics
-) -> Callable[[Workspace, EpisodeArrays], None]:
-    """The kernel for one simulator, whose sizes are constants in it."""
+def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
+    """The entry for one simulator, whose sizes are constants in it."""
     inputs, outputs, width = simulator.observations, simulator.head.outputs, simulator.lanes
     reset, step, settle_steps = physics.reset, physics.step, simulator.settle_steps
     has_difficulty, difficulty_row = simulator.has_difficulty, len(simulator.parameters)
@@ -48,7 +47,7 @@ def episode_loop(
             difficulty = arrays.difficulty[episode] if given(arrays.difficulty) else 1.0
             work.state[difficulty_row, lane] = difficulty
         assign(work, arrays, lane, arrays.member[episode])
-        reset(work.state, lane, arrays.seeds[episode], work.observations)
+        reset(work.state, work.scratch, lane, arrays.seeds[episode], work.observations)
 
     @inline
     def finish(work: Workspace, arrays: EpisodeArrays, lane: int, broken: bool) -> None:
@@ -102,7 +101,7 @@ def episode_loop(
         if given(arrays.noise):
             add_noise(work, arrays, values)
         decode(work, values, outputs, playing)
-        reward, terminated = step(work.state, work.actions, work.observations, live)
+        reward, terminated = step(work.state, work.scratch, work.actions, work.observations, live)
         reward = where(playing, reward, 0.0)
         add_product(work.totals, 0, reward, 1.0)
         work.ledger[REWARD], work.ledger.masks[TERMINATED] = reward, playing & terminated
@@ -111,7 +110,8 @@ def episode_loop(
             move_marks(work, arrays)
 
     @routine
-    def play(work: Workspace, arrays: EpisodeArrays) -> None:
+    def play(arguments: PlayArguments, item: int, thread: int) -> None:
+        work, arrays = arguments
         # Every lane starts at the end of episode −1, so that filling it is refilling it.
         ledger, waiting = work.ledger, 0
         ledger.masks[LIVE] = ledger.masks[TERMINATED] = True

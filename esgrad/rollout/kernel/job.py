@@ -1,17 +1,14 @@
 """What Python hands to a kernel."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import NamedTuple
 
-# Each field is an integer to Python. The note says what a kernel takes it for.
-Count = Annotated[Any, "count"]
-RowsAt = Annotated[Any, "rows"]
-Float32At = Annotated[Any, "float32"]
-Float64At = Annotated[Any, "float64"]
-Int64At = Annotated[Any, "int64"]
-BoolAt = Annotated[Any, "uint8"]
+from esgrad.native.arguments import BoolAt, Count, Float32At, Float64At, Int64At, RowsAt
 
 LEDGER_ROWS = 7
 LIVE, EPISODE, MEMBER, CLOCK, DEADLINE, REWARD, TERMINATED = range(LEDGER_ROWS)
+
+LEAST_SCRATCH_ROWS = 3
+"""Around the physics, `step` has its own use for so many."""
 
 BLOCK = 4
 """How many units of a layer are summed at once, so that their additions overlap."""
@@ -41,6 +38,7 @@ class Workspace(NamedTuple):
     """One layer's values. Layers take turns with `spare`."""
     spare: RowsAt
     state: RowsAt
+    scratch: RowsAt
     observations: RowsAt
     actions: RowsAt
     ledger: RowsAt
@@ -74,3 +72,37 @@ class EpisodeArrays(NamedTuple):
     moments: Float64At
     observations: Float32At
     rewards: Float32At
+
+
+class PlayArguments(NamedTuple):
+    work: Workspace
+    arrays: EpisodeArrays
+
+
+class BatchArrays(NamedTuple):
+    """Environments that the caller owns. Unless it says otherwise, a field has a row for each."""
+
+    size: Count
+    time_limit: Count
+    states: RowsAt
+    """`(blocks, rows, lanes)`: environment i is lane i % lanes of block i // lanes."""
+    clocks: Int64At
+    """The steps of the episode so far."""
+    seeds: Int64At
+    """Of the episode."""
+    next_seeds: Int64At
+    ended: BoolAt
+    """Whether it needs a reset. Until then `step` passes it over."""
+    observations: Float32At
+    actions: Float32At
+    bounds: Float32At
+    """`(2, actions)`: what the actions are clipped to."""
+    rewards: Float64At
+    terminated: BoolAt
+    truncated: BoolAt
+    diverged: BoolAt
+    chosen: Int64At
+    """The number of environments that `reset` is for, and then their indices."""
+    memory: RowsAt
+    """`(threads, memory_rows, lanes)`: a spare state, the scratch, actions and observations."""
+    memory_rows: Count

@@ -5,9 +5,9 @@ overflow the cache that way, so each lane in turn streams its parameters from wh
 the last few lanes of a batch. Both ways add up a unit in the same order, and agree bit for bit.
 """
 
+from esgrad.native.pointers import advanced, given, load, load_where
 from esgrad.policies.normalizer import CLIP
 from esgrad.rollout.kernel.job import BLOCK, MEMBER, EpisodeArrays, Workspace
-from esgrad.rollout.kernel.pointers import advanced, given, load, load_where
 from esgrad.sims.lanes import (
     Mask,
     Rows,

@@ -17,14 +17,16 @@ X, SPEED, ANGLE, SPIN = range(ROWS)
 
 
 @inline
-def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
+def reset(state: Rows, scratch: Rows, lane: int, seed: int, observations: Rows) -> None:
     rng = generator(seed)
     for row in range(ROWS):
         state[row, lane] = observations[row, lane] = uniform(rng, -0.05, 0.05)
 
 
 @inline
-def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Floats, Mask]:
+def step(
+    state: Rows, scratch: Rows, actions: Rows, observations: Rows, live: Mask
+) -> tuple[Floats, Mask]:
     speed, spin = state[SPEED], state[SPIN]
     s, c = sincos(state[ANGLE])
     lever = POLE_MASS * HALF_LENGTH / TOTAL_MASS

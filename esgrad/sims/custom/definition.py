@@ -77,6 +77,7 @@ class CompiledEnv:
             horizon=self.horizon,
             physics=self._physics,
             fingerprint=lambda: fingerprint((self._states, *self._functions)),
+            pose=self._pose,
         )
 
     def make(self, render_mode: str | None = None) -> "gymnasium.Env":
@@ -85,6 +86,9 @@ class CompiledEnv:
 
         sizes = (self._head, self._observations, self.horizon)
         return make(_NAME, self._functions, self._render, *sizes, render_mode)
+
+    def _pose(self, env: Any, cells: np.ndarray) -> None:
+        env.state = tuple(cells[-2 * self._states :].copy().view(np.float64).tolist())
 
     def _physics(self) -> Physics:
         from esgrad.sims.custom.physics import physics

@@ -15,8 +15,9 @@ from esgrad.sims.seeding import WORDS, reseed
 from esgrad.sims.simd.jit import link, translated
 from esgrad.sims.simulator import Physics
 
-# After these rows, each lane has a record of 64-bit words: generator, state and scratch.
-REWARD, TERMINATED, RECORDS = range(3)
+# After these rows of the scratch come 64-bit words, for one lane at a time: its generator and its
+# state, of which each word is two rows of the lane, and then its action or observation.
+REWARD, TERMINATED, RECORD = range(3)
 
 
 def physics(
@@ -28,8 +29,7 @@ def physics(
     start = _compile(functions[0], (GENERATOR,), states)
     advance = _compile(functions[1], (state_type, action_type, GENERATOR), states, is_step=True)
     observe = _compile(functions[2], (state_type,), inputs)
-    scratch = WORDS + states
-    record = scratch + max(inputs, entries)
+    kept_words = WORDS + states
 
     @inline
     def as_choice(values: Any) -> Any:
@@ -42,38 +42,43 @@ def physics(
     as_action = as_choice if discrete else as_tuple
 
     @inline
-    def move_to(state: Rows, lane: int, values: Any, observations: Rows) -> None:
-        kept = pointers(state + RECORDS, lane * record + WORDS)[1]
-        seen = pointers(state + RECORDS, lane * record + scratch)[1]
+    def move_to(state: Rows, record: Rows, lane: int, values: Any, observations: Rows) -> None:
+        kept, seen = pointers(record, WORDS)[1], pointers(record, kept_words)[1]
         write(kept, values)
         write(seen, observe(read(kept, states)))
         for i in range(inputs):
             observations[i, lane] = seen[i]
+        for row in range(2 * kept_words):
+            state.ints[row, lane] = record.ints[0, row]
 
     @inline
-    def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
-        rng = pointers(state + RECORDS, lane * record)[0]
+    def reset(state: Rows, scratch: Rows, lane: int, seed: int, observations: Rows) -> None:
+        rng = pointers(scratch + RECORD, 0)[0]
         reseed(rng, seed)
-        move_to(state, lane, start(as_generator(rng)), observations)
+        move_to(state, scratch + RECORD, lane, start(as_generator(rng)), observations)
 
     @inline
-    def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Floats, Mask]:
+    def step(
+        state: Rows, scratch: Rows, actions: Rows, observations: Rows, live: Mask
+    ) -> tuple[Floats, Mask]:
+        record = scratch + RECORD
+        rng, kept = pointers(record, 0)[0], pointers(record, WORDS)[1]
+        chosen = pointers(record, kept_words)[1]
         while any_of(live):
             lane = first(live)
             live &= lane_numbers(live) != lane
-            rng = pointers(state + RECORDS, lane * record)[0]
-            kept = pointers(state + RECORDS, lane * record + WORDS)[1]
-            chosen = pointers(state + RECORDS, lane * record + scratch)[1]
+            for row in range(2 * kept_words):
+                record.ints[0, row] = state.ints[row, lane]
             for i in range(entries):
                 chosen[i] = actions[i, lane]
             values, reward, ended = advance(
                 read(kept, states), as_action(chosen), as_generator(rng)
             )
-            state[REWARD, lane], state.masks[TERMINATED, lane] = float(reward), bool(ended)
-            move_to(state, lane, values, observations)
-        return state[REWARD], state.masks[TERMINATED]
+            scratch[REWARD, lane], scratch.masks[TERMINATED, lane] = float(reward), bool(ended)
+            move_to(state, record, lane, values, observations)
+        return scratch[REWARD], scratch.masks[TERMINATED]
 
-    return Physics(RECORDS + 2 * record, reset, step)
+    return Physics(2 * kept_words, reset, step, RECORD + kept_words + max(inputs, entries))
 
 
 def _compile(function: Any, arguments: tuple[Any, ...], size: int, is_step: bool = False) -> Any:

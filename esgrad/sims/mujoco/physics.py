@@ -23,19 +23,20 @@ def physics(model: Model, task: TaskRules, width: int) -> Physics:
     uniform_entries = model.nq if task.normal_start else entries
 
     @inline
-    def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
+    def reset(state: Rows, scratch: Rows, lane: int, seed: int, observations: Rows) -> None:
         _start(state, lane, seed, entries, uniform_entries, episode)
         for row in range(episode + entries, state_rows):
             state[row, lane] = 0.0
 
     @inline
-    def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Floats, Mask]:
-        scratch = state + state_rows
+    def step(
+        state: Rows, scratch: Rows, actions: Rows, observations: Rows, live: Mask
+    ) -> tuple[Floats, Mask]:
         scratch[LIVE] = to_floats(live)
         advance(state, scratch, actions, observations)
         return scratch[REWARD], scratch[TERMINATED] > 0
 
-    return Physics(state_rows + scratch_rows, reset, step)
+    return Physics(state_rows, reset, step, scratch_rows)
 
 
 @routine

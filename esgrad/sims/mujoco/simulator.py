@@ -63,6 +63,8 @@ def simulator(gym_id: str, env: Any) -> MujocoSimulator:
         settle_steps=1,
         fingerprint=_digest(model, task).hexdigest,
         parameters=(*env.init_qpos, *env.init_qvel, *parameters(task)),
+        clips_actions=False,
+        pose=partial(_pose, task),
         task=task,
     )
 
@@ -74,6 +76,13 @@ def survival_bonus(gym_id: str, env: Any) -> float | None:
     except UnsupportedError:
         return None
     return (task.survival_bonus or None) if task.ends_if_unhealthy else None
+
+
+def _pose(task: TaskRules, env: Any, cells: np.ndarray) -> None:
+    """The rows are those that `Step` describes."""
+    nq, nv = env.model.nq, env.model.nv
+    episode = cells[nq + nv + len(parameters(task)) :]
+    env.set_state(episode[:nq], episode[nq : nq + nv])
 
 
 def _physics(model: Model, task: TaskRules) -> Physics:

@@ -25,7 +25,7 @@ _PLAIN = """
 """
 
 _READ = """
-    timestep integrator gravity density viscosity wind impratio iterations tolerance
+    timestep integrator gravity density viscosity wind impratio (ls_)?(iterations|tolerance)
     (dis|en)ableflags qpos0 qpos_spring exclude_signature site_(bodyid|pos)
     body_(parentid|rootid|weldid|pos|quat|mass|ipos|iquat|inertia|invweight0)
     jnt_(type|bodyid|qposadr|dofadr|pos|axis|stiffness|limited|range|margin|solref|solimp)
@@ -34,13 +34,13 @@ _READ = """
     geom_(solref|solimp)
 """
 _WITHOUT_BEARING = """
-    solver jacobian magnetic (ls|ccd|sdf|o)_.* (noslip|sleep)_tolerance
+    solver jacobian magnetic (ccd|sdf|o)_.* (noslip|sleep)_tolerance
     (cam|light|mat|tex|skin|mesh|hfield|site|sensor|key|name|numeric|text|tuple|bvh|oct|wrap)_.*
     names names_map paths .*_(user|group|rgba|matid|sameframe|treeid|actuatorid)
     (B|D|M|ten_J)_.* map.* tree_((body|dof)(adr|num)|sleep_policy)
     body_((bvh|dof|geom|jnt)(adr|num)|contype|conaffinity|margin|simple|subtreemass)
     dof_(M0|Madr|bodyid|jntid|parentid|length|simplenum|solref|solimp)
-    geom_(aabb|rbound|dataid) actuator_(acc0|length0|lengthrange|ctrladr|outadr)
+    geom_(aabb|rbound|dataid|castshadow) actuator_(acc0|length0|lengthrange|ctrladr|outadr)
     tendon_(adr|num|invweight0|length0|lengthspring|width|treenum|range)
 """
 _FREE_TO_DIFFER = re.compile("|".join((_READ + _WITHOUT_BEARING).split()))
@@ -61,8 +61,10 @@ _FEATURES = {
 
 _HARMLESS_FLAGS = {"WARMSTART", "SENSOR", "MIDPHASE", "NATIVECCD", "ISLAND", "MULTICCD", "ENERGY"}
 
-MIN_ITERATIONS, MAX_TOLERANCE = 20, 1e-6
+MIN_ITERATIONS, MAX_TOLERANCE, MAX_LINE_SEARCH_TOLERANCE = 20, 1e-6, 0.1
 """With less care than this MuJoCo's solver stops short of the solution, which ours finds."""
+MAX_DISTANCE = 1000.0
+"""In metres from the origin. There, float32 rounds a position by 0.03 mm."""
 
 
 def require(condition: Any, feature: str) -> None:
@@ -78,6 +80,10 @@ def check_supported(mj: Any) -> None:
     _check_options(mj.opt)
     require(mj.nv > 0, "a model without joints")
     require((mj.body_rootid[1:] == 1).all(), "more than one body directly in the world body")
+    distance = max(abs(mj.body_pos).max(), abs(mj.qpos0).max())
+    require(
+        distance <= MAX_DISTANCE, f"a robot that starts over {MAX_DISTANCE:g} m from the origin"
+    )
     simple = np.isin(mj.jnt_type, [int(mjtJoint.mjJNT_SLIDE), int(mjtJoint.mjJNT_HINGE)])
     require(not mj.jnt_stiffness[~simple].any(), "a spring on a ball or free joint")
     require(not mj.jnt_limited[~simple].any(), "a limit on a ball joint")
@@ -111,6 +117,9 @@ def _check_options(options: Any) -> None:
     require(integrator in ("EULER", "RK4"), f"the integrator {integrator.lower()}")
     careful = options.iterations >= MIN_ITERATIONS and options.tolerance <= MAX_TOLERANCE
     require(careful, f"under {MIN_ITERATIONS} solver iterations, or a tolerance over 1e-6")
+    careful = options.ls_iterations >= MIN_ITERATIONS
+    careful &= options.ls_tolerance <= MAX_LINE_SEARCH_TOLERANCE
+    require(careful, f"ls_iterations under {MIN_ITERATIONS}, or an ls_tolerance over 0.1")
     for bits, flags in ((mjtDisableBit, options.disableflags), (mjtEnableBit, options.enableflags)):
         for name, bit in bits.__members__.items():
             flag = name.partition("_")[2]

@@ -15,7 +15,7 @@ _start_offsets, _accelerations = inline(model.start_offsets), inline(model.accel
 
 
 @inline
-def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
+def reset(state: Rows, scratch: Rows, lane: int, seed: int, observations: Rows) -> None:
     rng = generator(seed)
     state[X, lane], state[SPEED, lane] = _start_offsets(random(rng), random(rng))
     tilt, state[SPIN, lane] = _start_offsets(random(rng), random(rng))
@@ -27,7 +27,9 @@ def reset(state: Rows, lane: int, seed: int, observations: Rows) -> None:
 
 
 @inline
-def step(state: Rows, actions: Rows, observations: Rows, live: Mask) -> tuple[Floats, Mask]:
+def step(
+    state: Rows, scratch: Rows, actions: Rows, observations: Rows, live: Mask
+) -> tuple[Floats, Mask]:
     speed, spin = state[SPEED], state[SPIN]
     cart, pole = _accelerations(speed, spin, state[SINE], state[COSINE], actions[0])
     x, angle = state[X] + DT * speed, state[ANGLE] + DT * spin

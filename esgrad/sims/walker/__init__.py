@@ -16,12 +16,14 @@
 | `impact` | sub-steps that keep a fast limb out of the ground |
 | `sensors`, `lidar` | observations |
 | `task` | reset, step and reward |
+| `pose` | Gymnasium's walker in this one's place, for pictures |
 """
 
 from dataclasses import replace
 
 from esgrad.policies.actions import ActionHead
 from esgrad.sims.simulator import Physics, Simulator
+from esgrad.sims.walker.pose import pose
 
 __all__ = ["HARDCORE", "SIMULATOR"]
 
@@ -46,6 +48,7 @@ SIMULATOR = Simulator(
     physics=_plain,
     lanes=16,
     settle_steps=1,
+    pose=pose,
 )
 
 HARDCORE = replace(

@@ -33,12 +33,12 @@ def physics(hardcore: bool) -> Physics:
     """The code of one of the two tasks. `hardcore` is a constant in it."""
 
     @inline
-    def reset_task(state: Rows, lane: int, seed: int, observations: Rows) -> None:
+    def reset_task(state: Rows, scratch: Rows, lane: int, seed: int, observations: Rows) -> None:
         reset(state, lane, seed, hardcore)
 
     @inline
     def step_task(
-        state: Rows, actions: Rows, observations: Rows, live: Mask
+        state: Rows, scratch: Rows, actions: Rows, observations: Rows, live: Mask
     ) -> tuple[Floats, Mask]:
         return step(state, actions, observations, live, hardcore)
 

@@ -9,28 +9,23 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
-from esgrad.rollout.kernel.compiler import compile_kernel
-from esgrad.rollout.kernel.machine import Binary, Kernel, processor
+from esgrad.native.machine import Binary, Kernel, processor
 from esgrad.sims import sources
-from esgrad.sims.simulator import Simulator
 
 # Loaded code is a part of the process, like an imported module.
 _LOADED: dict[str, Kernel] = {}
 
 
-def kernel_for(simulator: Simulator, on_compile: Callable[[], None] | None) -> Kernel:
-    """The kernel from memory, from disk, or from the compiler."""
+def load_kernel(description: object | None, compile_now: Callable[[], Binary]) -> Kernel:
+    """The kernel from memory, from disk, or from the compiler.
 
-    def compile_now() -> Binary:
-        if on_compile is not None:
-            on_compile()
-        return compile_kernel(simulator)
-
-    key = _key(simulator)
+    The `repr` of `description` has all that goes into it from outside esgrad's own files. With
+    None, some of that is unknown, and it is compiled afresh.
+    """
+    key = _key(description)
     if key is None:
         return Kernel(compile_now())
     if key not in _LOADED:
@@ -38,21 +33,12 @@ def kernel_for(simulator: Simulator, on_compile: Callable[[], None] | None) -> K
     return _LOADED[key]
 
 
-def _key(simulator: Simulator) -> str | None:
-    """None where some of the kernel's source is unknown."""
-    home = getattr(simulator.physics, "__module__", "")
-    if simulator.fingerprint is not None:
-        outside = simulator.fingerprint()
-    else:
-        outside = (
-            f"{home}.{simulator.physics.__name__}" if home.startswith("esgrad.sims.") else None
-        )
-    if outside is None or sources.AT_IMPORT is None:
+def _key(description: object | None) -> str | None:
+    if description is None or sources.AT_IMPORT is None:
         return None
     parts = (
         sources.AT_IMPORT,
-        outside,
-        replace(simulator, physics=None, fingerprint=None),  # type: ignore[arg-type]
+        description,
         [sys.version, *map(version, ("numba", "llvmlite", "numpy"))],
         sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_")),
         processor(),
@@ -141,6 +127,6 @@ def _read(path: Path) -> Binary | None:
 
 def _write(path: Path, binary: Binary) -> None:
     """A reader that comes too early finds a broken seal, and waits for the lock."""
-    content = json.dumps([binary.rows, binary.imports]).encode() + b"\n" + binary.code
+    content = json.dumps([binary.facts, binary.imports]).encode() + b"\n" + binary.code
     with suppress(OSError):
         path.write_bytes(_seal(path, content) + b"\n" + content)

@@ -1,4 +1,4 @@
-"""What the kernel needs of bare pointers."""
+"""What kernels need of bare pointers."""
 
 from typing import Any
 

@@ -7,21 +7,25 @@ from typing import NamedTuple
 import llvmlite.binding as llvm
 
 from esgrad.errors import RunError
-from esgrad.rollout.kernel.job import EpisodeArrays, Workspace
+from esgrad.native.arguments import Arguments
 
-ENTRY = "esgrad_play"
+PREFIX = "esgrad_"
 
-# Numba's convention: a status comes back, the result and any exception go through two pointers,
-# and tuples are passed field by field. ctypes releases the GIL around the call.
-_SIGNATURE = ctypes.CFUNCTYPE(
-    ctypes.c_int, *[ctypes.c_void_p] * (2 + len(Workspace._fields) + len(EpisodeArrays._fields))
-)
+# Numba's convention: a status comes back, and the result and any exception go through two
+# pointers. The arguments' address, a range of items and the thread follow.
+# ctypes releases the GIL.
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 6)
+_UNREAD = (ctypes.c_void_p * 2)()
+_RESULT, _EXCEPTION = ctypes.addressof(_UNREAD), ctypes.addressof(_UNREAD) + 8
+
+RETURNED = (0, -2)
+"""The statuses of a plain return, and of a return of None."""
 
 
 class Binary(NamedTuple):
     code: bytes
-    rows: int
-    """Of the simulator's state."""
+    facts: dict[str, int]
+    """Sizes that were known only while compiling."""
     imports: list[str]
     """The symbols that the code expects to find."""
     tied_to: object = None
@@ -48,11 +52,28 @@ def target_machine() -> llvm.TargetMachine:
     return target.create_target_machine(cpu, features, reloc=relocation, jit=True)
 
 
+def failure() -> RunError:
+    """Of the code in kernels, only a user's functions can raise."""
+    return RunError("the compiled environment raised an error; engine=gymnasium shows which")
+
+
+class Entry:
+    """A function of a kernel. Its work comes in items, which threads can share."""
+
+    def __init__(self, address: int, kernel: "Kernel") -> None:
+        self.address, self._function, self._kernel = address, _SIGNATURE(address), kernel
+
+    def __call__(self, arguments: Arguments, items: int = 1, thread: int = 0) -> None:
+        status = self._function(_RESULT, _EXCEPTION, arguments.address, 0, items, thread)
+        if status not in RETURNED:
+            raise failure()
+
+
 class Kernel:
     """A loaded `Binary`."""
 
     def __init__(self, binary: Binary) -> None:
-        self.rows, self._tied_to = binary.rows, binary.tied_to
+        self.facts, self._tied_to = binary.facts, binary.tied_to
         self._owner = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         if not all(map(llvm.address_of_symbol, binary.imports)):
             _load_numba_runtime()
@@ -63,13 +84,9 @@ class Kernel:
             )
         self._owner.add_object_file(llvm.ObjectFileRef.from_data(binary.code))
         self._owner.finalize_object()
-        self._play = _SIGNATURE(self._owner.get_function_address(ENTRY))
 
-    def __call__(self, work: Workspace, arrays: EpisodeArrays) -> None:
-        result, exception = ctypes.c_void_p(), ctypes.c_void_p()
-        # 0 is a plain return, and −2 a return of None.
-        if self._play(ctypes.byref(result), ctypes.byref(exception), *work, *arrays) not in (0, -2):
-            raise RunError("the compiled environment raised an error; engine=gymnasium shows which")
+    def entry(self, name: str) -> Entry:
+        return Entry(self._owner.get_function_address(PREFIX + name), self)
 
 
 def _load_numba_runtime() -> None:

@@ -1,0 +1,46 @@
+"""How Python hands arrays to a kernel: as a named tuple of integers and addresses, in memory."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+
+# The notes say what a kernel takes each field for. Python gives an array, or None for null.
+Count = Annotated[Any, "count"]
+RowsAt = Annotated[Any, "rows"]
+Float32At = Annotated[Any, "float32"]
+Float64At = Annotated[Any, "float64"]
+Int64At = Annotated[Any, "int64"]
+BoolAt = Annotated[Any, "uint8"]
+
+
+class Arguments:
+    """Named tuples of such fields, packed for a kernel. It keeps their arrays alive."""
+
+    def __init__(self, fields: tuple[Any, ...]) -> None:
+        self.fields = fields
+        self._words = np.array([*_words(fields)], np.int64)
+        self.address = self._words.ctypes.data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy points at its own arrays."""
+        return Arguments, (self.fields,)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros in float32 that begin on a cache line."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 16, np.float32)
+    start = -memory.ctypes.data % 64 // 4
+    return memory[start : start + size].reshape(shape)
+
+
+def _words(field: Any) -> Iterator[int]:
+    if isinstance(field, tuple):
+        for inner in field:
+            yield from _words(inner)
+    elif isinstance(field, np.ndarray):
+        assert field.flags.c_contiguous
+        yield field.ctypes.data
+    else:
+        yield field or 0

@@ -1,0 +1,1 @@
+"""The compiled tasks as vector environments, for any trainer."""
