@@ -1,15 +1,17 @@
 """Files that are whole or absent, carry a format version, and open without pickle."""
 
+import hashlib
 import io
 import json
 import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from esgrad.errors import InputError, RunError, brief
 
 FORMAT_VERSION = 3
 MAX_ARRAYS = 256
+MAX_JSON_BYTES = 2**26
 
 State = dict[str, Any]
 """Arrays, JSON values and further states, by name."""
@@ -44,25 +47,79 @@ def writing(path: Path) -> Iterator[None]:
         raise RunError(f"could not write {path}: {error.strerror or error}") from None
 
 
-@contextmanager
-def replacing(path: Path, keep_as: Path | None = None) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is whole and on disk.
+class Transaction:
+    """Changes to several files. None is made until all the new ones are whole and on disk.
 
-    The file that it displaces moves to `keep_as`, if given.
+    They are then made in the order in which they were asked for, each by a rename.
     """
-    draft = path.parent / f".{path.name[:60]}.partial"
+
+    def __init__(self) -> None:
+        self._steps: list[tuple[Path, Callable[[], object]]] = []
+        self._drafts: list[Path] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        try:
+            for path, step in () if failure else self._steps:
+                with writing(path):
+                    step()
+        finally:
+            for draft in self._drafts:
+                with suppress(OSError):
+                    draft.unlink()
+
+    @contextmanager
+    def file(self, path: Path, keep_as: Path | None = None) -> Iterator[IO[bytes]]:
+        """The file that is to be `path`. The one that it displaces moves to `keep_as`, if given."""
+        # Not named like `path`: that name may be long, or one that TensorBoard would open.
+        draft = path.parent / f".{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}.partial"
+        self._drafts.append(draft)
+        with writing(path), draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if keep_as is not None:
+            self.then(path, lambda: path.exists() and path.replace(keep_as))
+        self.then(path, partial(draft.replace, path))
+
+    def write(self, path: Path, data: bytes) -> None:
+        with self.file(path) as file:
+            file.write(data)
+
+    def remove(self, path: Path) -> None:
+        self.then(path, partial(path.unlink, missing_ok=True))
+
+    def then(self, path: Path, step: Callable[[], object]) -> None:
+        """Any other step, which concerns `path` and needs no room on the disk."""
+        self._steps.append((path, step))
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` once it is whole and on disk."""
+    with Transaction() as changes, changes.file(path) as file:
+        yield file
+
+
+@contextmanager
+def new_folder(path: Path, is_new: bool = False) -> Iterator[None]:
+    """Make a folder with its parents. Those that are still empty afterwards go again.
+
+    With `is_new`, the caller has just made the folder itself.
+    """
+    missing = [path] * is_new + [at for at in (path, *path.parents) if not os.path.lexists(at)]
     try:
-        with writing(path):
-            with draft.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if keep_as is not None and path.exists():
-                path.replace(keep_as)
-            draft.replace(path)
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot create {error.filename}: {error.strerror}") from None
+        yield
     finally:
-        with suppress(OSError):
-            draft.unlink()
+        for each in missing:
+            with suppress(OSError):
+                each.rmdir()
 
 
 def write_all(file: IO[bytes], data: bytes) -> None:
@@ -71,9 +128,28 @@ def write_all(file: IO[bytes], data: bytes) -> None:
         data = data[file.write(data) :]
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as file:
-        file.write(text.encode())
+def read_bytes(path: Path, limit: int) -> bytes:
+    """All of a regular file, which is refused unread if it is over the limit."""
+    try:
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} is over the limit of {limit // 2**20:,} MiB")
+        if not path.is_file():
+            raise InputError(f"could not read {path}: it is not a regular file")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"could not read {path}: {error.strerror}") from None
+
+
+def read_json(path: Path, what: str) -> dict[str, Any]:
+    """The object that a file holds. `what` it should be is for the error."""
+    data = read_bytes(path, MAX_JSON_BYTES)
+    try:
+        found = json.loads(data)
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path} is not {what}: {error}") from None
+    if not isinstance(found, dict):
+        raise InputError(f"{path} is not {what}: it holds no JSON object")
+    return found
 
 
 def check_state(state: Any, where: str) -> None:
@@ -115,12 +191,19 @@ def _split_state(state: State, where: object) -> tuple[dict[str, Any], str]:
     return arrays, meta
 
 
-def save_state(path: Path, kind: str, state: State, keep_as: Path | None = None) -> None:
+def save_state(path: Path, kind: str, state: State) -> None:
+    with Transaction() as changes:
+        add_state(changes, path, kind, state)
+
+
+def add_state(
+    changes: Transaction, path: Path, kind: str, state: State, keep_as: Path | None = None
+) -> None:
     """Write an `.npz`: each array under its dotted name, and all else as JSON under `meta`."""
     arrays, meta = _split_state(state, path)
     # These go last. A zip's directory has no checksum, and damage to it can hide its later entries.
     arrays |= {"kind": kind, "format_version": FORMAT_VERSION, "meta": meta}
-    with replacing(path, keep_as) as file, zipfile.ZipFile(file, "w") as archive:
+    with changes.file(path, keep_as) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), (1, 0), allow_pickle=False)

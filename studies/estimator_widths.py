@@ -18,11 +18,12 @@ import esgrad
 from esgrad.analysis import scores
 from esgrad.analysis.inference import standard_error
 from esgrad.analysis.report import checked_scales
-from esgrad.analysis.runs import TUNING, by_task, find_runs, grouped
+from esgrad.analysis.runs import by_task, find_runs, grouped
 from esgrad.analysis.settings import method_name, short_name, task_name
 from esgrad.analysis.sweep_record import read_record
 from esgrad.analysis.tables import as_markdown
 from esgrad.parallel.world import World
+from esgrad.records.ownership import TUNING
 from esgrad.terminal.command import run_command
 
 WIDTHS = {"trrg": 1.320**0.5, "slrg": 2**0.5, "brg": (8 / 3) ** 0.5}

@@ -1,15 +1,14 @@
 """Learning curves: each group's mean over seeds, in a band."""
 
+import io
 import math
 import textwrap
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from esgrad import storage
 from esgrad.analysis.inference import interval
 from esgrad.analysis.runs import Group, by_task
 from esgrad.analysis.settings import short_name, words
@@ -71,9 +70,10 @@ def draw(groups: Sequence[Group], metric: str, x: str, tuned: Collection[str] = 
     return figure
 
 
-def save(figure: Any, path: Path) -> None:
-    with storage.replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower())
+def rendered(figure: Any, suffix: str) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format=suffix[1:].lower())
+    return file.getvalue()
 
 
 def _split(groups: list[Group]) -> list[list[Group]]:

@@ -37,6 +37,14 @@ class Order:
     folder: Path
     title: str
 
+    @property
+    def is_started(self) -> bool:
+        return (self.folder / "config.yaml").exists()
+
+    @property
+    def is_finished(self) -> bool:
+        return (self.folder / "summary.json").exists()
+
 
 @dataclass(frozen=True)
 class Ending:
@@ -54,7 +62,7 @@ def make_pool(world: World, workers: int | None, runs: int) -> Pool:
 
 def dispatch(pool: Pool, orders: Sequence[Order], folder: Path, quiet: bool) -> list[Ending]:
     """Each order's ending. After a stop signal, raises `Interrupted` once the runs are saved."""
-    stop = _StopFile(folder / ".stop")
+    stop = _StopFile(folder / ".esgrad-stop")
     stop.path.unlink(missing_ok=True)
     endings = [Ending()] * len(orders)
     with closing(pool), stop.made_by_signals() as received:
@@ -128,8 +136,7 @@ class _Train:
         order = orders[0]
         if self.stop.path.exists():
             return Ending()
-        started = (order.folder / "config.yaml").exists()
-        place: dict[str, Any] = {"resume" if started else "out": str(order.folder)}
+        place: dict[str, Any] = {"resume" if order.is_started else "out": str(order.folder)}
         start = time.monotonic()
         with self.stop.turned_into_signals(), warnings.catch_warnings(record=True) as caught:
             try:

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from esgrad import checks, storage
+from esgrad import checks
 from esgrad.analysis import curves
 from esgrad.analysis.across_tasks import AcrossTasks, Scale
 from esgrad.analysis.runs import Group, Run, grouped, sizes_differ
@@ -17,14 +17,15 @@ from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import Config
 from esgrad.config.schema import key, keywords, one_of, optional, path
 from esgrad.errors import InputError
-from esgrad.records.metrics import COLUMNS
+from esgrad.records.metrics import COLUMNS, INFO_PREFIXES
+from esgrad.records.ownership import save_outputs
 
 PICTURE = "results.png"
 
 
 def _column(name: str, value: Any) -> str:
     """The columns of `log_info` have the user's own names."""
-    if str(value).startswith(("info_", "eval_info_")):
+    if str(value).startswith(INFO_PREFIXES):
         return str(value)
     return checks.choice(name, value, ["auto", *(c for c in COLUMNS if c not in curves.AXES)])
 
@@ -56,45 +57,52 @@ def report(
 
     `tuned` keys do not tell methods apart. `preface(markdown)` gives the text that comes first.
     """
-    groups = grouped(runs, failed)
+    groups, scales = grouped(runs, failed), checked_scales(config)
     metric = choose_metric(groups, config.metric)
     table = ResultsTable(groups, metric, len(failed))
     board = Scoreboard.of(groups, metric, tuned)
-    stored = stored_scores(config, [group.setting for group in groups])
+    stored = stored_scores(config, [group.setting for group in groups], metric)
     compared = board if stored is None else board.after(stored)
     across = None
     if (stored or len(compared.tasks) > 1) and len(compared.methods) > 1:
-        across = AcrossTasks(compared, checked_scales(config))
+        across = AcrossTasks(compared, scales)
     parts = [part for part in (preface, table.text, across and across.text) if part]
 
-    with storage.writing(picture):
-        picture.parent.mkdir(parents=True, exist_ok=True)
-    saved = [picture.with_suffix(".md"), picture.with_suffix(".csv")]
-    storage.write_text(saved[0], "\n".join(part(True) for part in parts))
-    storage.write_text(saved[1], table.csv())
     is_sweeps = picture.name == PICTURE
-    board.save(picture.with_name("scores.json" if is_sweeps else f"{picture.stem}-scores.json"))
+    files: dict[str, str | bytes | None] = {
+        f"{picture.stem}.md": "\n".join(part(True) for part in parts),
+        f"{picture.stem}.csv": table.csv(),
+        "scores.json" if is_sweeps else f"{picture.stem}-scores.json": board.to_json(),
+    }
     if find_spec("matplotlib"):
         by_steps = sizes_differ(groups) or all(run.used_its_steps for run in runs)
         usual = "env_steps" if by_steps else "generation"
         x = usual if config.x == "auto" else config.x
-        curves.save(curves.draw(groups, metric, x, tuned), picture)
-        saved.append(picture)
+        figures = {picture.stem: curves.draw(groups, metric, x, tuned)}
         if across is not None:
-            saved.append(picture.with_stem(f"{picture.stem}-across-tasks"))
-            curves.save(across.draw(), saved[-1])
+            figures[f"{picture.stem}-across-tasks"] = across.draw()
+        for stem, figure in figures.items():
+            files[stem + picture.suffix] = curves.rendered(figure, picture.suffix)
     else:
         warnings.warn("the curves need Matplotlib: pip install matplotlib", stacklevel=2)
+    saved = [path for path in save_outputs(picture.parent, files) if path.suffix != ".json"]
     return "\n".join([*(part(False) for part in parts), *(f"Saved {path}" for path in saved)])
 
 
-def stored_scores(config: ReportConfig, settings: Sequence[Setting]) -> Scoreboard | None:
+def stored_scores(
+    config: ReportConfig, settings: Sequence[Setting], metric: str | None = None
+) -> Scoreboard | None:
     """What `against` names, after checking that runs with these settings can stand beside it."""
     if config.against is None:
         return None
     stored = Scoreboard.load(Path(config.against))
     for setting in settings:
         stored.check_same_protocol(setting, config.against)
+    if metric not in (None, stored.metric):
+        raise InputError(
+            f"the scores in {config.against} are of {stored.metric}, and these are of {metric}. "
+            f"To compare them, set metric={stored.metric}."
+        )
     return stored
 
 
@@ -117,7 +125,8 @@ def choose_metric(groups: Sequence[Group], asked: str) -> str:
         return [any(run.series(metric)[0].size for run in group.runs) for group in groups]
 
     if asked == "auto":
-        return "eval_return" if having("eval_return") == having("return_mean") else "return_mean"
+        pairs = zip(having("eval_return"), having("return_mean"), strict=True)
+        return "return_mean" if (False, True) in pairs else "eval_return"
     if not any(having(asked)):
         columns = dict.fromkeys(c for group in groups for run in group.runs for c in run.columns)
         present = ", ".join(c for c in columns if c not in curves.AXES and any(having(c)))

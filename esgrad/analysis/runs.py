@@ -1,6 +1,5 @@
 """Run folders, read back and gathered into groups that differ only in their seed."""
 
-import json
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -21,10 +20,9 @@ from esgrad.analysis.settings import (
 )
 from esgrad.config.keys import Config
 from esgrad.errors import InputError
+from esgrad.records.folder import read_summary
 from esgrad.records.metrics import COLUMNS, read_metrics
-
-RECORD, TUNING = "sweep.yaml", "tuning"
-"""In a sweep's folder: its grid, and the folder of its tuning runs."""
+from esgrad.records.ownership import RECORD, TUNING, is_run
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Run:
     def series(self, metric: str, x: str = "generation") -> tuple[np.ndarray, np.ndarray]:
         """`x` and `metric`, in the rows that have the metric."""
         values = self.columns.get(metric, np.full_like(self.columns[x], np.nan))
-        has = np.isfinite(values)
+        has = np.isfinite(values) & np.isfinite(self.columns[x])
         return self.columns[x][has], values[has]
 
     def last(self, column: str) -> float:
@@ -73,28 +71,36 @@ class Group:
 
 
 def read_run(folder: Path) -> Run:
-    config, path = config_of(folder), folder / "summary.json"
-    rows = read_metrics(folder) if (folder / "metrics.csv").exists() else []
+    config, summary, path = config_of(folder), read_summary(folder), folder / "metrics.csv"
+    rows = read_metrics(folder) if path.exists() else []
+    if len(rows) != (expected := summary.get("generations", len(rows))):
+        warnings.warn(f"{path} has {len(rows)} rows, for {expected} generations", stacklevel=2)
     names = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
     columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
-    try:
-        summary = dict(json.loads(path.read_bytes())) if path.exists() else {}
-    except (OSError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
     return Run(folder, config, columns, summary)
 
 
 def find_runs(paths: Iterable[Path]) -> list[Run]:
-    """The runs at or below these folders, each once."""
-    folders: dict[Path, Path] = {}
+    """The runs at or below these folders, each once. Other programs' folders are passed over."""
+    runs: dict[Path, Run | None] = {}
     for path in paths:
         found = sorted(file.parent for file in path.rglob("metrics.csv")) if path.is_dir() else []
         found = [folder for folder in found if (folder / "config.yaml").is_file()]
         found = [folder for folder in found if not _is_for_tuning(folder, path)]
-        if not found:
+        runs |= {f.resolve(): _read_if_ours(f) for f in found if f.resolve() not in runs}
+        if not any(runs[folder.resolve()] for folder in found):
             raise InputError(f"{path} is not a run folder, nor a folder that holds any")
-        folders |= {folder.resolve(): folder for folder in found}
-    return [read_run(folder) for folder in folders.values()]
+    return [run for run in runs.values() if run]
+
+
+def _read_if_ours(folder: Path) -> Run | None:
+    try:
+        return read_run(folder)
+    except InputError as error:
+        if is_run(folder):
+            raise
+        warnings.warn(f"{folder} is left out: {error}", stacklevel=2)
+        return None
 
 
 def grouped(runs: Sequence[Run], failed: Sequence[Config] = ()) -> list[Group]:

@@ -52,8 +52,8 @@ class Scoreboard:
     def load(cls, path: Path) -> Self:
         """Open a scores.json, or that of a sweep folder."""
         path = path / "scores.json" if path.is_dir() else path
+        stored = storage.read_json(path, "a sweep's scores.json")
         try:
-            stored = json.loads(path.read_bytes())
             if (version := stored["format_version"]) > storage.FORMAT_VERSION:
                 raise ValueError(f"its format_version is {version}: upgrade esgrad to open it")
             tasks = {name: TaskScores(**task) for name, task in stored["tasks"].items()}
@@ -62,12 +62,10 @@ class Scoreboard:
                     if np.ndim(values) != 1 or not (values and np.isfinite(values).all()):
                         raise ValueError("its scores are not lists of finite numbers")
             return cls(stored["metric"], tasks)
-        except OSError as error:
-            raise InputError(f"could not read {path}: {error.strerror}") from None
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is not a sweep's scores.json: {error}") from None
 
-    def save(self, path: Path) -> None:
+    def to_json(self) -> str:
         """With a line for each list of scores."""
         tasks = [
             f'  {json.dumps(name)}: {{"keys": {json.dumps(task.keys)}, "methods": {{\n'
@@ -76,7 +74,7 @@ class Scoreboard:
             for name, task in self.tasks.items()
         ]
         head = f'"format_version": {storage.FORMAT_VERSION}, "metric": {json.dumps(self.metric)}'
-        storage.write_text(path, f'{{{head}, "tasks": {{\n' + ",\n".join(tasks) + "\n}}\n")
+        return f'{{{head}, "tasks": {{\n' + ",\n".join(tasks) + "\n}}\n"
 
     @property
     def methods(self) -> list[str]:
@@ -98,10 +96,6 @@ class Scoreboard:
 
     def after(self, stored: Self) -> Self:
         """These tasks, with the stored methods before their own."""
-        if stored.metric != self.metric:
-            raise InputError(
-                f"the stored scores are of {stored.metric}, and these of {self.metric}"
-            )
         tasks = {}
         for name, task in self.tasks.items():
             methods = dict(stored.tasks[name].methods)

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from esgrad.analysis.grid import Grid, SweepConfig
-from esgrad.analysis.runs import RECORD, Run
+from esgrad.analysis.runs import Run
 from esgrad.analysis.settings import Setting, identity, setting_of
 from esgrad.config.keys import Config
 from esgrad.config.schema import merged, parse_keys, to_yaml
 from esgrad.config.text import read_file
 from esgrad.errors import InputError
+from esgrad.records.ownership import RECORD
 
 _OPTIONS = ("tune", "tune_seeds", "metric", "scales")
 

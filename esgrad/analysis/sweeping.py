@@ -1,20 +1,20 @@
 """A sweep's folder: where each run lives, and which runs are still to do."""
 
 import hashlib
-import re
 from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from esgrad import storage
 from esgrad.analysis import tuning
 from esgrad.analysis.dispatch import Order, dispatch, make_pool
 from esgrad.analysis.grid import Grid
+from esgrad.analysis.preflight import check_orders
 from esgrad.analysis.report import PICTURE, choose_metric, report
-from esgrad.analysis.runs import RECORD, TUNING, Run, grouped, read_run
+from esgrad.analysis.runs import Run, grouped, read_run
 from esgrad.analysis.settings import (
+    Setting,
     config_of,
     identity,
     labels,
@@ -30,7 +30,8 @@ from esgrad.config.schema import shown
 from esgrad.errors import InputError, RunError
 from esgrad.parallel.signals import Interrupted
 from esgrad.parallel.world import World
-from esgrad.records.folder import RUNS, RunFolder
+from esgrad.records.folder import MAX_NAME_BYTES, RUNS, LockedFolder, folder_name
+from esgrad.records.ownership import RECORD, TUNING, is_run, is_sweep, save_outputs
 
 _FAILURES = "failures.txt"
 _MOST_NAMED = 20
@@ -65,28 +66,33 @@ class Sweep:
 def run_sweep(grid: Grid, world: World) -> Sweep:
     """Finish every run of the grid that can be finished. Only rank 0 calls this."""
     options, folder = grid.options, _folder(grid)
-    first = (tuning.tuning_cells(grid), folder / TUNING) if options.tune else (grid.cells, folder)
-    orders = _orders(*first)  # This refuses a folder of other runs, before anything is written.
-    with closing(_claim(folder)):
-        storage.write_text(folder / RECORD, record_text(grid))
+    _check_folder(folder)
+    with closing(LockedFolder(folder)) as lock:
+        # Tuning may choose any setting, so all their folders are checked.
+        orders = _orders(grid.cells, folder, options.tune)
+        trials = _orders(tuning.tuning_cells(grid), folder / TUNING) if options.tune else []
+        check_orders([*trials, *orders], options)
         if not options.quiet:
             print(f"Sweep folder: {folder}", flush=True)
-        runs, failures = _finish(orders, grid, folder, world, "Tuning. " * bool(options.tune))
+        save_outputs(folder, {RECORD: record_text(grid)})
+        lock.keep()
+        runs, failures = _finish(trials or orders, grid, folder, world, "Tuning. " * bool(trials))
         choices: list[tuning.Choice] = []
-        if options.tune and runs:
+        if trials and runs:
             groups = grouped(runs)
             metric = choose_metric(groups, options.metric)
-            storage.write_text(folder / TUNING / "results.csv", ResultsTable(groups, metric).csv())
             choices = tuning.choose(groups, options.tune, metric)
-            chosen = tuning.choices_text(choices, grid, markdown=True)
-            storage.write_text(folder / TUNING / "choices.md", chosen)
-            orders = _orders(tuning.chosen_cells(grid, choices), folder, options.tune)
+            tables = {
+                "results.csv": ResultsTable(groups, metric).csv(),
+                "choices.md": tuning.choices_text(choices, grid, markdown=True),
+            }
+            save_outputs(folder / TUNING, tables)
+            chosen = {identity(choice.setting) for choice in choices}
+            orders = [cell for cell in orders if identity(setting_of(cell[0].config)) in chosen]
             runs, later = _finish(orders, grid, folder, world, "Confirming. ")
             failures += later
-        (folder / _FAILURES).unlink(missing_ok=True)
-        if failures:
-            details = (f"{order.folder}\n{why}\n" for order, why in failures)
-            storage.write_text(folder / _FAILURES, "\n".join(details))
+        details = "\n".join(f"{order.folder}\n{why}\n" for order, why in failures)
+        save_outputs(folder, {_FAILURES: details or None})
     return Sweep(grid, folder, runs, failures, choices)
 
 
@@ -96,7 +102,7 @@ def _finish(
     """Run what is still to do. Returns the finished runs, and the failures with their causes."""
     # Seed by seed, so that a sweep that is cut short has looked at every setting.
     turns = sorted(((turn, o) for cell in cells for turn, o in enumerate(cell)), key=lambda p: p[0])
-    todo = [order for _, order in turns if not _is_finished(order)]
+    todo = [order for _, order in turns if not order.is_finished]
     pool = make_pool(world, grid.options.workers, len(todo))
     if not grid.options.quiet:
         left = f"{len(todo)} to do on {pool}" if todo else "nothing to do"
@@ -108,15 +114,11 @@ def _finish(
     try:
         endings = dispatch(pool, todo, folder, grid.options.quiet)
     except Interrupted as error:
-        done = sum(_is_finished(order) for _, order in turns)
+        done = sum(order.is_finished for _, order in turns)
         message = f"{error}, with {done} of {len(turns)} runs finished in {folder}"
         raise Interrupted(error.number, f"{message}. To carry on, repeat the command.") from None
     failures = [(o, e.error) for o, e in zip(todo, endings, strict=True) if e.error]
-    return [read_run(o.folder) for cell in cells for o in cell if _is_finished(o)], failures
-
-
-def _is_finished(order: Order) -> bool:
-    return (order.folder / "summary.json").exists()
+    return [read_run(o.folder) for cell in cells for o in cell if o.is_finished], failures
 
 
 def _folder(grid: Grid) -> Path:
@@ -134,21 +136,23 @@ def _orders(
     configs: list[list[Config]], folder: Path, tuned: Collection[str] = ()
 ) -> list[list[Order]]:
     """A run that the folder holds is found by its config, so a grid may grow between starts."""
-    held = {path.parent: config_of(path.parent) for path in folder.glob("*/*/config.yaml")}
-    homes = {identity(setting_of(config)): path.parent for path, config in held.items()}
+    held: dict[Path, dict[Path, Setting]] = {}
+    for path in filter(is_run, sorted(folder.glob("*/seed-*"))):
+        held.setdefault(path.parent, {})[path] = setting_of(config_of(path))
+    homes = {identity(setting): home for home, runs in held.items() for setting in runs.values()}
     settings = [setting_of(cell[0]) for cell in configs]
-    cells, taken = [], set()
+    taken = {homes[own].name.lower() for own in map(identity, settings) if own in homes}
+    cells = []
     for cell, setting, label in zip(configs, settings, labels(settings), strict=True):
         # More tuning may choose other values, and their runs then need a folder of their own.
         label |= {key: shown(setting[key]) for key in tuned if key in setting}
-        name = "_".join(_plain(f"{key}-{value}") for key, value in label.items()) or "base"
-        if len(name) > 100 or name.lower() in taken:
-            name = f"{name[:100]}-{_digest(identity(setting))}"
-        taken.add(name.lower())
+        name = _plain("_".join(f"{key}-{value}" for key, value in label.items())) or "base"
+        if len(name.encode()) > MAX_NAME_BYTES - 4 or name.lower() in taken:  # It may be cut.
+            name = f"{name}-{_digest(identity(setting))}"
         home = homes.get(identity(setting), folder / name)
-        for path, config in held.items():
-            if path.parent == home:
-                _check_same(path, config, cell[0])
+        taken.add(home.name.lower())
+        for path, found in held.get(home, {}).items():
+            _check_same(path, found, setting)
         titles = [f"{words(label)} seed={config.seed}".strip() for config in cell]
         cells.append(
             [Order(c, home / f"seed-{c.seed}", t) for c, t in zip(cell, titles, strict=True)]
@@ -156,8 +160,7 @@ def _orders(
     return cells
 
 
-def _check_same(path: Path, held: Config, wanted: Config) -> None:
-    old, new = setting_of(held), setting_of(wanted)
+def _check_same(path: Path, old: Setting, new: Setting) -> None:
     for name in old | new:
         if old.get(name) != new.get(name):
             raise InputError(
@@ -166,20 +169,17 @@ def _check_same(path: Path, held: Config, wanted: Config) -> None:
             )
 
 
-def _claim(folder: Path) -> RunFolder:
-    """Make the folder and hold its lock."""
+def _check_folder(folder: Path) -> None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        visible = [entry.name for entry in folder.iterdir() if not entry.name.startswith(".")]
+        names = [entry.name for entry in folder.iterdir()] if folder.is_dir() else []
     except OSError as error:
-        raise InputError(f"cannot create {error.filename}: {error.strerror}") from None
-    if visible and RECORD not in visible:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from None
+    if not all(name.startswith(".") for name in names) and not is_sweep(folder):
         raise InputError(f"{folder} holds files that are no sweep's. Choose another out= or name=.")
-    return RunFolder(folder)
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[^\w.-]+", "", name.replace(",", "x").replace("[]", "none"))
+    return folder_name(name.replace(",", "x").replace("[]", "none"))
 
 
 def _digest(*texts: str) -> str:

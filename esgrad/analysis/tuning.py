@@ -14,7 +14,6 @@ from esgrad.analysis.settings import (
     identity,
     method_keys,
     method_name,
-    setting_of,
     task_name,
 )
 from esgrad.analysis.tables import as_markdown, as_text, paragraph
@@ -51,11 +50,6 @@ def choose(groups: Sequence[Group], tuned: Sequence[str], metric: str) -> list[C
         at_edge = [key for key in tuned if _is_at_edge(key, setting, settings)]
         choices.append(Choice(setting, best.mean, at_edge))
     return choices
-
-
-def chosen_cells(grid: Grid, choices: Sequence[Choice]) -> list[list[Config]]:
-    chosen = {identity(choice.setting) for choice in choices}
-    return [cell for cell in grid.cells if identity(setting_of(cell[0])) in chosen]
 
 
 def choices_text(choices: Sequence[Choice], grid: Grid, markdown: bool = False) -> str:

@@ -1,14 +1,18 @@
 """A config as a run folder stores it, and what a resume may change in it."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import yaml
+
+from esgrad import storage
 from esgrad.config import schema
 from esgrad.config.keys import BEFORE, CHANGEABLE, CODE_KEYS, PLACEMENT, Config, as_dict
 from esgrad.config.paths import same_files
-from esgrad.config.text import read_file
+from esgrad.config.text import MAX_BYTES, decode, parse, read_file, with_lines
 from esgrad.errors import InputError
 
 _OBJECT = "<object> "
@@ -26,10 +30,36 @@ def stored_config(folder: Path) -> Config:
     path = folder / "config.yaml"
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no config.yaml")
-    values = schema.parse_keys(Config, read_file(path))
+    written = read_file(path)
+    try:
+        values = schema.parse_keys(Config, written)
+    except InputError as error:
+        raise InputError(f"{path} is damaged, or is not a run's own: {error}") from None
     if "env" not in values:
         raise InputError(f"{path} is damaged, or is not a run's own: it names no env")
     return Config(**BEFORE | values)
+
+
+def config_file(folder: Path, config: Config) -> bytes:
+    """The folder's config.yaml for `config`. If it has one, only changed keys are touched."""
+    values, path = stored_values(config), folder / "config.yaml"
+    if not path.exists():
+        return schema.to_yaml(values).encode()
+    old, data = stored_values(stored_config(folder)), storage.read_bytes(path, MAX_BYTES)
+    lines = {k: schema.to_yaml({k: v}).rstrip("\n") for k, v in values.items() if v != old[k]}
+    if not lines:
+        return data
+    text = decode(data, "surrogateescape")
+    with suppress(InputError, yaml.YAMLError):
+        data = with_lines(text, lines).encode(errors="surrogateescape")
+        edited = schema.parse_keys(Config, parse(decode(data), str(path), clean_keys=True))
+        if stored_values(Config(**BEFORE | edited)) == values:
+            return data
+    # It is laid out in a way that cannot be edited line by line, as JSON is.
+    kept = "".join(f"# {line}\n" for line in text.splitlines())
+    return (schema.to_yaml(values) + f"\n# Before a resume:\n{kept}").encode(
+        errors="surrogateescape"
+    )
 
 
 def is_object_name(name: Any) -> bool:

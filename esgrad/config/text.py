@@ -8,7 +8,7 @@ import codecs
 import os
 import re
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +52,7 @@ def read_file(path: str | Path) -> dict[str, Any]:
         raise InputError(f"could not read the config file {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 1024} KiB for a config file")
-    tree = parse(_decode(data), str(path), clean_keys=True)
+    tree = parse(decode(data), str(path), clean_keys=True)
     if tree in (None, {}):
         warnings.warn(f"{path} is empty: it holds no keys", stacklevel=2)
     if tree is not None and not isinstance(tree, dict):
@@ -112,6 +112,19 @@ def parse(text: str, where: str, clean_keys: bool = False) -> Any:
     if len(documents) > 1:
         raise InputError(f"{where} holds {len(documents)} documents, split by ---. Keep one.")
     return documents[0] if documents else None
+
+
+def with_lines(text: str, lines: Mapping[str, str]) -> str:
+    """A file's `text` with these `key: value` lines in place of its own, and its comments kept."""
+    readable = _with_plain_spaces(re.sub("[\ud800-\udfff]", "?", text))
+    root, rest = yaml.compose(readable, yaml.BaseLoader), dict(lines)
+    for name, value in reversed(root.value if root else []):
+        if line := rest.pop(key_name(name.value), None):
+            while isinstance(value, yaml.CollectionNode) and not value.flow_style:
+                last = value.value[-1]  # A block ends only at the next key, after any comments.
+                value = last[1] if isinstance(last, tuple) else last
+            text = text[: name.start_mark.index] + line + text[value.end_mark.index :]
+    return text + "\n" * (not text.endswith("\n")) + "".join(f"{line}\n" for line in rest.values())
 
 
 class _Builder:
@@ -206,7 +219,7 @@ class _Builder:
         return InputError(f"{self._where}, line {event.start_mark.line + 1}: {problem}")
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes, errors: str = "replace") -> str:
     """By the byte-order mark, or else as UTF-8. What that cannot read is harmless in a comment."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -215,7 +228,7 @@ def _decode(data: bytes) -> str:
     elif b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     else:
-        encoding = "utf-8-sig"
+        return data.decode("utf-8", errors).lstrip("\ufeff")
     return data.decode(encoding, "replace").lstrip("\ufeff")
 
 

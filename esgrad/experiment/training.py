@@ -17,9 +17,9 @@ from esgrad.evaluation.preparation import checked, close_unless_played_here
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.plan import Plan, make_plan, make_task
 from esgrad.experiment.result import RunResult, finish
-from esgrad.experiment.run_state import RunState
+from esgrad.experiment.run_state import RunState, limits_reached
 from esgrad.experiment.stalls import StallWatch
-from esgrad.experiment.validation import validate
+from esgrad.experiment.validation import evaluate
 from esgrad.parallel.signals import Interrupted, deferred, interruptible
 from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
@@ -53,8 +53,7 @@ def train(config: Config, world: World, callbacks: Sequence[Callback] = ()) -> R
             plan = make_plan(config, task, Display(config).compiling)
             plan.notes.extend(checked(task, plan.config.engine, config.episode_timeout))
         stack.enter_context(threadpool_limits(1))  # BLAS's last bits depend on its threads.
-        folder = RunFolder(Path(config.resume)) if config.resume else RunFolder.create(plan.config)
-        stack.callback(folder.close)
+        folder = stack.enter_context(closing(RunFolder.open(plan.config)))
         display = stack.enter_context(closing(make_display(plan.config)))
         run = stack.enter_context(closing(RunState(plan, folder)))
         try:
@@ -76,7 +75,8 @@ def _train_on_pool(
     with closing(world.pool(config.workers, isolated=timeout is not None)) as pool:
         close_unless_played_here(plan.task, pool)
         display.begin(plan.network.size, run.folder.path, pool, at.generation, plan.notes)
-        run.checkpoint()
+        if not config.resume:
+            run.checkpoint()
         rollouts = RolloutPool(
             pool, plan.task, plan.network, config.engine, timeout, display.compiling
         )
@@ -84,9 +84,14 @@ def _train_on_pool(
         if note := rollouts.idle_note(config.popsize, plan.trainer.episodes_a_candidate):
             display.say(note)
         reason = _loop(run, rollouts, display, callbacks)
-        run.checkpoint()
+        last = None
+        if not run.is_finished:
+            run.checkpoint()
+            if evaluates(config) and at.generation and at.last_eval is None:
+                last = evaluate(run, rollouts)
+                display.evaluated(last.cells)
         display.stopped(reason, at.generation, at.env_steps, at.seconds)
-        return finish(run, rollouts, display, reason)
+        return finish(run, rollouts, display, reason, last)
 
 
 def _loop(
@@ -99,24 +104,28 @@ def _loop(
     while True:
         # A run that was stopped between an update and its evaluation resumes at the evaluation.
         if at.unlogged is None:
-            if limit := _limit_reached(run):
-                if limit != "target":
+            if reached := limits_reached(config, at):
+                if "target" not in reached:
                     display.advise(watch.at_the_end())
-                return limit
+                return reached[0]
             if stop_asked:
                 return "callback"
             if announcement := run.plan.starts.announcement(at.generation):
                 display.say(announcement)
+            if config.init and evaluates(config) and not (at.generation or run.best):
+                run.adopt(evaluate(run, rollouts))  # Training may never do better than its start.
             at.unlogged = _step(run, rollouts, watch)
 
         row = at.unlogged
         if evaluates(config) and at.generation % config.eval_every == 0:
-            row |= validate(run, rollouts)
+            run.adopt(found := evaluate(run, rollouts, may_stop=True))
+            row |= found.cells
+            at.last_eval = row.get("confirmed_return", row.get("eval_return"))
         row["seconds"] = at.seconds = round(time.perf_counter() - start, 6)
         row["busy"] = round(rollouts.busy_share(), 3)
         at.unlogged = None
 
-        run.log.append(row)
+        run.record(row)
         display.update(row)
         display.advise(watch.advice())
         with interruptible():
@@ -124,20 +133,6 @@ def _loop(
                 answer = callback(Progress(row, run.folder.path, run.plan))
                 stop_asked |= answer is True or answer is np.True_
         run.checkpoint_if_due()
-
-
-def _limit_reached(run: RunState) -> str | None:
-    at = run.at
-    for name, value in (
-        ("target", at.last_eval),
-        ("generations", at.generation),
-        ("max_steps", at.env_steps),
-        ("max_seconds", at.seconds),
-    ):
-        limit = getattr(run.plan.config, name)
-        if limit is not None and value is not None and value >= limit:
-            return name
-    return None
 
 
 def _step(run: RunState, rollouts: RolloutPool, watch: StallWatch) -> Row:

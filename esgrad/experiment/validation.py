@@ -12,9 +12,9 @@ from esgrad.algorithms.searches.population import Population
 from esgrad.algorithms.streams import Purpose, env_seeds
 from esgrad.evaluation.jobs import EpisodeJob
 from esgrad.evaluation.rollouts import RolloutPool
-from esgrad.experiment.run_state import RunState
+from esgrad.experiment.run_state import RunState, Validation
 from esgrad.policies.policy import Policy
-from esgrad.records.metrics import Row, info_columns
+from esgrad.records.metrics import info_columns
 
 EVAL_SEED = 1_000_000
 """Evaluations during a run use seeds from here on, and the final score uses those from 0."""
@@ -24,35 +24,35 @@ _FIRST_ROUND = 128
 """Fewer episodes would often miss a rare fall, and so understate the standard error."""
 
 
-def validate(run: RunState, rollouts: RolloutPool) -> Row:
-    """Evaluate the policy, keep it if it is the best so far, and return its columns of the log."""
+def evaluate(run: RunState, rollouts: RolloutPool, may_stop: bool = False) -> Validation:
+    """Evaluate the policy, and set it against the best so far.
+
+    Only an evaluation that `may_stop` the run confirms its target. Nothing changes here, so one
+    that is interrupted can be made again.
+    """
     config, trainer, at = run.plan.config, run.plan.trainer, run.at
     source, policy = trainer.evaluation_source(), run.plan.policy()
     each = 1 if isinstance(source, Population) else config.eval_episodes
     job = EpisodeJob(_label(run), config.engine, source, each, trainer.normalizer)
     outcomes = rollouts.run(job, EVAL_SEED + np.arange(config.eval_episodes))
-    sound = np.isfinite(outcomes.returns)
+    sound, steps = np.isfinite(outcomes.returns), int(outcomes.lengths.sum())
+    best = run.best, at.best_eval, at.best_episodes
     if not sound.any():
-        at.eval_steps += int(outcomes.lengths.sum())
-        return {}
+        return Validation({}, steps, *best)
     score = float(outcomes.returns[sound].mean())
     row = {"eval_return": score} | info_columns(run.plan.task.log_info, outcomes.info, "eval_")
     if trainer.reward.column:
         row[trainer.reward.column] = float(trainer.reward.returns(outcomes)[sound].mean())
 
     confirmation = _Confirmation(run, rollouts)
-    if config.confirm_episodes and config.target is not None and score >= config.target:
+    is_at_target = may_stop and config.target is not None and score >= config.target
+    if is_at_target and config.confirm_episodes:
         row["confirmed_return"] = _mean(confirmation.play(policy, confirmation.fresh_seeds()))
-    is_best = run.best is None or confirmation.beats(policy, score, run.best)
-
-    # Nothing changes before here, so an evaluation that is interrupted can be made again.
-    at.eval_steps += int(outcomes.lengths.sum()) + confirmation.steps
-    at.last_eval = row.get("confirmed_return", score)
-    if is_best:
-        run.best, at.best_eval, at.best_episodes = policy, score, config.eval_episodes
+    if run.best is None or confirmation.beats(policy, score, run.best):
+        best = policy, score, config.eval_episodes
     elif confirmation.best_score is not None:
-        at.best_eval, at.best_episodes = confirmation.best_score, config.eval_episodes
-    return row
+        best = run.best, confirmation.best_score, config.eval_episodes
+    return Validation(row, steps + confirmation.steps, *best)
 
 
 class _Confirmation:
@@ -69,7 +69,8 @@ class _Confirmation:
         return env_seeds(config.seed, generation, config.confirm_episodes, Purpose.CONFIRMATION)
 
     def play(self, policy: Policy, seeds: np.ndarray) -> np.ndarray:
-        score = self._rollouts.score(policy, seeds, self._config.engine, _label(self._run))
+        engine, label = self._config.engine, _label(self._run)
+        score = self._rollouts.score(policy, seeds, engine, label, warns=False)
         self.steps += score.steps
         return score.returns
 

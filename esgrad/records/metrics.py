@@ -1,8 +1,7 @@
 """metrics.csv, and the same numbers for TensorBoard."""
 
-import csv
-import io
 import os
+import re
 import time
 import warnings
 from collections.abc import Sequence
@@ -13,8 +12,10 @@ import numpy as np
 
 from esgrad import storage
 from esgrad.config.keys import Config
-from esgrad.errors import InputError, RunError
+from esgrad.errors import RunError
 from esgrad.records.events import EventFile
+from esgrad.records.table import KEY, LogTable, read_table
+from esgrad.records.table import Row as Row
 from esgrad.rollout.info import info_means
 
 COLUMNS = (
@@ -23,91 +24,117 @@ COLUMNS = (
     *("sigma", "lr", "dropped", "entropy", "c", "noise_share", "eval_estool_return"),
     *("eval_training_return", "confirmed_return", "difficulty", "popsize", "busy", "start"),
 )
+INFO_PREFIXES = ("info_", "eval_info_")
 _FLUSH_SECONDS = 0.5
-
-Row = dict[str, float]
 
 
 def read_metrics(folder: Path) -> list[Row]:
-    """A run's rows, without empty cells, and without a last line that was cut short."""
+    """A run's rows in order, without empty cells and without the user's own columns."""
     path = folder / "metrics.csv"
-    try:
-        lines = path.read_text("utf-8-sig").rstrip("\0").splitlines(keepends=True)
-        whole = csv.DictReader(line for line in lines if line.endswith("\n"))
-        return [{name: _number(cell) for name, cell in row.items() if cell} for row in whole]
-    except OSError as error:
-        raise InputError(f"could not read {path}: {error.strerror}") from None
-    except (ValueError, TypeError, csv.Error) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    table = read_table(path, _column_of)
+    if table.torn_line:
+        warnings.warn(f"{path}, line {table.torn_line} is cut short, and left out", stacklevel=2)
+    return list(table.rows.values())
+
+
+def info_names(chosen: Sequence[str] | None) -> dict[str, str]:
+    """The column of each entry of `log_info`. A colon stays only where two would share one."""
+    plain = {name: name.replace(":", "_") for name in chosen or ()}
+    spelt = list(plain.values())
+    return {name: f"info_{name if spelt.count(own) > 1 else own}" for name, own in plain.items()}
 
 
 def info_columns(chosen: Sequence[str], numbers: np.ndarray | None, prefix: str = "") -> Row:
     """The cells for the `(episodes, chosen)` numbers of `log_info`."""
-    return {_info_column(name, prefix): mean for name, mean in info_means(chosen, numbers).items()}
+    names = info_names(chosen)
+    return {prefix + names[name]: mean for name, mean in info_means(chosen, numbers).items()}
 
 
-def _info_column(name: str, prefix: str) -> str:
-    return f"{prefix}info_{name.replace(':', '_')}"
-
-
-def _number(cell: str) -> float:
-    return int(cell) if cell.isdigit() else float(cell)
+def _column_of(heading: str) -> str | None:
+    if heading.startswith(INFO_PREFIXES):
+        return heading
+    name = re.sub(r"[\s-]+", "_", heading.lower())
+    return name if name in COLUMNS else None
 
 
 class MetricsLog:
-    """Starts from the folder's first `kept` rows, since later ones will be made again."""
+    """Starts from the folder's first `kept` rows, since later ones will be made again.
+
+    It writes nothing before `begin`.
+    """
 
     def __init__(self, folder: Path, kept: int, config: Config) -> None:
         self._path = folder / "metrics.csv"
-        rows = read_metrics(folder) if kept and self._path.exists() else []
-        rows = [row for row in rows if row.get("generation", kept + 1) <= kept]
-        if len(rows) != kept:
-            warnings.warn(f"{self._path} has {len(rows)} of its first {kept} rows", stacklevel=2)
-        chosen = [
-            _info_column(name, prefix) for name in config.log_info or () for prefix in ("", "eval_")
-        ]
-        earlier = [name for row in rows for name in row]
-        self._columns = list(dict.fromkeys([*COLUMNS, *earlier, *chosen]))
-        header = io.StringIO()
-        csv.writer(header, lineterminator="\n").writerow(self._columns)
-        storage.write_text(self._path, header.getvalue() + self._lines(rows))
-        with storage.writing(self._path):
-            self._file: IO[bytes] = self._path.open("ab", buffering=0)
-        self._events = EventFile(folder, config, rows)
-        self._waiting: list[Row] = []
+        self._table = table = self._read()
+        table.rows = {
+            generation: row for generation, row in table.rows.items() if generation <= kept
+        }
+        if len(table.rows) != kept:
+            found = len(table.rows)
+            warnings.warn(f"{self._path} has {found} of its first {kept} rows", stacklevel=2)
+        infos = info_names(config.log_info).values()
+        wanted = [*COLUMNS, *(prefix + name for name in infos for prefix in ("", "eval_"))]
+        table.columns += [name for name in wanted if name not in table.columns]
+        self._file: IO[bytes] | None = None
+        self._events = EventFile(folder, config)
+        self._waiting: dict[int, Row] = {}
         self._flushed_at = 0.0
         self._broken: RunError | None = None
 
+    def drop_evaluation(self, generation: int) -> None:
+        """Before `begin`: take back what `add_results` put in this generation's row."""
+        row = self._table.rows.get(generation, {})
+        for name in [name for name in row if name.startswith("eval_")]:
+            del row[name]
+
+    def begin(self, changes: storage.Transaction) -> None:
+        """Write both logs anew, with the rows so far."""
+        self._table.rows |= self._waiting
+        self._waiting = {}
+        changes.write(self._path, self._table.to_bytes())
+        self._events.begin(changes, list(self._table.rows.values()))
+        changes.then(self._path, self._open)
+
     def append(self, row: Row) -> None:
-        self._waiting.append(row)
-        if time.monotonic() - self._flushed_at > _FLUSH_SECONDS:
+        self._waiting[int(row[KEY])] = row
+        if self._file and time.monotonic() - self._flushed_at > _FLUSH_SECONDS:
             self.flush()
 
     def flush(self, to_disk: bool = False) -> None:
         """Once a write has failed, so does every flush: no checkpoint may vouch for lost rows."""
+        assert self._file is not None
         if self._broken:
             raise self._broken
-        rows, self._waiting = self._waiting, []
+        rows, self._waiting = self._waiting, {}
         try:
             with storage.writing(self._path):
-                storage.write_all(self._file, self._lines(rows).encode())
+                storage.write_all(self._file, self._table.lines(rows))
                 if to_disk:
                     os.fsync(self._file.fileno())
-            self._events.write(rows)
+            self._events.write(list(rows.values()))
         except RunError as error:
             self._broken = error
             raise
         if rows:
             self._flushed_at = time.monotonic()
 
-    def add_final(self, value: float, generation: int, env_steps: int) -> None:
-        """The final return, which is for TensorBoard alone."""
-        self._events.write_final(value, {"generation": generation, "env_steps": env_steps})
+    def add_results(
+        self, changes: storage.Transaction, place: Row, evaluation: Row, final: float | None
+    ) -> None:
+        """The closing evaluation joins the last row. The final return is for TensorBoard alone."""
+        if evaluation:
+            table = self._read()
+            table.rows.get(int(place[KEY]), {}).update(evaluation)
+            changes.write(self._path, table.to_bytes())
+        self._events.write_results(place, evaluation, final)
 
     def close(self) -> None:
-        self._file.close()
+        if self._file is not None:
+            self._file.close()
         self._events.close()
 
-    def _lines(self, rows: list[Row]) -> str:
-        cells = ([str(row.get(name, "")) for name in self._columns] for row in rows)
-        return "".join(",".join(line) + "\n" for line in cells)
+    def _read(self) -> LogTable:
+        return read_table(self._path, _column_of) if self._path.exists() else LogTable()
+
+    def _open(self) -> None:
+        self._file, self._table.rows = self._path.open("ab", buffering=0), {}

@@ -78,6 +78,11 @@ class Display:
         if time.monotonic() - self._shown_at >= self._interval():
             self._refresh()
 
+    def evaluated(self, cells: Row) -> None:
+        """Add the closing evaluation to the last row."""
+        if self._row and cells:
+            self.update(self._row | cells)
+
     def stopped(self, reason: str, generation: int, steps: int, seconds: float) -> None:
         if self._unshown:
             self._refresh()

@@ -140,7 +140,7 @@ def test_the_sequential_test_picks_the_safer_policy_and_ends_early_when_that_is_
     def race(challenger, best, seed):
         rng = np.random.default_rng(seed)
 
-        def score(risk, seeds, *_):
+        def score(risk, seeds, *_, **__):
             returns = np.where(rng.random(len(seeds)) < risk, -100.0, 300.0)
             return SimpleNamespace(returns=returns, steps=len(seeds))
 

@@ -73,8 +73,9 @@ def test_death_between_any_two_renames_loses_nothing(replaces, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", copy_then_rename)
         reach(out="whole", **keys)
-    with Path("run/metrics.csv").open("a") as log:
-        log.write("9,12")  # A row cut short.
+    if Path("run/metrics.csv").exists():
+        with Path("run/metrics.csv").open("a") as log:
+            log.write("9,12")  # A row cut short.
     run(resume="run")
     assert outcome("run") == outcome("whole")
 
