@@ -91,7 +91,7 @@ LINES = {
     "hidden=[] recurrent=true": "recurrent=true needs a hidden layer",
     "hidden=4 recurrent=true algo=reinforce": "not for algo=reinforce",
     "hidden=4 recurrent=true engine=compiled": "engine=compiled cannot be used",
-    "env=Pendulum engine=compiled": "Pendulum-v1 has no compiled simulator",
+    "env=Taxi engine=compiled": "has no compiled simulator",
     "env=Pendulum env_kwargs.gravity=1": "unexpected keyword argument 'gravity'",
     "env_kwargs=3": "env_kwargs.NAME=VALUE",
     "env_kwargs.g=nan": "env_kwargs.g must not be NaN",
