@@ -24,6 +24,11 @@ def preset(env: Any, algo: Any) -> dict[str, Any]:
     return schema.merged(*_presets(env, algo))
 
 
+def preset_id(env: str) -> str:
+    """The version of a task that its preset was made for."""
+    return str(_task_file(env).get("id", env))
+
+
 def under(given: Mapping[str, Any]) -> dict[str, Any]:
     """The values that lie under the keys that are given, where they are not the keys' defaults."""
     of_algorithm, of_task = _presets(given["env"], given.get("algo", Config().algo))
@@ -44,15 +49,20 @@ def under(given: Mapping[str, Any]) -> dict[str, Any]:
 def _presets(env: Any, algo: Any) -> list[dict[str, Any]]:
     """The algorithm's own keys, and those for it on this task."""
     common = read_file(PRESETS / "default.yaml")
-    own = common["without_preset"]
-    if isinstance(env, str) and not imports.is_reference(env):
-        path = PRESETS / f"{without_version(env)}.yaml"
-        own = read_file(path) if path.is_file() else own
+    own = _task_file(env) or common["without_preset"]
     of_algorithm, of_task = (
         schema.merged(*(schema.parse_keys(Config, file.get(name, {})) for name in ("all", algo)))
         for file in (common, own)
     )
     return [_declared_defaults(algo) | of_algorithm, of_task]
+
+
+def _task_file(env: Any) -> dict[str, Any]:
+    """Empty for a task without a preset."""
+    if not isinstance(env, str) or imports.is_reference(env):
+        return {}
+    path = PRESETS / f"{without_version(env)}.yaml"
+    return read_file(path) if path.is_file() else {}
 
 
 def _declared_defaults(algo: Any) -> dict[str, Any]:

@@ -1,21 +1,40 @@
 """What is done with a task before its first rollout."""
 
 import warnings
+from collections.abc import Iterator
 
 from esgrad.parallel.pool import Pool
 from esgrad.rollout.registry import engine_class
 from esgrad.rollout.task import Task
+from esgrad.rollout.wrappers import named_limits
 
 
 def checked(task: Task, engine: str, episode_timeout: float | None) -> list[str]:
     """Play a few checked steps, and return what the user is to be told of the environment."""
     report, lifetime = task.check(episode_timeout), task.lifetime
-    for message in lifetime.warnings:
+    for message in (*lifetime.warnings, *_overruled_limits(task), *task.traits.hidden_files):
         warnings.warn(message, stacklevel=2)
     if not engine_class(engine).may_hang:  # Such an engine makes no environments.
         return []
     masks = [f"Actions obey {report.mask_source}."] if report.mask_source else []
     return [lifetime.note, *masks]
+
+
+def _overruled_limits(task: Task) -> Iterator[str]:
+    """An episode ends at the first of its limits, which need not be the one that was asked for."""
+    spec, ending = task.spec, f"episodes end after {task.horizon} steps"
+    if (spec.max_episode_steps or 0) > task.horizon:
+        yield (
+            f"max_episode_steps={spec.max_episode_steps} has no effect: {ending}, at a TimeLimit "
+            f"that {task.name} is wrapped in. Raise the limit where that wrapper is added."
+        )
+    elif not spec.max_episode_steps and any(
+        limit > task.horizon for limit in named_limits(spec.wrappers)
+    ):
+        yield (
+            f"the TimeLimit in wrappers has no effect: {ending}, at a limit inside it. To raise "
+            "the task's limit, set max_episode_steps."
+        )
 
 
 def close_unless_played_here(task: Task, pool: Pool) -> None:

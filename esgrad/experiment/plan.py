@@ -13,6 +13,7 @@ from esgrad.config.defaults import policy_keys, preset
 from esgrad.config.keys import Config, Origin
 from esgrad.config.needs import warn_of_no_effect
 from esgrad.config.schema import shown
+from esgrad.config.stock_task import target_note, without_presumptions
 from esgrad.config.stored import stored_values
 from esgrad.errors import InputError
 from esgrad.evaluation.dropped import warn_of_dropped
@@ -28,6 +29,7 @@ from esgrad.rollout.spec import TaskSpec
 from esgrad.rollout.task import Task
 from esgrad.trainers.base import Trainer
 from esgrad.trainers.registry import trainer_class
+from esgrad.trainers.reward import check_terms
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,12 @@ def make_plan(
         layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *ESTOOL_LAYERS
         start = open_policy(Path(config.init), task, None, layers)
         config = replace(config, hidden=start.network.keys()["hidden"])
+    config = without_presumptions(config, task)
+    check_terms(config, task)
     _warn_of_what_init_drops(config, task)
     network = task.network(config.hidden, config.recurrent)
+    if config.init is not None and not _has_checkpoint(config):
+        _first_policy(config, task, network)  # Its refusals are not to wait for the compiler.
     engine = choose_engine(config.engine, task, network, on_compile)
     warn_of_no_effect(config, task)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
@@ -83,7 +89,7 @@ def make_plan(
         reuse_env=config.reuse_env,
         action_mask=config.action_mask,
     )
-    notes = [engine.note] if engine.note else []
+    notes = [note for note in (engine.note, target_note(config, task)) if note]
     if not task.has_time_limit:
         notes.append(
             f"The environment states no time limit, so episodes are cut at {task.horizon} steps. "

@@ -1,9 +1,11 @@
 """From what the user calls an environment to a new one."""
 
+import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from esgrad import sims
@@ -24,7 +26,7 @@ class Maker:
         import gymnasium
 
         kwargs, max_episode_steps = spec.env_kwargs, spec.max_episode_steps
-        self._name, self._wrappers = name, named_wrappers(spec.wrappers)
+        self._name, self._kwargs, self._wrappers = name, kwargs, named_wrappers(spec.wrappers)
         self.gym_id: str | None = None
         self.limit: int | None = None
         """The time limit that is known without making one."""
@@ -75,13 +77,44 @@ class Maker:
         except InputError:
             raise
         except (Exception, SystemExit) as error:
-            raise InputError(f"could not create {self._name}: {_cause(error)}") from error
+            advice = [
+                f". {self._advice(key)}" for key in self._files() if self._kwargs[key] in str(error)
+            ]
+            raise InputError(
+                f"could not create {self._name}: {_cause(error)}{''.join(advice)}"
+            ) from error
         for part in ("observation_space", "action_space", "reset", "step", "close"):
             if not hasattr(env, part):
                 with suppress(Exception):
                     env.close()
                 raise InputError(f"{self._name} is not a Gymnasium environment: it has no {part}")
         return env
+
+    def hidden_files(self, env: Any) -> tuple[str, ...]:
+        """A warning for each argument that names a file here, if `env` has opened its namesake.
+
+        Gymnasium's MuJoCo tasks look for a bare name among their own models.
+        """
+        opened = getattr(getattr(env, "unwrapped", env), "fullpath", None)
+        if not isinstance(opened, str) or not Path(opened).is_file():
+            return ()
+        return tuple(
+            f"env_kwargs.{key}={self._kwargs[key]} opens {opened}. {self._advice(key)}"
+            for key, file in self._files().items()
+            if file.name == Path(opened).name and not file.samefile(opened)
+        )
+
+    def _files(self) -> dict[str, Path]:
+        """The arguments that name a file from this folder, and do not say so."""
+        return {
+            key: Path(value)
+            for key, value in self._kwargs.items()
+            # Unlike Path's, this function takes any text without raising.
+            if isinstance(value, str) and not value.startswith(("/", ".")) and os.path.isfile(value)  # noqa: PTH113
+        }
+
+    def _advice(self, key: str) -> str:
+        return f"For the file in this folder, write env_kwargs.{key}=./{self._kwargs[key]}"
 
 
 def _cause(error: BaseException) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Self
 
 from esgrad import imports, sims
-from esgrad.errors import InputError, RunError, summary, unknown
+from esgrad.errors import InputError, RunError, summary
 from esgrad.policies.mlp import MLP
 from esgrad.policies.spaces import action_head, observation_layout
 from esgrad.rollout import generators, probe
@@ -16,9 +16,10 @@ from esgrad.rollout.contract import ContractError
 from esgrad.rollout.layers import layers, shortest_time_limit, time_limit, without_plain_wrappers
 from esgrad.rollout.lifetime import Lifetime, choose_lifetime, is_forgetful
 from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
+from esgrad.rollout.reward_terms import KnownReward
 from esgrad.rollout.spec import TaskSpec
-from esgrad.sims.registry import UnsupportedError, reward_terms
-from esgrad.sims.rewards import RewardTerms
+from esgrad.rollout.unknown_ids import unknown_id
+from esgrad.sims.registry import UnsupportedError
 
 _CONSTRUCTION_SEED = 0
 """What a constructor draws from the global generators is the same in every copy that it makes."""
@@ -37,7 +38,7 @@ def gymnasium_id(name: str) -> str:
     family = without_version(name).lower()
     versions = [id for id in specs if without_version(id).lower() == family]
     if not versions:
-        raise unknown("environment", name, dict.fromkeys(map(without_version, specs)))
+        raise unknown_id(name, dict.fromkeys(map(without_version, specs)))
     if family != name.lower():
         raise InputError(f"{name} does not exist. Gymnasium has {', '.join(versions)}.")
     return max(versions, key=lambda id: specs[id].version or 0)
@@ -57,7 +58,9 @@ class Traits:
     cut: int | None
     """The shortest `TimeLimit` among its wrappers, which ends an episode whatever the keys say."""
     metadata: dict[str, Any]
-    reward_terms: RewardTerms
+    reward: KnownReward
+    hidden_files: tuple[str, ...]
+    """Warnings of files in this folder whose namesakes it has opened."""
     is_forgetful: bool
     is_stock: bool
     """Whether it is known to keep Gymnasium's rules, and to draw from `np_random` alone."""
@@ -104,7 +107,7 @@ class Task:
         if not keep_open:
             self.close()
         self.observation_space, self.action_space = traits.observation_space, traits.action_space
-        self.reward_terms = traits.reward_terms
+        self.reward_terms = traits.reward.terms
         self.has_difficulty = bool(traits.metadata.get("has_difficulty"))
         stated = spec.max_episode_steps or traits.limit
         self.horizon: int = min(filter(None, [stated or DEFAULT_HORIZON, traits.cut]))
@@ -228,7 +231,8 @@ class Task:
             self.make.limit if self.make.gym_id else time_limit(env),
             shortest_time_limit(env),
             {name: metadata.get(name) for name in ("has_difficulty", "render_modes")},
-            reward_terms(self.name, unwrapped),
+            KnownReward.of(self.name, env),
+            self.make.hidden_files(env),
             is_forgetful(env),
             self.make.is_stock and len(layers(without_plain_wrappers(env))) == 1,
             self.simulator is not None,

@@ -20,6 +20,12 @@ def named_wrappers(names: Sequence[WrapperName]) -> list[Callable[[Any], Any]]:
     return found
 
 
+def named_limits(names: Sequence[WrapperName]) -> list[int]:
+    """Those of the `TimeLimit`s among them."""
+    calls = (call for entry in names if not isinstance(entry, str) for call in entry.items())
+    return [given["max_episode_steps"] for name, given in calls if name.lower() == "timelimit"]
+
+
 def _wrapper(name: str) -> Any:
     from gymnasium import wrappers
 

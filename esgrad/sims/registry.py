@@ -16,6 +16,7 @@ from esgrad.sims.stock import check_attributes, check_code
 SWING_UP = "CartPoleSwingUp-v0"
 NAMESPACE = "esgrad/"
 """Under it, `esgrad.envs` registers each task again, with a compiled vector environment."""
+WALKER_TERMS = RewardTerms(fall_penalty=100.0, finish_return=300.0)
 
 
 class _BuiltIn(NamedTuple):
@@ -90,12 +91,10 @@ def builtin(gym_id: str, env: Any = None) -> Simulator | None:
     return replace(found, parameters=tuple(float(getattr(env, n)) for n in entry.parameters))
 
 
-def reward_terms(gym_id: str, env: Any) -> RewardTerms:
-    """What is known of the reward of the unwrapped `env`, which may be a user's own."""
-    if declared := getattr(env, "metadata", {}).get("reward_terms"):
-        return RewardTerms.of(declared)
-    if "BipedalWalker" in gym_id or _WALKER in map(_class_name, type(env).__mro__):
-        return RewardTerms(fall_penalty=100.0, finish_return=300.0)
+def reward_terms(env: Any) -> RewardTerms:
+    """What the class of the unwrapped `env` says of its reward."""
+    if _WALKER in map(_class_name, type(env).__mro__):
+        return WALKER_TERMS
     if name := _mujoco_task(env):
         from esgrad.sims.mujoco.simulator import survival_bonus
 

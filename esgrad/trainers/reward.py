@@ -3,13 +3,15 @@
 Only the updates see it. Every return that a run reports is the environment's own.
 """
 
+import warnings
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from esgrad.config.defaults import preset
-from esgrad.config.keys import REWARDS, Config
+from esgrad.config.keys import REWARDS, Config, Origin
+from esgrad.config.schema import shown
 from esgrad.errors import InputError
 from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
@@ -35,19 +37,8 @@ class TrainingReward:
     def of(cls, config: Config, task: Task) -> Self:
         """The reward that `config.reward` names, and then what the three keys change in it."""
         own, named = REWARDS["gymnasium"], REWARDS[config.reward]
-        given = {key: value for key in named if (value := getattr(config, key)) is not None}
-        weights = named | given
-        for key, term in _TERM_OF_KEY.items():
-            if weights[key] == own[key] or getattr(task.reward_terms, term) is not None:
-                continue
-            if key in given and given[key] == preset(config.env, config.algo).get(key):
-                weights[key] = own[key]  # The preset's term, which env_kwargs have taken away.
-            else:
-                cause = f"{key}={given[key]:g}" if key in given else f"reward={config.reward}"
-                raise InputError(
-                    f"{cause} needs a task with a {term}, and {task.name} declares none. An "
-                    f'environment of your own does so in metadata["reward_terms"]["{term}"].'
-                )
+        weights = _weights(config)
+        weights |= {k: own[k] for k in own if getattr(task.reward_terms, _TERM_OF_KEY[k]) is None}
         name = config.reward if weights == named else "training"
         return cls(task.reward_terms, None if weights == own else f"eval_{name}_return", **weights)
 
@@ -75,3 +66,37 @@ class TrainingReward:
         if terms.finish_return is not None and self.finish_bonus:
             added[~fell & (outcomes.returns > terms.finish_return)] = self.finish_bonus
         return added
+
+
+def check_terms(config: Config, task: Task) -> None:
+    """A key that weighs a term is obeyed or refused, if the user gave it.
+
+    Otherwise it comes from a preset or a stored run, which must still train, and gets a warning.
+    """
+    known, weights = task.traits.reward, _weights(config)
+    for key, term in _TERM_OF_KEY.items():
+        if weights[key] == REWARDS["gymnasium"][key]:
+            continue
+        name = "reward" if getattr(config, key) is None else key
+        value, size = getattr(config, name), getattr(known.terms, term)
+        cause = f"{name}={shown(value).removesuffix('.0')}"
+        is_typed = config.origins.get(name) is Origin.USER
+        place = f'metadata["reward_terms"]["{term}"]'
+        if size is None:
+            lack = f"needs a task with a {term}, and {task.name} declares none"
+            if is_typed or value != preset(config.env, config.algo).get(name):
+                raise InputError(f"{cause} {lack}. An environment of your own does so in {place}.")
+            warnings.warn(f"the preset's {cause} is dropped: it {lack}", stacklevel=2)
+        elif known.doubt:
+            message = (
+                f"{cause} presumes a {term} of {size:g}, but {known.doubt}. Declare the true one "
+                f"in that class's {place}."
+            )
+            if is_typed and known.is_void:
+                raise InputError(message)
+            warnings.warn(message, stacklevel=2)
+
+
+def _weights(config: Config) -> dict[str, float]:
+    named = REWARDS[config.reward]
+    return named | {key: value for key in named if (value := getattr(config, key)) is not None}

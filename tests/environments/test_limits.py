@@ -1,6 +1,7 @@
 """Which limit ends an episode, and what the user is told of it."""
 
 import json
+import warnings
 from pathlib import Path
 
 import gymnasium
@@ -59,3 +60,33 @@ def test_a_limit_that_is_not_ours_gets_no_warning(word, capsys):
     assert not capsys.readouterr().err
     report, said = scored(capsys)
     assert not report.get("cut") and not said
+
+
+def car():
+    return gymnasium.make("MountainCar-v0")
+
+
+def limited(steps):
+    return [{"TimeLimit": {"max_episode_steps": steps}}]
+
+
+@pytest.mark.parametrize(
+    ("keys", "steps", "message"),
+    [
+        ({"env": car, "max_episode_steps": 400}, 200, "max_episode_steps=400 has no effect"),
+        ({"max_episode_steps": 9, "wrappers": limited(7)}, 7, "max_episode_steps=9 has no effect"),
+        ({"wrappers": limited(300)}, 200, "the TimeLimit in wrappers has no effect"),
+        ({"env": car, "wrappers": limited(300)}, 200, "the TimeLimit in wrappers has no effect"),
+        ({"env": car, "max_episode_steps": 200}, 200, None),
+        ({"max_episode_steps": 300}, 300, None),
+        ({"wrappers": limited(7)}, 7, None),
+    ],
+)
+def test_the_limit_that_wins_is_named(keys, steps, message):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = esgrad.run(
+            **{"env": "MountainCar"} | keys, **QUICK, final_episodes=1, engine="gymnasium"
+        )
+    assert result.final_return == -steps
+    said = [str(each.message).partition(", at")[0] for each in caught]
+    assert said == ([f"{message}: episodes end after {steps} steps"] if message else [])

@@ -1,6 +1,8 @@
 """A task that is refused names a remedy, and the remedy works."""
 
 import re
+import shutil
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -9,6 +11,7 @@ from gymnasium import spaces
 from gymnasium.spaces import Box, Dict, Discrete, MultiBinary, MultiDiscrete, Tuple
 
 import esgrad
+from esgrad import train
 
 
 class Guess(gymnasium.Env):
@@ -71,3 +74,53 @@ def test_a_space_of_the_old_gym(role, run):
 
     setattr(Old, role, type("Discrete", (), {"__module__": "gym.spaces.discrete", "n": 2})())
     assert remedied(run, Old).final_return == 1
+
+
+def test_a_bare_name_that_gymnasium_looks_for_elsewhere(capsys):
+    pytest.importorskip("mujoco")
+    stock = Path(gymnasium.__file__).parent / "envs/mujoco/assets/inverted_pendulum.xml"
+    words = [
+        "env=InvertedPendulum",
+        "engine=gymnasium",
+        "generations=0",
+        "final_episodes=0",
+        "workers=1",
+    ]
+
+    def said(name, status=0):
+        assert train.main([*words, f"env_kwargs.xml_file={name}"]) == status
+        return capsys.readouterr().err
+
+    assert not said(stock.name)
+    for name, status in ((stock.name, 0), ("mine.xml", 2)):
+        shutil.copy(stock, name)
+        assert f"write env_kwargs.xml_file=./{name}" in said(name, status)
+        assert not said(f"./{name}")
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("ALE/Pong-v5", "env=ale_py:ALE/Pong-v5"),
+        ("BreakoutNoFrameskip-v4", "env=ale_py:BreakoutNoFrameskip-v4"),
+        ("highway-fast-v0", "env=highway_env:highway-fast-v0"),
+        ("Unheard-v0", "env=MODULE:Unheard-v0"),
+        ("Hoper", "Did you mean 'Hopper'?"),
+    ],
+)
+def test_an_id_that_another_package_registers(name, advice):
+    with pytest.raises(esgrad.InputError, match=re.escape(advice)) as refusal:
+        esgrad.run(env=name)
+    assert "CartPole" not in str(refusal.value)
+
+
+def test_a_namespace_that_is_a_module(run, monkeypatch):
+    monkeypatch.setattr(gymnasium.envs.registration, "registry", dict(gymnasium.registry))
+    monkeypatch.setattr(gymnasium, "registry", gymnasium.envs.registration.registry)
+    Path("my_tasks.py").write_text(
+        "import gymnasium\ngymnasium.register('my_tasks/Cue-v0', 'toy_envs:Recall')"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    with pytest.raises(esgrad.InputError) as refusal:
+        run(env="my_tasks/Cue-v0")
+    assert run(env=re.search(r"env=(\S+)", str(refusal.value))[1]).generations == 3

@@ -1,3 +1,4 @@
+id: Acrobot-v1
 all:
   hidden: [16]
   normalize_obs: true

@@ -1,3 +1,4 @@
+id: Ant-v5
 all:
   hidden: []
   normalize_obs: true

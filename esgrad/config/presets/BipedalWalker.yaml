@@ -1,3 +1,4 @@
+id: BipedalWalker-v3
 all:
   hidden: [40, 40]
   normalize_obs: true

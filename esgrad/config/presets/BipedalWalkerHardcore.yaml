@@ -1,3 +1,4 @@
+id: BipedalWalkerHardcore-v3
 all:
   hidden: [40, 40]
   normalize_obs: true

@@ -1,3 +1,4 @@
+id: CartPole-v1
 all:
   hidden: []
   target: 500

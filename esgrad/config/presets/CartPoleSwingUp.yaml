@@ -1,3 +1,4 @@
+id: CartPoleSwingUp-v0
 all:
   hidden: [10]
   generations: 2000

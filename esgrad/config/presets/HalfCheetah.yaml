@@ -1,3 +1,4 @@
+id: HalfCheetah-v5
 all:
   hidden: []
   normalize_obs: true

@@ -1,3 +1,4 @@
+id: Hopper-v5
 all:
   hidden: []
   normalize_obs: true

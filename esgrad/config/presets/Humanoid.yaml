@@ -1,3 +1,4 @@
+id: Humanoid-v5
 all:
   hidden: []
   normalize_obs: true

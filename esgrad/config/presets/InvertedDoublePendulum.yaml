@@ -1,3 +1,4 @@
+id: InvertedDoublePendulum-v5
 all:
   hidden: []
   normalize_obs: true

@@ -1,3 +1,4 @@
+id: InvertedPendulum-v5
 all:
   hidden: []
   normalize_obs: true

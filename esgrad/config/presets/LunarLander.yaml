@@ -1,3 +1,4 @@
+id: LunarLander-v3
 all:
   normalize_obs: true
   target: 240

@@ -1,3 +1,4 @@
+id: LunarLanderContinuous-v3
 all:
   normalize_obs: true
   target: 240

@@ -1,3 +1,4 @@
+id: MountainCar-v0
 all:
   hidden: [16]
   # The speed is a hundredth of the position. Unscaled, no policy in reach ever finds the flag.

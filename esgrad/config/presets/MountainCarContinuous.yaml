@@ -1,3 +1,4 @@
+id: MountainCarContinuous-v0
 all:
   hidden: [16]
   normalize_obs: true

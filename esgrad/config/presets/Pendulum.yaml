@@ -1,3 +1,4 @@
+id: Pendulum-v1
 all:
   normalize_obs: true
   init_gain: 1.0

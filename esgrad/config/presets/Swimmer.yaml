@@ -1,3 +1,4 @@
+id: Swimmer-v5
 all:
   hidden: []
   # The best strokes drive the motors to their limits, which takes large weights.

@@ -1,3 +1,4 @@
+id: Walker2d-v5
 all:
   hidden: [16]
   init_gain: 0.5

@@ -1,5 +1,6 @@
 # A preset has keys for `all` algorithms, then for each one. This file holds for every task, and
-# the file named after a task's Gymnasium id then adds to it.
+# the file named after a task's Gymnasium id then adds to it. That file's `id` is the version whose
+# reward its target and training reward presume.
 snes:
   popsize: 32
   sigma: 0.5
