@@ -20,7 +20,7 @@ from esgrad.algorithms.searches.population import Noise, PartialSum, Population
 from esgrad.algorithms.sums import TreeSum
 from esgrad.config.resolve import resolve
 from esgrad.estimators import make_estimator
-from esgrad.evaluation.jobs import EpisodeJob
+from esgrad.evaluation.jobs import EpisodeJob, Sampling
 from esgrad.experiment.training import train
 from esgrad.parallel.local import LocalPool
 from esgrad.parallel.mailbox import nap_after
@@ -136,8 +136,8 @@ class _Absent(_OwnWorld):
             return TreeSum([(0, PartialSum(np.ones(SIZE), 1.0, None))])
         if self._outcomes is None:
             returns, steps = np.random.default_rng(0).normal(size=count), np.ones(count, int)
-            moments = np.ones((min(count, 256), 2, 24))
-            self._outcomes = Outcomes(returns, steps, returns > 0, returns, moments)
+            sample = np.ones((*Sampling.of(count, 24), 24), np.float32)
+            self._outcomes = Outcomes(returns, steps, returns > 0, returns, sample)
         return self._outcomes
 
 

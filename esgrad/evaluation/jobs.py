@@ -11,7 +11,7 @@ from esgrad.algorithms.searches.population import Population
 from esgrad.errors import RunError
 from esgrad.evaluation.noise_sums import NoiseKeeper
 from esgrad.parallel.work import span_in_words
-from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.normalizer import Normalizer, sample_size
 from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Engine, EpisodeError, Episodes, Outcomes
 from esgrad.rollout.registry import make_engine
@@ -64,12 +64,24 @@ class Conditions(NamedTuple):
     time_limit: int | None = None
 
 
+class Sampling(NamedTuple):
+    """The first `episodes` of a job keep `each` of their observations, for a normaliser."""
+
+    episodes: int = 0
+    each: int = 0
+
+    @classmethod
+    def of(cls, episodes: int, inputs: int) -> Self:
+        rows = sample_size(inputs)
+        sampled = min(episodes, rows // 4)
+        return cls(sampled, rows // sampled)
+
+
 @dataclass(frozen=True)
 class EpisodeJob:
     """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector.
 
-    Without a source, the points come as rows, after the seeds. The first `moments` episodes also
-    sum their observations.
+    Without a source, the points come as rows, after the seeds.
     """
 
     label: str
@@ -77,7 +89,7 @@ class EpisodeJob:
     source: Population | np.ndarray | None
     each: int
     normalizer: Normalizer | None
-    moments: int = 0
+    sampling: Sampling = field(default_factory=Sampling)
     conditions: Conditions = field(default_factory=Conditions)
     records: ClassVar[bool] = False
 
@@ -89,9 +101,9 @@ class EpisodeJob:
         self, runner: Runner, chunk: range, seeds: np.ndarray, points: np.ndarray | None = None
     ) -> Any:
         outcomes = self.play(runner, chunk, seeds, points)
-        if outcomes.moments is None or chunk.stop <= self.moments:
+        if outcomes.sample is None:
             return outcomes
-        return replace(outcomes, moments=outcomes.moments[: self.moments - chunk.start])
+        return replace(outcomes, sample=outcomes.sample[: self.sampling.episodes - chunk.start])
 
     def describe(self, chunk: range) -> str:
         return f"{self.label}, {span_in_words('episode', chunk)}"
@@ -118,7 +130,7 @@ class EpisodeJob:
             seeds,
             self.normalizer,
             noise,
-            moments=chunk.start < self.moments,
+            sample=self.sampling.each if chunk.start < self.sampling.episodes else 0,
             record=self.records,
             stall_steps=stall_steps,
             stall_gain=stall_gain,

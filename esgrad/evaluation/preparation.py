@@ -12,7 +12,8 @@ from esgrad.rollout.wrappers import named_limits
 def checked(task: Task, engine: str, episode_timeout: float | None) -> list[str]:
     """Play a few checked steps, and return what the user is to be told of the environment."""
     report, lifetime = task.check(episode_timeout), task.lifetime
-    for message in (*lifetime.warnings, *_overruled_limits(task), *task.traits.hidden_files):
+    found = *lifetime.warnings, *_overruled_limits(task), *task.traits.hidden_files
+    for message in filter(None, [*found, report.lost_reading]):
         warnings.warn(message, stacklevel=2)
     if not engine_class(engine).may_hang:  # Such an engine makes no environments.
         return []

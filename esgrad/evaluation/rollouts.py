@@ -184,4 +184,4 @@ class RolloutPool:
     def _episode_bytes(self, job: EpisodeJob) -> int:
         network, horizon = self._network, self._task.horizon
         recorded = horizon * (network.inputs + 3 * network.outputs) if job.records else 0
-        return 4 * (network.size // job.each + recorded) + 16 * network.inputs
+        return 4 * (network.size // job.each + recorded + job.sampling.each * network.inputs) + 64

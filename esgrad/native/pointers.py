@@ -47,14 +47,13 @@ def load(typing: Any, like: Any, pointer: Any) -> Any:
 
 
 @intrinsic
-def add_product(typing: Any, totals: Any, row: Any, a: Any, b: Any) -> Any:
-    """Adds a·b to a row of float64 `totals`. The product is exact."""
-    wide = ir.VectorType(ir.DoubleType(), a.width)
+def accumulate(typing: Any, totals: Any, values: Any) -> Any:
+    """Adds each lane of `values` to its own float64 in `totals`."""
+    wide = ir.VectorType(ir.DoubleType(), values.width)
 
     def emit(context: Any, builder: Any, sig: Any, args: Any) -> ir.Value:
-        place = builder.gep(builder.bitcast(args[0], wide.as_pointer()), [args[1]])
-        product = builder.fmul(builder.fpext(args[2], wide), builder.fpext(args[3], wide))
-        builder.store(builder.fadd(builder.load(place, align=8), product), place, align=8)
+        place, added = builder.bitcast(args[0], wide.as_pointer()), builder.fpext(args[1], wide)
+        builder.store(builder.fadd(builder.load(place, align=8), added), place, align=8)
         return context.get_dummy_value()
 
-    return types.none(totals, types.intp, a, a), emit
+    return types.none(totals, values), emit

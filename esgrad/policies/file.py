@@ -142,7 +142,8 @@ def _normalizer(fields: State, layout: ObservationLayout) -> Normalizer:
     variance = checks.values("normalizer.variance", fields["variance"], layout.size)
     if not (np.isfinite(variance) & (variance >= 0)).all():
         raise ValueError("normalizer.variance is not a variance")
-    return Normalizer(count, mean, variance)
+    floor = fields.get("min_variance", Normalizer.min_variance)
+    return Normalizer(count, mean, variance, checks.number("min_variance", floor, least=0))
 
 
 def _env(fields: State) -> EnvRecord:

@@ -1,6 +1,6 @@
 """How an observation becomes a network's inputs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
@@ -61,6 +61,13 @@ class ObservationLayout:
             parts = zip(self.keys, self.parts, strict=True)
             return np.hstack([part.flatten_batch(observations[key]) for key, part in parts])
         return np.array([*map(self.flattener(), observations)], np.float32).reshape(-1, self.size)
+
+    def arrays(self, observation: Any, name: str = "observation") -> Iterator[tuple[str, Any]]:
+        """The parts that are taken as numbers, each with its name, as the observation has them."""
+        if self.kind == "array":
+            yield name, observation
+        for key, part in zip(self.keys, self.parts, strict=True):
+            yield from part.arrays(observation[key], f"{name}[{key!r}]")
 
     def _numbers(self, observation: Any) -> np.ndarray:
         array = np.asarray(observation)

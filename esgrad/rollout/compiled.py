@@ -98,7 +98,7 @@ class CompiledEngine:
             np.empty(count, np.int64),
             np.empty(count, bool),
             np.empty(count),
-            np.empty((count, 2, inputs)) if episodes.moments else None,
+            np.zeros((count, episodes.sample, inputs), np.float32) if episodes.sample else None,
             np.zeros((count, horizon + 1, inputs), np.float32) if episodes.record else None,
             np.zeros((count, horizon), np.float32) if episodes.record else None,
         )
@@ -108,8 +108,8 @@ class CompiledEngine:
         except IndexError:
             workspace = self._workspace()
         workspace.state[: len(self.parameters)] = np.reshape(self.parameters, (-1, 1))
-        counts = count, int(episodes.steps_within(horizon)), int(min(stall_steps, horizon))
-        self._play(Arguments(PlayArguments(workspace, EpisodeArrays(*counts, *arrays))))
+        limits = episodes.steps_within(horizon), min(stall_steps, horizon), episodes.sample
+        self._play(Arguments(PlayArguments(workspace, EpisodeArrays(count, *limits, *arrays))))
         self._idle.append(workspace)
         return Outcomes(*outcomes)
 
@@ -139,7 +139,7 @@ class CompiledEngine:
             "observations": network.inputs,
             "actions": len(self.head.low),
             "ledger": LEDGER_ROWS,
-            "totals": 2 * (1 + 2 * network.inputs),
+            "totals": 2,
             "marks": 2,
         }
         # In one piece, so that the parts fall on different sets of the cache.

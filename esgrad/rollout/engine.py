@@ -24,8 +24,8 @@ class Episodes:
     normalizer: Normalizer | None = None
     noise: np.ndarray | None = None
     """`(E, horizon, outputs)` float32, added to the network's outputs before the action head."""
-    moments: bool = False
-    """Whether to sum the observations that the policy acted on."""
+    sample: int = 0
+    """How many of each episode's observations to keep, as `reservoir_slot` chooses them."""
     record: bool = False
     """Whether to keep observations and rewards."""
     stall_steps: int | None = None
@@ -58,8 +58,9 @@ class Outcomes:
     """`(E,)` bool: False where time ran out."""
     last_rewards: np.ndarray
     """`(E,)` float64."""
-    moments: np.ndarray | None = None
-    """`(E, 2, inputs)` float64: the sum of raw observations, and of their squares."""
+    sample: np.ndarray | None = None
+    """`(E, sample, inputs)` float32: raw observations that the policy acted on. Rows from
+    `lengths` on are zero."""
     observations: np.ndarray | None = None
     """`(E, horizon + 1, inputs)` float32, raw. Rows past `lengths` are undefined."""
     rewards: np.ndarray | None = None

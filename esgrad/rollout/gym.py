@@ -13,6 +13,7 @@ from esgrad.rollout import generators, probe
 from esgrad.rollout.contract import observation_reader, single_number, unpacked
 from esgrad.rollout.engine import EpisodeError, Episodes, Outcomes
 from esgrad.rollout.info import InfoLog
+from esgrad.rollout.kernel.reservoir import reservoir_slot
 from esgrad.rollout.task import Task
 
 _PLAIN_NUMBERS = frozenset((float, int, np.float64, np.float32))
@@ -53,7 +54,7 @@ class GymnasiumEngine:
         outcomes, member, env = self._blank(episodes), np.asarray(episodes.member).tolist(), None
         normalize = None if episodes.normalizer is None else episodes.normalizer.in_place()
         restored = generators.globals_restored() if self._disturbs_caller else nullcontext()
-        with np.errstate(invalid="ignore"), restored:
+        with np.errstate(invalid="ignore", over="ignore"), restored:
             for index in range(len(episodes.seeds)):
                 if index == 0 or member[index] != member[index - 1]:
                     self._forward.load(episodes.params[member[index]])
@@ -72,14 +73,14 @@ class GymnasiumEngine:
 
     def _blank(self, episodes: Episodes) -> Outcomes:
         count, inputs, horizon = len(episodes.seeds), self.network.inputs, self.horizon
-        keep, logged = episodes.record, len(self._task.log_info)
+        keep, slots, logged = episodes.record, episodes.sample, len(self._task.log_info)
         keep_masks = keep and self._report.mask_source
         return Outcomes(
             returns=np.empty(count),
             lengths=np.empty(count, np.int64),
             terminated=np.empty(count, bool),
             last_rewards=np.empty(count),
-            moments=np.empty((count, 2, inputs)) if episodes.moments else None,
+            sample=np.zeros((count, slots, inputs), np.float32) if slots else None,
             observations=np.zeros((count, horizon + 1, inputs), np.float32) if keep else None,
             rewards=np.zeros((count, horizon), np.float32) if keep else None,
             mask_offsets=(
@@ -110,7 +111,9 @@ class GymnasiumEngine:
         read, decode, step, shape = self._read, self._decode, env.step, self._plain_shape
         ndarray, isfinite, plain_numbers = np.ndarray, math.isfinite, _PLAIN_NUMBERS
         noise = None if episodes.noise is None else episodes.noise[index]
-        keep = episodes.moments or episodes.record
+        sample = None if outcomes.sample is None else outcomes.sample[index]
+        seen = None if outcomes.observations is None else outcomes.observations[index]
+        seed, slots = int(episodes.seeds[index]), episodes.sample
         source = self._report.mask_source or ""
         mask = mask_reader(env, source) if source else None
         if outcomes.info is not None:
@@ -124,10 +127,12 @@ class GymnasiumEngine:
         is_plain = type(observation) is ndarray and observation.shape == shape
         inputs[...] = observation if is_plain else read("reset", observation)
         stays_plain = is_plain and self._task.traits.is_stock
-        seen, rewards, terminated, reward = [], [], False, 0.0
+        rewards, terminated, reward = [], False, 0.0
         for t in range(episodes.steps_within(self.horizon)):
-            if keep:
-                seen.append(inputs.copy())
+            if seen is not None:
+                seen[t] = inputs
+            if sample is not None and (slot := reservoir_slot(seed, t, slots)) < slots:
+                sample[slot] = inputs
             if normalize:
                 normalize(inputs)
             if not think():
@@ -160,12 +165,9 @@ class GymnasiumEngine:
         outcomes.lengths[index] = length
         outcomes.terminated[index] = bool(terminated)
         outcomes.last_rewards[index] = rewards[-1] if rewards else 0.0
-        if outcomes.moments is not None:
-            acted_on = np.array(seen[:length], np.float64).reshape(length, inputs.size)
-            np.add.reduce(acted_on, out=outcomes.moments[index, 0])
-            np.add.reduce(acted_on * acted_on, out=outcomes.moments[index, 1])
-        if outcomes.observations is not None and outcomes.rewards is not None:
-            outcomes.observations[index, : length + 1] = [*seen, inputs][: length + 1]
+        if seen is not None and outcomes.rewards is not None:
+            if length > t:  # Otherwise the network refused this observation, which is there.
+                seen[length] = inputs
             outcomes.rewards[index, :length] = rewards
         if outcomes.info is not None:
             outcomes.info[index] = log.numbers()

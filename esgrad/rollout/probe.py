@@ -3,7 +3,7 @@
 import re
 import signal
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +24,7 @@ from esgrad.rollout.contract import (
 )
 from esgrad.rollout.info import InfoLog
 from esgrad.rollout.layers import layers, running_normalizers
+from esgrad.rollout.precision import PrecisionWatch
 
 STEPS, SEED = 8, 999_983
 
@@ -39,6 +40,8 @@ class ProbeReport:
     """The names of its wrappers that keep running statistics."""
     copies_differ: bool = False
     """Whether a second copy played another episode for the same seed."""
+    lost_reading: str | None = None
+    """The warning about an entry of the observation that float32 cannot hold."""
 
 
 def reset(env: Any, seed: int, has_own_generators: bool, **options: Any) -> tuple[Any, ...]:
@@ -66,11 +69,14 @@ class Probe:
 
     def run(self, env: Any, replay: bool) -> ProbeReport:
         """With `replay`, one seed is played twice more, to see whether the episode repeats."""
+        precision = PrecisionWatch(self.layout)
         with _statistics_held(env) as normalizers:
-            self._episode(env, has_own_generators=False)
+            self._episode(env, has_own_generators=False, watch=precision.add)
             has_own = replay and generators.has_own(layers(env), SEED)
             memory = self._memory(env, has_own) if replay else None
-        return ProbeReport(self._mask_source, has_own, memory, normalizers)
+        return ProbeReport(
+            self._mask_source, has_own, memory, normalizers, lost_reading=precision.warning()
+        )
 
     def differs(self, copy: Any, report: ProbeReport) -> bool:
         """Whether a new `copy` plays another episode than `report` has replayed."""
@@ -96,7 +102,9 @@ class Probe:
             first, second, rtol=tolerance, atol=tolerance, equal_nan=True
         )
 
-    def _episode(self, env: Any, has_own_generators: bool) -> np.ndarray:
+    def _episode(
+        self, env: Any, has_own_generators: bool, watch: Callable[[Any], None] = lambda _: None
+    ) -> np.ndarray:
         """The observations and rewards in a row. The actions depend on nothing but the masks."""
         read, decode = observation_reader(self.layout), self.head.decoder()
         outputs = np.random.default_rng(0).normal(0, 0.5, (self.steps, self.head.outputs))
@@ -109,11 +117,13 @@ class Probe:
                 f"reset must take seed= and options=, but: {error}. {OLD_API}"
             ) from None
         seen = [read("reset", observation).copy()]
+        watch(observation)
         for output in outputs.astype(np.float32):
             action = decode(output + self._mask_offsets(env, observation, info))
             observation, reward, terminated, truncated, info = unpacked("step", env.step(action))
             reward = single_number("the reward", reward)
             seen += [read("step", observation).copy(), np.array([reward])]
+            watch(observation)
             check_flag("terminated", terminated)
             check_flag("truncated", truncated)
             InfoLog(self.log_info).add(info)

@@ -11,7 +11,7 @@ from esgrad.algorithms.searches.registry import make_search
 from esgrad.algorithms.searches.search import BaseSearch, offers_population
 from esgrad.config.algorithms import arguments_of, unused_keys
 from esgrad.config.keys import Config
-from esgrad.evaluation.jobs import Conditions, EpisodeJob
+from esgrad.evaluation.jobs import Conditions, EpisodeJob, Sampling
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import Policy
@@ -20,9 +20,6 @@ from esgrad.rollout.engine import Outcomes
 from esgrad.rollout.task import Task
 from esgrad.storage import State
 from esgrad.trainers.base import Iteration, Trainer
-
-_SAMPLED_EPISODES = 256
-"""Observation statistics come from a generation's first episodes. More would only be traffic."""
 
 
 class SearchTrainer(Trainer):
@@ -75,11 +72,10 @@ class SearchTrainer(Trainer):
         search, each = self.learner, self.episodes_a_candidate
         label = f"generation {generation + 1}"
         recipe, candidates = self._ask(rollouts, label)
-        sampled = 0 if self._normalizer is None else _SAMPLED_EPISODES
-        job = EpisodeJob(
-            label, rollouts.engine, recipe, each, self._normalizer, sampled, conditions
-        )
-        outcomes = rollouts.run(job, search.episode_seeds(generation, each).ravel(), candidates)
+        seeds, normalizer = search.episode_seeds(generation, each).ravel(), self._normalizer
+        sampling = Sampling.of(seeds.size, normalizer.mean.size) if normalizer else Sampling()
+        job = EpisodeJob(label, rollouts.engine, recipe, each, normalizer, sampling, conditions)
+        outcomes = rollouts.run(job, seeds, candidates)
         fitness = self._fitness(outcomes, generation)
         search.tell(fitness if each == 1 else fitness.reshape(-1, each).mean(axis=1))
         self._observe(outcomes)
@@ -96,11 +92,13 @@ class SearchTrainer(Trainer):
         return replace(population, mean=population.mean.astype(np.float32)), None
 
     def _observe(self, outcomes: Outcomes) -> None:
-        if self._normalizer is not None and outcomes.moments is not None:
-            sound = np.flatnonzero(np.isfinite(outcomes.returns[:_SAMPLED_EPISODES]))
-            total, squares = outcomes.moments[sound].sum(axis=0)
-            steps = int(outcomes.lengths[sound].sum())
-            self._normalizer = self._normalizer.updated(steps, total, squares)
+        if self._normalizer is not None and outcomes.sample is not None:
+            episodes, slots, _ = outcomes.sample.shape
+            lengths = outcomes.lengths[:episodes] * np.isfinite(outcomes.returns[:episodes])
+            kept = np.minimum(lengths, slots)
+            sample = outcomes.sample[np.arange(slots) < kept[:, None]]
+            weights = lengths.repeat(kept) / kept.repeat(kept)
+            self._normalizer = self._normalizer.observed(sample, weights)
 
 
 def _largest_popsize(config: Config) -> int:

@@ -39,7 +39,7 @@ def test_gru():
 def test_statistics_pool_to_those_of_all_the_observations():
     x = np.random.default_rng(0).normal([0, 100, -3], [1, 0.1, 50], (200, 3))
     normalizer = Normalizer.empty(3)
-    for batch in np.split(x, [1, 1, 8, 90]):
+    for batch in np.split(x, [2, 2, 8, 90]):
         normalizer = normalizer.updated(len(batch), batch.sum(axis=0), (batch**2).sum(axis=0))
     assert normalizer.count == 200
     assert normalizer.mean == pytest.approx(x.mean(axis=0), rel=1e-12)

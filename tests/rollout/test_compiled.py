@@ -15,6 +15,7 @@ from esgrad.policies.normalizer import Normalizer
 from esgrad.rollout import compiled
 from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.kernel.reservoir import reservoir_slot
 from esgrad.sims.lanes import inline, to_floats, where
 from esgrad.sims.simulator import Physics, Simulator
 
@@ -35,7 +36,7 @@ def episodes_for(engine, count, members=7):
         seeds=np.arange(count),
         normalizer=Normalizer(1.0, rng.normal(size=network.inputs), rng.random(network.inputs) / 9),
         noise=rng.standard_normal((count, engine.horizon, network.outputs), np.float32),
-        moments=True,
+        sample=6,
         record=True,
     )
 
@@ -107,10 +108,10 @@ def test_outcomes_match_numpy(hidden):
         )
         assert played.returns[e] == rewards.sum(dtype=float)
         assert played.last_rewards[e] == rewards[length - 1]
-        acted_on = seen[:-1].astype(float)
-        np.testing.assert_allclose(
-            played.moments[e], [acted_on.sum(0), (acted_on**2).sum(0)], 1e-12
-        )
+        sample = np.zeros((6 + length, seen.shape[1]), np.float32)
+        for t in range(length):
+            sample[reservoir_slot(e, t, 6)] = seen[t]
+        np.testing.assert_array_equal(played.sample[e], sample[:6])
 
 
 @pytest.mark.parametrize("simulator", [SWING_UP, sims.builtin("CartPole-v1"), MIRROR])
@@ -122,9 +123,9 @@ def test_an_episode_does_not_depend_on_lane_neighbours_or_batch(simulator):
     assert len(set(everything.lengths)) > 10
     for rows in (np.random.default_rng(1).permutation(100), [57], np.arange(5, 38), slice(0)):
         assert_same_bits(engine.run(select(episodes, rows)), everything, rows)
-    bare = engine.run(replace(episodes, moments=False, record=False))
+    bare = engine.run(replace(episodes, sample=0, record=False))
     np.testing.assert_array_equal(bare.returns, everything.returns)
-    assert bare.moments is bare.observations is bare.rewards is None
+    assert bare.sample is bare.observations is bare.rewards is None
 
 
 def test_copied_and_streamed_parameters_give_the_same_bits(monkeypatch):

@@ -113,8 +113,9 @@ class Reinforce(BasePolicyGradient):
                 self._optimizer, self.params, clipped, self.lr, self._weight_decay, sigma_squares
             )
         self.gradient, self.lr = gradient, self._lr_decay(self.lr)
-        if self.normalizer is not None and survey.moments is not None:
-            self.normalizer = self.normalizer.updated(sum(survey.steps), *survey.moments)
+        if self.normalizer is not None:
+            sample, weights = np.concatenate(survey.sample), np.concatenate(survey.weights)
+            self.normalizer = self.normalizer.observed(sample, weights)
         self._finish_generation(survey, terms)
         self.stats = gradient_stats(norm(gradient), terms.squares, groups) | self.stats
 

@@ -6,7 +6,7 @@ That takes two passes, since a baseline depends on the other episodes. Each bloc
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,8 +16,11 @@ from esgrad.algorithms.reinforce.action_noise import ActionDistribution, categor
 from esgrad.algorithms.reinforce.baselines import Baseline, Targets, WeightedReturns
 from esgrad.algorithms.reinforce.trajectories import Batch, Trajectory, discounted_sums
 from esgrad.algorithms.sums import Additive
-from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.normalizer import Normalizer, sample_size, scattered_rows
 from esgrad.policies.protocol import Network
+
+_USUAL_EPISODES = 16
+"""So many episodes fill a normaliser's sample."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,11 @@ class BlockSummary(Additive):
     steps: tuple[int, ...]
     """Of each block."""
     episodes: int = 0
-    moments: np.ndarray | None = None
-    """`(2, inputs)`: the sum of raw observations, and of their squares."""
     returns: WeightedReturns | None = None
+    sample: tuple[np.ndarray, ...] = ()
+    """Some raw observations of each episode, for a normaliser."""
+    weights: tuple[np.ndarray, ...] = ()
+    """How many observations each of them stands for."""
 
 
 @dataclass(frozen=True)
@@ -112,13 +117,18 @@ class EpisodeBlock:
         if not rule.reward_to_go:
             self._returns = self._returns[:, :1] * batch.live
         self._weights = rule.baseline.weights(batch, self._score_sizes)
-        returns = moments = None
+        returns = None
         if self._weights is not None:
             returns = WeightedReturns.of(self._returns, self._weights, batch.group)
-        if rule.normalizer is not None:
-            seen = batch.raw_inputs.astype(float)
-            moments = np.array([seen.sum(axis=0), np.square(seen).sum(axis=0)])
-        return BlockSummary((len(batch.inputs),), len(batch.lengths), moments, returns)
+        summary = BlockSummary((len(batch.inputs),), len(batch.lengths), returns)
+        if rule.normalizer is None:
+            return summary
+        each = sample_size(batch.inputs.shape[1]) // _USUAL_EPISODES
+        rows = [scattered_rows(length, each) for length in batch.lengths]
+        kept = np.array([*map(len, rows)])
+        starts = batch.lengths.cumsum() - batch.lengths
+        sample = batch.raw_inputs[starts.repeat(kept) + np.concatenate(rows)]
+        return replace(summary, sample=(sample,), weights=((batch.lengths / kept).repeat(kept),))
 
     def _scores(
         self, outputs: np.ndarray | None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from esgrad.native.pointers import add_product, advanced, given
+from esgrad.native.pointers import accumulate, advanced, given
 from esgrad.rollout.kernel.job import (
     CLOCK,
     DEADLINE,
@@ -17,8 +17,11 @@ from esgrad.rollout.kernel.job import (
     Workspace,
 )
 from esgrad.rollout.kernel.policy import assign, choose, forward, squash
+from esgrad.rollout.kernel.reservoir import reservoir_slot
 from esgrad.sims.lanes import Mask, Rows, any_of, first, inline, lane_numbers, routine, where
 from esgrad.sims.simulator import Physics, Simulator
+
+_reservoir_slot = inline(reservoir_slot)
 
 
 @inline
@@ -40,9 +43,8 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
         ledger = work.ledger
         ledger.ints[EPISODE, lane], ledger.ints[CLOCK, lane] = episode, -settle_steps
         ledger[REWARD, lane], ledger.masks[TERMINATED, lane] = 0.0, False
-        for row in range(1 + 2 * inputs):
-            work.totals[row * width + lane] = 0.0
-        work.marks[lane], ledger.ints[DEADLINE, lane] = 0.0, _deadline(arrays, 0)
+        work.totals[lane] = work.marks[lane] = 0.0
+        ledger.ints[DEADLINE, lane] = _deadline(arrays, 0)
         if has_difficulty:
             difficulty = arrays.difficulty[episode] if given(arrays.difficulty) else 1.0
             work.state[difficulty_row, lane] = difficulty
@@ -57,9 +59,18 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
         arrays.lengths[episode] = ledger.ints[CLOCK, lane]
         arrays.terminated[episode] = ledger.masks[TERMINATED, lane]
         arrays.last_rewards[episode] = ledger[REWARD, lane]
-        if given(arrays.moments):
-            for row in range(2 * inputs):
-                arrays.moments[episode * 2 * inputs + row] = work.totals[(row + 1) * width + lane]
+
+    @inline
+    def keep_sample(work: Workspace, arrays: EpisodeArrays) -> None:
+        ledger, slots = work.ledger, arrays.sample_size
+        for lane in range(width):
+            episode, clock = ledger.ints[EPISODE, lane], ledger.ints[CLOCK, lane]
+            if ledger.masks[LIVE, lane] and clock >= 0:
+                slot = _reservoir_slot(arrays.seeds[episode], clock, slots)
+                if slot < slots:
+                    row = advanced(arrays.sample, (episode * slots + slot) * inputs)
+                    for i in range(inputs):
+                        row[i] = work.observations[i, lane]
 
     @inline
     def record(work: Workspace, arrays: EpisodeArrays) -> None:
@@ -92,18 +103,15 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
 
     @inline
     def advance(work: Workspace, arrays: EpisodeArrays, live: Mask, playing: Mask) -> None:
-        if given(arrays.moments):
-            for i in range(inputs):
-                seen = where(playing, work.observations[i], 0.0)
-                add_product(work.totals, 1 + i, seen, 1.0)
-                add_product(work.totals, 1 + inputs + i, seen, seen)
+        if given(arrays.sample):
+            keep_sample(work, arrays)
         values = forward(work, arrays, playing, inputs, width)
         if given(arrays.noise):
             add_noise(work, arrays, values)
         decode(work, values, outputs, playing)
         reward, terminated = step(work.state, work.scratch, work.actions, work.observations, live)
         reward = where(playing, reward, 0.0)
-        add_product(work.totals, 0, reward, 1.0)
+        accumulate(work.totals, reward)
         work.ledger[REWARD], work.ledger.masks[TERMINATED] = reward, playing & terminated
         work.ledger.ints[CLOCK] += 1
         if arrays.stall_steps:

@@ -44,7 +44,7 @@ class Workspace(NamedTuple):
     ledger: RowsAt
     """What each lane is doing."""
     totals: Float64At
-    """`(1 + 2·inputs, lanes)`: the return so far, then the moments."""
+    """`(lanes,)`: the return so far."""
     marks: Float64At
     """`(lanes,)`: the return at the last rise that put off a stall."""
 
@@ -57,6 +57,7 @@ class EpisodeArrays(NamedTuple):
     """At most the workspace's horizon."""
     stall_steps: Count
     """Zero if episodes may stall."""
+    sample_size: Count
     stall_gain: Float64At
     params: Float32At
     member: Int64At
@@ -69,7 +70,7 @@ class EpisodeArrays(NamedTuple):
     lengths: Int64At
     terminated: BoolAt
     last_rewards: Float64At
-    moments: Float64At
+    sample: Float32At
     observations: Float32At
     rewards: Float32At
 

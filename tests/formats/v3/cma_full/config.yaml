@@ -3,7 +3,7 @@ env_kwargs:
   g: 5.0
 wrappers: null
 action_mask: true
-engine: gymnasium
+engine: compiled
 max_episode_steps: 10
 reuse_env: null
 reward: gymnasium
