@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from esgrad import checks
+from esgrad.algorithms.needs import NoEffectWarning
 from esgrad.analysis import curves
 from esgrad.analysis.across_tasks import AcrossTasks, Scale
 from esgrad.analysis.runs import Group, Run, grouped, sizes_differ
@@ -66,6 +67,7 @@ def report(
     across = None
     if (stored or len(compared.tasks) > 1) and len(compared.methods) > 1:
         across = AcrossTasks(compared, scales)
+    _warn_of_unused(scales, compared.tasks if across else ())
     parts = [part for part in (preface, table.text, across and across.text) if part]
 
     is_sweeps = picture.name == PICTURE
@@ -118,6 +120,15 @@ def checked_scales(config: ReportConfig) -> dict[str, Scale]:
             checks.number(f"the high end of {name}", bounds[1], above=low),
         )
     return scales
+
+
+def _warn_of_unused(scales: Collection[str], tasks: Collection[str]) -> None:
+    names = dict.fromkeys(task.split()[0] for task in tasks)
+    for name in scales:
+        if name not in names:
+            need = f"that task, and these are {', '.join(names)}"
+            need = need if names else "two methods on two tasks, or against="
+            warnings.warn(f"scales.{name} has no effect without {need}", NoEffectWarning, 2)
 
 
 def choose_metric(groups: Sequence[Group], asked: str) -> str:

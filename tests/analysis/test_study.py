@@ -76,6 +76,21 @@ def test_its_record_repeats_it_and_plot_gives_the_same_comparison(study, capsys)
     assert Path("again/scores.json").read_text() == (study / "s/scores.json").read_text()
 
 
+def test_a_scale_that_fits_no_task_gets_a_warning(study, capsys):
+    def said(folder, name):
+        assert (
+            plot.main([str(folder), f"scales.{name}=[-40,0]", f"out={folder.name[0]}{name}"]) == 0
+        )
+        return capsys.readouterr().err
+
+    assert not said(study / "s", "Reach")
+    for name in ("Reac", "reach", "Hopper"):
+        assert f"scales.{name} has no effect without that task, and these are Reach" in said(
+            study / "s", name
+        )
+    assert "without two methods on two tasks" in said(find_runs([study / "s"])[0].folder, "Reach")
+
+
 def test_its_record_tunes_by_the_same_metric(study, capsys):
     keys = ["estimator=glr", "seeds=1", "metric=episode_length", "out=s", "workers=1"]
     assert sweep.main([str(study / "study.yaml"), *keys]) == 0
