@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from esgrad import __version__
 from esgrad.errors import unknown
 from esgrad.parallel.world import is_root
+from esgrad.terminal.command import show
 
 _COMMANDS = {
     "train": "train a policy",
@@ -21,15 +22,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if argv is None else argv) or ["--help"]
     if name.lower() in _COMMANDS:
         return int(importlib.import_module(f"esgrad.{name.lower()}").main(rest))
-    known = name in ("-h", "--help", "help", "--version")
-    if is_root() and name == "--version":
-        print(f"esgrad {__version__}")
-    elif is_root() and known:
-        print("usage: esgrad COMMAND [--help] key=value ...\n")
-        print(*(f"  {command:<10}{purpose}" for command, purpose in _COMMANDS.items()), sep="\n")
-    elif is_root():
+    if name == "--version":
+        return show(f"esgrad {__version__}")
+    if name in ("-h", "--help", "help"):
+        lines = (f"  {command:<10}{purpose}" for command, purpose in _COMMANDS.items())
+        return show("\n".join(["usage: esgrad COMMAND [--help] key=value ...\n", *lines]))
+    if is_root():
         print(f"error: {unknown('command', name, _COMMANDS)}", file=sys.stderr)
-    return 0 if known else 2
+    return 2
 
 
 if __name__ == "__main__":

@@ -19,9 +19,9 @@ from esgrad.analysis.scoreboard import Scoreboard
 from esgrad.analysis.sweep_record import SweepRecord, read_record
 from esgrad.config.schema import key, optional, parse_keys, path
 from esgrad.errors import InputError
+from esgrad.ownership import TUNING, check_ours, is_sweep
 from esgrad.parallel.world import World
 from esgrad.records.folder import RUNS, folder_name
-from esgrad.records.ownership import TUNING, check_ours, is_sweep
 from esgrad.terminal.command import run_command
 
 __all__ = ["main"]

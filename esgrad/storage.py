@@ -7,7 +7,7 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -104,12 +104,12 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def new_folder(path: Path, is_new: bool = False) -> Iterator[None]:
+def new_folder(path: Path, made: Sequence[Path] = ()) -> Iterator[None]:
     """Make a folder with its parents. Those that are still empty afterwards go again.
 
-    With `is_new`, the caller has just made the folder itself.
+    So do those that the caller has just `made`, which it lists from the innermost.
     """
-    missing = [path] * is_new + [at for at in (path, *path.parents) if not os.path.lexists(at)]
+    missing = [*made, *missing_folders(path)]
     try:
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -120,6 +120,10 @@ def new_folder(path: Path, is_new: bool = False) -> Iterator[None]:
         for each in missing:
             with suppress(OSError):
                 each.rmdir()
+
+
+def missing_folders(path: Path) -> list[Path]:
+    return [each for each in (path, *path.parents) if not os.path.lexists(each)]
 
 
 def write_all(file: IO[bytes], data: bytes) -> None:

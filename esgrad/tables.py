@@ -1,8 +1,21 @@
-"""Tables of strings, as plain text or as Markdown. A short row ends in empty cells."""
+"""Tables of strings, as plain text, Markdown or CSV, in which a user's text stays text."""
 
+import csv
+import io
+import re
 from collections.abc import Iterable, Sequence
 
 Row = Sequence[str]
+"""A short one ends in empty cells."""
+
+# Only where it could be markup, so that `eval_return` and `p<0.001 *` read well as they stand.
+_MARKUP = re.compile(
+    r"""[\\`$~] | <(?=[A-Za-z/!?]) | &(?=\#?\w+;) | \](?=[(\[]) | \#(?=\#*$)
+    | (?<=\S)\* | \*(?=\S) | (?<![^\W_])_ | _(?![^\W_])""",
+    re.VERBOSE,
+)
+_FORMULA = re.compile(r"\s*[=+@-]")
+_NEGATIVE = re.compile(r"-(\d+\.?\d*(e[+-]\d+)?|inf)")
 
 
 def format_table(header: Row, rows: Iterable[Row], *, words: int) -> str:
@@ -19,10 +32,26 @@ def format_table(header: Row, rows: Iterable[Row], *, words: int) -> str:
 
 
 def markdown_table(header: Row, rows: Iterable[Row]) -> str:
-    """A pipe table. A | inside a cell is escaped."""
+    """A pipe table of cells in Markdown. A | inside one is escaped."""
     lines = _padded(header, [["---"] * len(header), *rows])
     escaped = ([cell.replace("|", "&#124;") for cell in line] for line in lines)
     return "\n".join(f"| {' | '.join(line)} |" for line in escaped)
+
+
+def markdown_text(text: str) -> str:
+    """One line of Markdown that shows `text`, anywhere but at the start of a line."""
+    return _MARKUP.sub(r"\\\g<0>", " ".join(text.splitlines()))
+
+
+def csv_table(rows: Iterable[Row]) -> str:
+    """A cell that a spreadsheet would run as a formula gets an apostrophe, its mark for text."""
+
+    def inert(cell: str) -> str:
+        return f"'{cell}" if _FORMULA.match(cell) and not _NEGATIVE.fullmatch(cell) else cell
+
+    file = io.StringIO()
+    csv.writer(file, lineterminator="\n").writerows(map(inert, row) for row in rows)
+    return file.getvalue()
 
 
 def _padded(header: Row, rows: Iterable[Row]) -> list[Row]:

@@ -19,11 +19,11 @@ from esgrad.analysis import scores
 from esgrad.analysis.inference import standard_error
 from esgrad.analysis.report import checked_scales
 from esgrad.analysis.runs import by_task, find_runs, grouped
-from esgrad.analysis.settings import method_name, short_name, task_name
+from esgrad.analysis.settings import method_names, short_name, task_names
 from esgrad.analysis.sweep_record import read_record
 from esgrad.analysis.tables import as_markdown
+from esgrad.ownership import TUNING
 from esgrad.parallel.world import World
-from esgrad.records.ownership import TUNING
 from esgrad.terminal.command import run_command
 
 WIDTHS = {"trrg": 1.320**0.5, "slrg": 2**0.5, "brg": (8 / 3) ** 0.5}
@@ -46,11 +46,11 @@ def read_tasks(sweep: Path) -> dict[str, tuple[np.ndarray, Grids]]:
         sigmas = np.unique([group.setting["sigma"] for group in groups])
         cells = defaultdict(list)
         for standing in scores.whole_run(groups, "eval_return"):
-            method = method_name(standing.group.setting, ["c", "algo_kwargs.noise"])
+            [method] = method_names([standing.group.setting], ["c", "algo_kwargs.noise"])
             cells[method].append((standing.values - low) / (high - low))
         shape = (len(sigmas), -1, len(groups[0].runs))
         grids = {method: np.reshape(own, shape) for method, own in cells.items()}
-        tasks[task_name(groups[0].setting)] = sigmas, grids
+        tasks[task_names([groups[0].setting])[0]] = sigmas, grids
     return tasks
 
 

@@ -10,7 +10,7 @@ from esgrad.analysis.aggregate import Interval
 from esgrad.analysis.curves import COLOURS
 from esgrad.analysis.inference import LEVEL, holm
 from esgrad.analysis.scoreboard import KINDS, Scoreboard
-from esgrad.analysis.tables import as_markdown, as_text, p_text, paragraph
+from esgrad.analysis.tables import Rows, p_text, page
 
 Scale = tuple[float, float]
 """The returns that count as 0 and as 1 on a task."""
@@ -34,7 +34,7 @@ class AcrossTasks:
         """For each kind of score, a `Summary` of each method."""
 
     def text(self, markdown: bool = False) -> str:
-        table, baseline = as_markdown if markdown else as_text, self._methods[0]
+        baseline = self._methods[0]
         columns = [["method", *self._methods]]
         for kind, summaries in self.summaries.items():
             columns.append([f"{KINDS[kind]} IQM", *(_bracketed(each.iqm) for each in summaries)])
@@ -44,14 +44,9 @@ class AcrossTasks:
             own = (self._normalized(task, method, "whole_run") for method in self._methods)
             iqms = (aggregate.interquartile_mean([runs], resamples=1).value for runs in own)
             by_task.append([task, *(f"{iqm:.2f}" for iqm in iqms)])
-        parts = [
-            ("## " if markdown else "") + f"Across {len(self._board.tasks)} tasks",
-            table(list(zip(*columns, strict=True))),
-            table(by_task),
-            *(paragraph(self._verdict(kind)) for kind in KINDS),
-            paragraph(self._notes()),
-        ]
-        return "\n\n".join(parts) + "\n"
+        parts: list[Rows | str] = [list(zip(*columns, strict=True)), by_task]
+        parts += [*map(self._verdict, KINDS), self._notes()]
+        return page(f"Across {len(self._board.tasks)} tasks", parts, markdown)
 
     def draw(self) -> Any:
         """A Matplotlib figure: a row of intervals for each method, and two panels a score."""

@@ -3,7 +3,9 @@
 import io
 import math
 import textwrap
-from collections.abc import Collection, Sequence
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +15,7 @@ from esgrad.analysis.inference import interval
 from esgrad.analysis.runs import Group, by_task
 from esgrad.analysis.settings import short_name, words
 from esgrad.analysis.tables import shared_label, task_title
+from esgrad.errors import brief
 
 AXES = {"generation": "generation", "env_steps": "environment steps", "seconds": "seconds"}
 
@@ -21,6 +24,9 @@ _MOST_POINTS, _MOST_LINES = 400, 6
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
+_PLAIN_TEXT: Any = dict.fromkeys(
+    ("text.parse_math", "text.usetex", "axes.formatter.use_mathtext"), False
+)
 
 
 def curve(group: Group, metric: str, x: str, end: float) -> tuple[np.ndarray, np.ndarray]:
@@ -70,10 +76,44 @@ def draw(groups: Sequence[Group], metric: str, x: str, tuned: Collection[str] = 
     return figure
 
 
-def rendered(figure: Any, suffix: str) -> bytes:
+def rendered(draw: Callable[[], Any], suffix: str) -> bytes:
+    """The file of the figure that `draw` makes, with all its text as it was typed."""
+    from matplotlib import rc_context
+
     file = io.BytesIO()
-    figure.savefig(file, format=suffix[1:].lower())
+    with rc_context(_PLAIN_TEXT), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # It has one for every letter.
+        figure = draw()
+        lacking = _add_fonts(figure)
+        figure.savefig(file, format=suffix[1:].lower())
+    if lacking:
+        warnings.warn(
+            f"Matplotlib has no font for {brief(lacking, 20)}, so the picture shows boxes there. "
+            "Install one, such as Noto Sans, and delete Matplotlib's font cache.",
+            stacklevel=2,
+        )
     return file.getvalue()
+
+
+def _add_fonts(figure: Any) -> str:
+    """Fall back on whichever fonts have the figure's letters. Returns those that none has."""
+    from matplotlib import font_manager, text
+
+    texts = [each for each in figure.findobj(text.Text) if not each.get_text().isascii()]
+    lacking = {ord(letter) for each in texts for letter in each.get_text() if letter.isprintable()}
+    usual = font_manager.findfont(font_manager.FontProperties())
+    lacking -= font_manager.get_font(usual).get_charmap().keys()
+    families = text.Text().get_fontfamily()[:]
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        # The last resort draws a box for every letter.
+        if lacking and font.weight == 400 and not font.name.startswith("Last Resort"):
+            with suppress(OSError, RuntimeError):  # Its list of fonts may be out of date.
+                if found := lacking & font_manager.get_font(font.fname).get_charmap().keys():
+                    families.append(font.name)
+                    lacking -= found
+    for each in texts:
+        each.set_fontfamily(families)
+    return "".join(map(chr, sorted(lacking)))
 
 
 def _split(groups: list[Group]) -> list[list[Group]]:

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import reduce
 from itertools import product
+from operator import or_
 from typing import Any
 
 from esgrad.analysis.report import ReportConfig, checked_scales, stored_scores
@@ -70,7 +72,7 @@ class Grid:
 def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> Grid:
     """Later wins: each file's keys, then its lists, and last what is `typed` as arguments."""
     own: dict[str, Any] = {}
-    cases: list[Axes] = [{}]
+    factors: list[list[Axes]] = []
     for layer, in_file in [*((file, True) for file in files), (typed, False)]:
         mine = {name: value for name, value in layer.items() if name.partition(".")[0] in _OWN}
         own = schema.merged(own, schema.parse_keys(SweepConfig, mine))
@@ -78,16 +80,12 @@ def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> G
         lists = {name: _cases(name, rest.pop(name), in_file) for name in _LISTS if name in rest}
         if any(typed.keys() & method.keys() for method in lists.get("methods", [])):
             del lists["methods"]  # The command line names a method of its own.
-        for listed in ([_axes(rest, in_file)], *lists.values()):
-            cases = [before | case for before in cases for case in listed]
+        factors += [[_axes(rest, in_file)], *lists.values()]
     options = SweepConfig(**own)
-    each = options.seeds + options.tune_seeds * bool(options.tune)
-    runs = each * sum(math.prod(map(len, case.values())) for case in cases)
-    if runs > MAX_RUNS:
-        raise InputError(f"this grid has {runs:,} runs; the limit is {MAX_RUNS:,}")
+    _check_size(factors, options.seeds + options.tune_seeds * bool(options.tune))
 
     cells: dict[str, dict[int, Config]] = {}
-    for case in cases:
+    for case in _crossed(factors):
         seeds = _seeds(case.pop("seed", [0]), options.seeds)
         for config in _configs(case, options.quiet):
             cell = cells.setdefault(identity(setting_of(config)), {})
@@ -95,6 +93,21 @@ def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> G
     grid = Grid(options, [list(cell.values()) for cell in cells.values()])
     _check_comparison(grid)
     return grid
+
+
+def _crossed(factors: Sequence[Sequence[Axes]]) -> Iterator[Axes]:
+    """One item of each list, in every combination."""
+    return (reduce(or_, items, {}) for items in product(*factors))
+
+
+def _check_size(factors: Sequence[Sequence[Axes]], seeds: int) -> None:
+    """Counts without building the grid, and stops once it is past the limit."""
+    runs = seeds * math.prod(map(len, factors))
+    for case in _crossed(factors):
+        runs += seeds * (math.prod(map(len, case.values())) - 1)
+        if runs > MAX_RUNS:
+            shown = min(runs, 10**18)
+            raise InputError(f"this grid has {shown:,} runs or more; the limit is {MAX_RUNS:,}")
 
 
 def _check_comparison(grid: Grid) -> None:
@@ -105,7 +118,7 @@ def _check_comparison(grid: Grid) -> None:
             raise InputError(f"tune names {name}, which needs a list of values: {name}=a,b,c")
     if options.tune and any(run.seed in grid.tuning_seeds for cell in grid.cells for run in cell):
         raise InputError(f"the seeds from {_FIRST_TUNING_SEED:,} are kept for tuning")
-    checked_scales(options)
+    checked_scales(options, settings)
     stored_scores(options, settings)
 
 

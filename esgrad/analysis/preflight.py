@@ -18,10 +18,12 @@ from esgrad.experiment.training import train
 from esgrad.parallel.world import World
 from esgrad.records.folder import check_resumable, check_unused
 from esgrad.records.metrics import INFO_PREFIXES, info_names
+from esgrad.records.sources import check_unedited, digests, edited, read_sources
 
 
 def check_orders(cells: Sequence[Sequence[Order]], options: SweepConfig) -> None:
     """Raise `InputError` for whatever would otherwise be refused after the runs."""
+    _check_sources([order for cell in cells for order in cell if order.is_started])
     with warnings.catch_warnings(action="ignore"):  # The runs and the report give them.
         held = [[run for order in cell if (run := _held(order))] for cell in cells]
         todo = [cell[0].config for cell in cells if not all(o.is_finished for o in cell)]
@@ -36,6 +38,16 @@ def check_orders(cells: Sequence[Sequence[Order]], options: SweepConfig) -> None
         else:
             _check_metric(metric, [run for runs in held for run in runs], todo)
     stored_scores(options, [], metric)
+
+
+def _check_sources(orders: Sequence[Order]) -> None:
+    recorded = [read_sources(order.folder) for order in orders]
+    now = digests(path for sources in recorded for path in sources)
+    for order, then in zip(orders, recorded, strict=True):
+        if changed := edited(then, {path: now[path] for path in then if path in now}):
+            advice = "Undo the edit, or choose another out= or name=."
+            check_unedited(changed, order.folder, order.config.accept_edits, advice)
+            return
 
 
 def _held(order: Order) -> Run | None:

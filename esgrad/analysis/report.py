@@ -13,13 +13,13 @@ from esgrad.analysis import curves
 from esgrad.analysis.across_tasks import AcrossTasks, Scale
 from esgrad.analysis.runs import Group, Run, grouped, sizes_differ
 from esgrad.analysis.scoreboard import Scoreboard
-from esgrad.analysis.settings import Setting, short_name
+from esgrad.analysis.settings import Setting, setting_of, short_name
 from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import Config
 from esgrad.config.schema import key, keywords, one_of, optional, path
 from esgrad.errors import InputError
+from esgrad.ownership import save_outputs
 from esgrad.records.metrics import COLUMNS, INFO_PREFIXES
-from esgrad.records.ownership import save_outputs
 
 PICTURE = "results.png"
 
@@ -58,16 +58,20 @@ def report(
 
     `tuned` keys do not tell methods apart. `preface(markdown)` gives the text that comes first.
     """
-    groups, scales = grouped(runs, failed), checked_scales(config)
+    groups = grouped(runs, failed)
+    settings = [group.setting for group in groups]
+    scales = checked_scales(config, [*settings, *map(setting_of, failed)])
     metric = choose_metric(groups, config.metric)
     table = ResultsTable(groups, metric, len(failed))
-    board = Scoreboard.of(groups, metric, tuned)
-    stored = stored_scores(config, [group.setting for group in groups], metric)
+    stored = stored_scores(config, settings, metric)
+    board = Scoreboard.of(groups, metric, tuned, stored.tasks if stored else ())
     compared = board if stored is None else board.after(stored)
     across = None
     if (stored or len(compared.tasks) > 1) and len(compared.methods) > 1:
         across = AcrossTasks(compared, scales)
-    _warn_of_unused(scales, compared.tasks if across else ())
+    elif scales:
+        need = "two methods on two tasks, or against="
+        warnings.warn(f"scales.{min(scales)} has no effect without {need}", NoEffectWarning, 2)
     parts = [part for part in (preface, table.text, across and across.text) if part]
 
     is_sweeps = picture.name == PICTURE
@@ -80,11 +84,11 @@ def report(
         by_steps = sizes_differ(groups) or all(run.used_its_steps for run in runs)
         usual = "env_steps" if by_steps else "generation"
         x = usual if config.x == "auto" else config.x
-        figures = {picture.stem: curves.draw(groups, metric, x, tuned)}
+        figures = {picture.stem: lambda: curves.draw(groups, metric, x, tuned)}
         if across is not None:
-            figures[f"{picture.stem}-across-tasks"] = across.draw()
-        for stem, figure in figures.items():
-            files[stem + picture.suffix] = curves.rendered(figure, picture.suffix)
+            figures[f"{picture.stem}-across-tasks"] = across.draw
+        for stem, draw in figures.items():
+            files[stem + picture.suffix] = curves.rendered(draw, picture.suffix)
     else:
         warnings.warn("the curves need Matplotlib: pip install matplotlib", stacklevel=2)
     saved = [path for path in save_outputs(picture.parent, files) if path.suffix != ".json"]
@@ -98,8 +102,7 @@ def stored_scores(
     if config.against is None:
         return None
     stored = Scoreboard.load(Path(config.against))
-    for setting in settings:
-        stored.check_same_protocol(setting, config.against)
+    stored.check_same_protocol(settings, config.against)
     if metric not in (None, stored.metric):
         raise InputError(
             f"the scores in {config.against} are of {stored.metric}, and these are of {metric}. "
@@ -108,27 +111,21 @@ def stored_scores(
     return stored
 
 
-def checked_scales(config: ReportConfig) -> dict[str, Scale]:
-    scales = {}
+def checked_scales(config: ReportConfig, settings: Sequence[Setting]) -> dict[str, Scale]:
+    """Those of these settings' tasks. Any other gets a warning."""
+    scales, tasks = {}, dict.fromkeys(short_name(setting["env"]) for setting in settings)
     for env, bounds in config.scales.items():
         name = f"scales.{env}"
         if not isinstance(bounds, list) or len(bounds) != 2:
             raise InputError(f"{name} must be [LOW,HIGH], got {bounds!r}")
         low = checks.number(f"the low end of {name}", bounds[0])
-        scales[short_name(env)] = (
-            low,
-            checks.number(f"the high end of {name}", bounds[1], above=low),
-        )
+        high = checks.number(f"the high end of {name}", bounds[1], above=low)
+        if short_name(env) in tasks:
+            scales[short_name(env)] = low, high
+        else:
+            need = f"that task, and these are {', '.join(tasks)}"
+            warnings.warn(f"{name} has no effect without {need}", NoEffectWarning, 2)
     return scales
-
-
-def _warn_of_unused(scales: Collection[str], tasks: Collection[str]) -> None:
-    names = dict.fromkeys(task.split()[0] for task in tasks)
-    for name in scales:
-        if name not in names:
-            need = f"that task, and these are {', '.join(names)}"
-            need = need if names else "two methods on two tasks, or against="
-            warnings.warn(f"scales.{name} has no effect without {need}", NoEffectWarning, 2)
 
 
 def choose_metric(groups: Sequence[Group], asked: str) -> str:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,12 @@ from esgrad.analysis.settings import (
     words,
 )
 from esgrad.config.keys import Config
+from esgrad.config.resolve import evaluates
 from esgrad.errors import InputError
+from esgrad.ownership import RECORD, TUNING, is_run
 from esgrad.records.folder import read_summary
 from esgrad.records.metrics import COLUMNS, read_metrics
-from esgrad.records.ownership import RECORD, TUNING, is_run
+from esgrad.records.sources import Sources, listed, read_sources
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Run:
     """Those of metrics.csv, each `(generations,)`, with NaN for an empty cell."""
     summary: dict[str, Any]
     """Empty unless the run has finished."""
+    sources: Sources = field(default_factory=dict)
 
     @property
     def reached_target(self) -> bool:
@@ -77,7 +80,7 @@ def read_run(folder: Path) -> Run:
         warnings.warn(f"{path} has {len(rows)} rows, for {expected} generations", stacklevel=2)
     names = dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)])
     columns = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in names}
-    return Run(folder, config, columns, summary)
+    return Run(folder, config, columns, summary, read_sources(folder))
 
 
 def find_runs(paths: Iterable[Path]) -> list[Run]:
@@ -109,7 +112,8 @@ def grouped(runs: Sequence[Run], failed: Sequence[Config] = ()) -> list[Group]:
     Labels also tell the groups from the settings of `failed` runs.
     """
     members: dict[str, list[Run]] = {}
-    for run in runs:
+    _warn_of_edits(runs)
+    for run in _evaluated_alike(runs):
         members.setdefault(identity(setting_of(run.config)), []).append(run)
     kept = [_independent(own) for own in members.values()]
     settings = [setting_of(own[0].config) for own in kept]
@@ -138,6 +142,39 @@ def sizes_differ(groups: Sequence[Group]) -> bool:
         len({group.setting["popsize"] * group.setting.get("episodes", 1) for group in task}) > 1
         for task in by_task(groups)
     )
+
+
+def _warn_of_edits(runs: Sequence[Run]) -> None:
+    first: dict[str, Run] = {}
+    for run in runs:
+        own = run.sources.items()
+        if changed := [p for p, digest in own if first.setdefault(p, run).sources[p] != digest]:
+            warnings.warn(
+                f"{first[changed[0]].folder} and {run.folder} ran on different versions of "
+                f"{listed(changed)}, which may account for a difference between them",
+                stacklevel=2,
+            )
+            return
+
+
+def _evaluated_alike(runs: Sequence[Run]) -> Sequence[Run]:
+    """Before format version 3, a last generation was evaluated only if `eval_every` fell on it.
+
+    Beside a run that lacks this evaluation, the others would have an edge by theirs.
+    """
+
+    def ends_between(run: Run) -> bool:
+        is_evaluated = bool(run.summary) and evaluates(run.config)
+        return is_evaluated and run.last("generation") % run.config.eval_every > 0
+
+    def without_last(run: Run) -> Run:
+        last = {k: np.append(v[:-1], np.nan) for k, v in run.columns.items() if k[:5] == "eval_"}
+        return replace(run, columns=run.columns | last)
+
+    old = (run for run in runs if run.summary.get("format_version", 3) < 3)
+    if any(map(ends_between, old)):
+        return [without_last(run) if ends_between(run) else run for run in runs]
+    return runs
 
 
 def _is_for_tuning(folder: Path, asked: Path) -> bool:

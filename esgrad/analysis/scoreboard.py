@@ -11,7 +11,7 @@ import numpy as np
 from esgrad import storage
 from esgrad.analysis import scores
 from esgrad.analysis.runs import Group, by_task
-from esgrad.analysis.settings import Setting, method_keys, method_name, task_name
+from esgrad.analysis.settings import Setting, method_keys, method_names, task_names
 from esgrad.config.schema import shown
 from esgrad.errors import InputError
 
@@ -33,19 +33,26 @@ class Scoreboard:
     tasks: dict[str, TaskScores]
 
     @classmethod
-    def of(cls, groups: Sequence[Group], metric: str, tuned: Collection[str] = ()) -> Self:
+    def of(
+        cls,
+        groups: Sequence[Group],
+        metric: str,
+        tuned: Collection[str] = (),
+        known: Collection[str] = (),
+    ) -> Self:
+        """`known` are the names of the stored tasks that these are to stand beside."""
         tasks, board = by_task(groups), cls(metric, {})
         keys = method_keys([[group.setting for group in task] for task in tasks], tuned)
-        for task in tasks:
+        titles = task_names([task[0].setting for task in tasks], known)
+        for title, task in zip(titles, tasks, strict=True):
             whole = scores.whole_run(task, metric)
             final = scores.final_or_last(task, metric)
-            entry = TaskScores(_shared([group.setting for group in task], [*keys, *tuned]))
-            for group, *both in zip(task, whole, final, strict=True):
+            settings = [group.setting for group in task]
+            entry = board.tasks[title] = TaskScores(_shared(settings, [*keys, *tuned]))
+            for name, *both in zip(method_names(settings, keys), whole, final, strict=True):
                 values = [standing.values.tolist() for standing in both]
                 if all(values):
-                    name = method_name(group.setting, keys)
                     entry.methods[name] = dict(zip(KINDS, values, strict=True))
-            board.tasks[task_name(task[0].setting)] = entry
         return board
 
     @classmethod
@@ -82,9 +89,12 @@ class Scoreboard:
         first, *others = self.tasks.values()
         return [name for name in first.methods if all(name in task.methods for task in others)]
 
-    def check_same_protocol(self, setting: Setting, source: str) -> None:
-        """Raise `InputError` unless a run with this setting can stand beside these scores."""
-        name = task_name(setting)
+    def check_same_protocol(self, settings: Sequence[Setting], source: str) -> None:
+        """Raise `InputError` unless runs with these settings can stand beside these scores."""
+        for name, setting in zip(task_names(settings, self.tasks), settings, strict=True):
+            self._check_task(name, setting, source)
+
+    def _check_task(self, name: str, setting: Setting, source: str) -> None:
         if name not in self.tasks:
             raise InputError(f"{source} has no scores on {name}. It has {', '.join(self.tasks)}.")
         for key, stored in self.tasks[name].keys.items():

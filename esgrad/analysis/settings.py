@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cache
 from pathlib import Path
@@ -25,10 +26,12 @@ Setting = dict[str, Any]
 Label = dict[str, str]
 """The keys in which a setting differs from others, with their values as they would be typed."""
 
+_Spelling = Callable[[str, Any], str]
+
 INCIDENTAL = (
     *PLACEMENT,
     *("seed", "workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
-    *("tensorboard", "tensorboard_x", "log_info", "quiet"),
+    *("tensorboard", "tensorboard_x", "log_info", "quiet", "accept_edits"),
 )
 _OF_THE_TASK = ("env", "env_kwargs", "wrappers", "max_episode_steps")
 
@@ -71,11 +74,18 @@ def unusual(setting: Setting) -> Setting:
     return {name: value for name, value in setting.items() if value != defaults.get(name, ...)}
 
 
-def task_name(setting: Setting) -> str:
-    """A name that does not depend on which other tasks there are."""
-    of_the_task = (*_OF_THE_TASK[1:], "reward_noise")
-    label = {k: _short(k, v) for k, v in unusual(setting).items() if k.split(".")[0] in of_the_task}
-    return f"{short_name(setting['env'])} {words(label)}".strip()
+def task_names(settings: Sequence[Setting], known: Collection[str] = ()) -> list[str]:
+    """The name of each setting's task. Only two that would share one depend on each other.
+
+    `known` are those of stored scores, where a task may have needed its exact name.
+    """
+
+    def name(setting: Setting, spell: _Spelling) -> str:
+        own = (*_OF_THE_TASK[spell is _short :], "reward_noise")
+        label = {k: spell(k, v) for k, v in unusual(setting).items() if k.split(".")[0] in own}
+        return f"{short_name(setting['env'])} {words(label)}".strip()
+
+    return _told_apart(settings, name, known)
 
 
 def method_keys(tasks: Sequence[Sequence[Setting]], tuned: Collection[str] = ()) -> list[str]:
@@ -98,12 +108,28 @@ def method_keys(tasks: Sequence[Sequence[Setting]], tuned: Collection[str] = ())
     return keys
 
 
-def method_name(setting: Setting, keys: Collection[str]) -> str:
+def method_names(settings: Sequence[Setting], keys: Collection[str]) -> list[str]:
     """The estimator or else the algorithm, and those of `keys` that are not at their defaults."""
-    lead = "estimator" if "estimator" in setting and setting["algo"] in ALGORITHMS else "algo"
-    named = (*keys, "algo")
-    label = {k: _short(k, v) for k, v in unusual(setting).items() if k in named and k != lead}
-    return f"{short_name(setting[lead])} {words(label)}".strip()
+
+    def name(setting: Setting, spell: _Spelling) -> str:
+        lead = "estimator" if "estimator" in setting and setting["algo"] in ALGORITHMS else "algo"
+        named = {*keys, "algo"} - {lead}
+        label = {k: spell(k, v) for k, v in unusual(setting).items() if k in named}
+        head = short_name(setting[lead]) if spell is _short else setting[lead]
+        return f"{head} {words(label)}".strip()
+
+    return _told_apart(settings, name)
+
+
+def _told_apart(
+    settings: Sequence[Setting],
+    name: Callable[[Setting, _Spelling], str],
+    known: Collection[str] = (),
+) -> list[str]:
+    """Each setting's short name, or its exact one where the short one stands for several."""
+    pairs = [(name(setting, _short), name(setting, exact)) for setting in settings]
+    meanings = Counter(short for short, _ in set(pairs))
+    return [full if meanings[short] > 1 or full in known else short for short, full in pairs]
 
 
 def labels(settings: Sequence[Setting]) -> list[Label]:
@@ -114,11 +140,18 @@ def labels(settings: Sequence[Setting]) -> list[Label]:
     names = dict.fromkeys([*CODE_KEYS, *(name for setting in settings for name in setting)])
     differing = [name for name in names if _differs(name, settings)]
     chosen = [name for name in differing if name in CODE_KEYS or not _all_preset(name, settings)]
-    for keys, spell in ((chosen, _short), (differing, lambda _, value: shown(value))):
+    for keys, spell in ((chosen, _short), (chosen, exact), (differing, exact)):
         made = [{key: spell(key, s[key]) for key in keys if key in s} for s in settings]
         if len(set(map(words, made))) == len(settings):
             break
     return made
+
+
+def exact(name: str, value: Any) -> str:
+    """A key's value, spelt as no other is. Among a user's arguments, "1" and 1 are two."""
+    is_users = "." in name or name == "wrappers"
+    text = json.dumps(value, ensure_ascii=False) if is_users else shown(value)
+    return text.encode(errors="backslashreplace").decode()  # An argument need not be UTF-8.
 
 
 def words(label: Mapping[str, str]) -> str:
@@ -156,6 +189,8 @@ def _defaults(env: str, algo: str) -> Config:
 def _short(name: str, value: Any) -> str:
     if name == "env" or (name in CODE_KEYS and imports.is_reference(value)):
         return short_name(value)
+    if isinstance(value, str) and re.search(r"[\0-\x1f\ud800-\udfff]|^$", value):
+        return exact(name, value)
     if isinstance(value, tuple | list):
         return f"[{','.join(map(shown, value))}]"
     return shown(value).removesuffix(".0") if isinstance(value, float) else shown(value)

@@ -13,7 +13,7 @@ from esgrad.config.keys import Config
 from esgrad.config.schema import merged, parse_keys, to_yaml
 from esgrad.config.text import read_file
 from esgrad.errors import InputError
-from esgrad.records.ownership import RECORD
+from esgrad.ownership import RECORD
 
 _OPTIONS = ("tune", "tune_seeds", "metric", "scales")
 

@@ -16,6 +16,7 @@ from esgrad.analysis.runs import Run, grouped, read_run
 from esgrad.analysis.settings import (
     Setting,
     config_of,
+    exact,
     identity,
     labels,
     setting_of,
@@ -28,10 +29,10 @@ from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import FIRST_KEYS, Config
 from esgrad.config.schema import shown
 from esgrad.errors import InputError, RunError
+from esgrad.ownership import RECORD, TUNING, is_run, is_sweep, save_outputs
 from esgrad.parallel.signals import Interrupted
 from esgrad.parallel.world import World
 from esgrad.records.folder import MAX_NAME_BYTES, RUNS, LockedFolder, folder_name
-from esgrad.records.ownership import RECORD, TUNING, is_run, is_sweep, save_outputs
 
 _FAILURES = "failures.txt"
 _MOST_NAMED = 20
@@ -162,10 +163,12 @@ def _orders(
 
 def _check_same(path: Path, old: Setting, new: Setting) -> None:
     for name in old | new:
-        if old.get(name) != new.get(name):
+        # A keyword that is left out has its owner's default, which need not be null.
+        if old.get(name) != new.get(name) or ("." in name and (name in old) != (name in new)):
+            then, now = (exact(name, s[name]) if name in s else "(unset)" for s in (old, new))
             raise InputError(
-                f"{path} holds a run with {name}={shown(old.get(name))}, where this sweep has "
-                f"{shown(new.get(name))}. It is never overwritten: choose another out= or name=."
+                f"{path} holds a run with {name}={then}, where this sweep has {now}. It is never "
+                "overwritten: choose another out= or name=."
             )
 
 

@@ -1,9 +1,7 @@
 """The comparison of groups, as text, Markdown and CSV."""
 
-import csv
-import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +11,7 @@ from esgrad.analysis.inference import LEVEL
 from esgrad.analysis.runs import Group, by_task, sizes_differ
 from esgrad.analysis.scores import Standing
 from esgrad.analysis.settings import short_name, words
-from esgrad.tables import format_table, markdown_table
+from esgrad.tables import csv_table, format_table, markdown_table, markdown_text
 
 Rows = Sequence[Sequence[str]]
 """The heading, then the body."""
@@ -25,6 +23,21 @@ def as_text(rows: Rows) -> str:
 
 def as_markdown(rows: Rows) -> str:
     return markdown_table(rows[0], rows[1:])
+
+
+def page(title: str, parts: Iterable[Rows | str], markdown: bool) -> str:
+    """Tables and paragraphs under a title, which may be empty."""
+
+    def block(part: Rows | str) -> str:
+        if isinstance(part, str):
+            # Markdown is not wrapped, since a word at the start of a line could begin a list.
+            return markdown_text(part) if markdown else paragraph(part)
+        return (
+            as_markdown([[*map(markdown_text, row)] for row in part]) if markdown else as_text(part)
+        )
+
+    heading = [f"## {markdown_text(title)}" if markdown else title] if title else []
+    return "\n\n".join([*heading, *map(block, parts)]) + "\n"
 
 
 def paragraph(text: str) -> str:
@@ -58,30 +71,28 @@ class ResultsTable:
         ]
 
     def text(self, markdown: bool = False) -> str:
-        parts = []
-        for section in self._sections:
-            parts.append(("## " if markdown else "") + task_title(section.groups))
-            parts.append((as_markdown if markdown else as_text)(self._rows(section)))
-            if len(section.groups) > 1:
-                parts.append(paragraph(f"Whole run: {_verdict(section.whole)}"))
-                parts.append(paragraph(f"{section.final_name.title()}: {_verdict(section.final)}"))
-        return "\n\n".join([*parts, paragraph(" ".join(self._notes()))]) + "\n"
+        texts = []
+        for task in self._sections:
+            parts: list[Rows | str] = [self._rows(task)]
+            if len(task.groups) > 1:
+                parts.append(f"Whole run: {_verdict(task.whole)}")
+                parts.append(f"{task.final_name.title()}: {_verdict(task.final)}")
+            texts.append(page(task_title(task.groups), parts, markdown))
+        return "\n".join([*texts, page("", [" ".join(self._notes())], markdown)])
 
     def csv(self) -> str:
         parts = ("", "_low", "_high", "_p", "_engine")
         scored = [f"{score}{part}" for score in ("whole_run", "final") for part in parts]
-        file = io.StringIO()
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow([*self._keys, "runs", *scored, "metric", "final_metric", "mean_env_steps"])
+        rows = [[*self._keys, "runs", *scored, "metric", "final_metric", "mean_env_steps"]]
         for section in self._sections:
             source = "final_return" if section.final_name == "final" else self._metric
             for group, *both in zip(section.groups, section.whole, section.final, strict=True):
-                row = [*(group.label.get(key, "") for key in self._keys), len(group.runs)]
+                row = [*(group.label.get(key, "") for key in self._keys), str(len(group.runs))]
                 for s in both:
-                    row += ["" if np.isnan(x) else x for x in (s.mean, s.low, s.high, s.p)]
+                    row += ["" if np.isnan(x) else str(x) for x in (s.mean, s.low, s.high, s.p)]
                     row.append(s.engine)
-                writer.writerow([*row, self._metric, source, round(_steps(group))])
-        return file.getvalue()
+                rows.append([*row, self._metric, source, str(round(_steps(group)))])
+        return csv_table(rows)
 
     def _rows(self, section: _Section) -> Rows:
         groups, shared = section.groups, shared_label(section.groups)

@@ -13,10 +13,10 @@ from esgrad.analysis.settings import (
     Setting,
     identity,
     method_keys,
-    method_name,
-    task_name,
+    method_names,
+    task_names,
 )
-from esgrad.analysis.tables import as_markdown, as_text, paragraph
+from esgrad.analysis.tables import page
 from esgrad.config.keys import Config
 from esgrad.config.schema import shown
 
@@ -55,26 +55,25 @@ def choose(groups: Sequence[Group], tuned: Sequence[str], metric: str) -> list[C
 def choices_text(choices: Sequence[Choice], grid: Grid, markdown: bool = False) -> str:
     tuned = grid.options.tune
     tasks: dict[str, list[Setting]] = {}
-    for choice in choices:
-        tasks.setdefault(task_name(choice.setting), []).append(choice.setting)
-    keys = method_keys(list(tasks.values()), tuned)
+    settings = [choice.setting for choice in choices]
+    names = task_names(settings)
+    for name, setting in zip(names, settings, strict=True):
+        tasks.setdefault(name, []).append(setting)
+    methods = method_names(settings, method_keys(list(tasks.values()), tuned))
     rows = [["task", "method", *tuned, "whole run"]]
-    for choice in choices:
+    for task, method, choice in zip(names, methods, choices, strict=True):
         setting = choice.setting
         values = [
             shown(setting.get(key, "")) + " (edge)" * (key in choice.at_edge) for key in tuned
         ]
-        rows.append(
-            [task_name(setting), method_name(setting, keys), *values, f"{choice.score:.4g}"]
-        )
+        rows.append([task, method, *values, f"{choice.score:.4g}"])
     note = (
         f"Each setting was tried on {len(grid.tuning_seeds)} seeds of its own, which no other "
         "table counts. Being the best of many, its score here is too high."
     )
     if any(choice.at_edge for choice in choices):
         note += " Beyond a value at the edge of its list, there may be a better one."
-    title, table = ("## Tuning", as_markdown) if markdown else ("Tuning", as_text)
-    return "\n\n".join([title, table(rows), paragraph(note)]) + "\n"
+    return page("Tuning", [rows, note], markdown)
 
 
 def _is_at_edge(key: str, chosen: Setting, tried: Sequence[Setting]) -> bool:

@@ -189,6 +189,8 @@ class Config:
     out: str | None = key(None, optional(path), "the run folder; null: a new one in runs/")
     name: str | None = key(None, optional(_folder_name), "a folder's name, inside out or runs/")
     resume: str | None = key(None, optional(path), "a run folder to carry on")
+    accept_edits: bool = key(False, flag,
+        "let a resume or a sweep go on, though a file that its runs depend on has changed", since=3)
     checkpoint_every: int | None = key(None, optional(count()), "generations between checkpoints")
     checkpoint_seconds: float | None = key(10.0, optional(_positive), "seconds between checkpoints")
     tensorboard: bool = key(True, flag, "write TensorBoard's event file")
@@ -220,7 +222,7 @@ CHANGEABLE = (
     *("generations", "max_steps", "max_seconds", "target"),
     *("eval_every", "eval_episodes", "confirm_episodes", "final_episodes", "nonfinite"),
     *("workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
-    *("tensorboard", "tensorboard_x", "log_info", "quiet"),
+    *("tensorboard", "tensorboard_x", "log_info", "quiet", "accept_edits"),
 )
 """What a resume may change: none of it alters the parameters of any generation."""
 

@@ -210,7 +210,8 @@ def to_yaml(values: Mapping[str, Any]) -> str:
     Dumper.add_representer(str, string)
     Dumper.add_representer(tuple, sequence)
     Dumper.add_representer(list, sequence)
-    return yaml.dump(dict(values), Dumper=Dumper, sort_keys=False, width=1000)
+    text = yaml.dump(dict(values), Dumper=Dumper, sort_keys=False, width=1000, allow_unicode=True)
+    return text.replace("\ufffd", "\\uFFFD")  # As it stands, it is read as a wrong encoding.
 
 
 def shown(value: Any) -> str:

@@ -14,6 +14,7 @@ from esgrad.config.keys import BEFORE, CHANGEABLE, CODE_KEYS, PLACEMENT, Config,
 from esgrad.config.paths import same_files
 from esgrad.config.text import MAX_BYTES, decode, parse, read_file, with_lines
 from esgrad.errors import InputError
+from esgrad.ownership import check_run
 
 _OBJECT = "<object> "
 HOLDING_PATHS = {"env_kwargs", "wrappers"}
@@ -22,6 +23,7 @@ HOLDING_PATHS = {"env_kwargs", "wrappers"}
 def stored_values(config: Config) -> dict[str, Any]:
     """The keys as config.yaml holds them. Of an object it can only hold the name."""
     values = as_dict(config) | dict.fromkeys(PLACEMENT)
+    values["accept_edits"] = False  # It holds for one command, and not for the next edit too.
     return values | {name: stored_name(values[name]) for name in CODE_KEYS}
 
 
@@ -84,6 +86,7 @@ def resumed(given: dict[str, Any]) -> Config:
     folder = Path(given["resume"])
     if folder.is_file() and (folder.parent / "config.yaml").is_file():
         folder = folder.parent  # One of the run's files stands for the run.
+    check_run(folder)
     stored = stored_config(folder)
     changes = {"resume": str(folder)}
     for name, value in given.items():

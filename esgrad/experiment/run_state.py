@@ -4,6 +4,7 @@ import shlex
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from esgrad.config.keys import CHANGEABLE, PLACEMENT, Config
@@ -17,6 +18,14 @@ from esgrad.policies.file import load_policy, policy_from_state
 from esgrad.policies.policy import Policy, policy_state
 from esgrad.records.folder import RunFolder, read_summary
 from esgrad.records.metrics import MetricsLog, Row, info_names
+from esgrad.records.sources import (
+    Sources,
+    add_sources,
+    check_unedited,
+    digests,
+    edited,
+    read_sources,
+)
 from esgrad.storage import DamagedFileError, State, Transaction, add_state
 
 _POLICIES = ("policy.npz", "best.npz")
@@ -71,8 +80,8 @@ class RunState:
     generation. So a resume that is refused, fails at once or has nothing to do loses nothing.
     """
 
-    def __init__(self, plan: Plan, folder: RunFolder) -> None:
-        self.plan, self.folder = plan, folder
+    def __init__(self, plan: Plan, folder: RunFolder, sources: Sources) -> None:
+        self.plan, self.folder, self._sources = plan, folder, sources
         self.at = Position()
         self.best: Policy | None = None
         self._has_begun, self._saved_at = False, time.monotonic()
@@ -83,6 +92,8 @@ class RunState:
         self._summary: dict[str, Any] = {}
         if config.resume:
             self._resume()
+        else:
+            self._sources |= digests(_init_files(config))
         self._first = self.at.generation
         logged = self.at.generation - (self.at.unlogged is not None)
         self.log = MetricsLog(folder.path, logged, config)
@@ -117,6 +128,7 @@ class RunState:
                 self.log.flush(to_disk=True)
             else:
                 self.folder.begin(changes, self._stored)
+                add_sources(changes, self.folder.path, self._sources)
                 self.log.begin(changes)
             state = {
                 "config": to_yaml(self._fixed),
@@ -139,9 +151,7 @@ class RunState:
         """Save the results. No checkpoint holds them, so they never steer a later resume."""
         with Transaction() as changes:
             if self.is_finished:
-                if self._stored != replace(
-                    stored_config(self.folder.path), resume=self._stored.resume
-                ):
+                if stored_values(self._stored) != stored_values(stored_config(self.folder.path)):
                     self.folder.add_config(changes, self._stored)
             else:
                 place: Row = {"generation": self.at.generation, "env_steps": self.at.env_steps}
@@ -162,7 +172,8 @@ class RunState:
                 self.checkpoint()
                 saved = f"Generation {self.at.generation} is saved"
         if not self._has_begun:
-            return f"Nothing in {self.folder.path} has changed. To try again, repeat the command."
+            place = f"in {self.folder.path} has changed" if self.plan.config.resume else "was saved"
+            return f"Nothing {place}. To try again, repeat the command."
         resume = shlex.quote(f"resume={self.folder.path}")
         return f"{saved}. To carry on:\n    python -m esgrad.train {resume}"
 
@@ -178,10 +189,13 @@ class RunState:
         config, path = self.plan.config, self.folder.path
         before = stored_config(path)
         _check_info_columns(before, config)
+        is_edited = self._compare_sources()
         with suppress(DamagedFileError):  # The checkpoint can remake it.
             if (path / "policy.npz").exists():
                 fitted(load_policy(path), path, self.plan.task)
         self.folder.load_checkpoint(self._restore)
+        if is_edited:  # The best policy stays, and is scored again on the task as it is now.
+            self.at.best_eval = self.at.best_episodes = None
         with suppress(InputError):
             self._summary = read_summary(path)
         if reached := limits_reached(config, self.at):
@@ -191,6 +205,19 @@ class RunState:
                 stored = replace(stored, generations=self.at.generation)
             episodes = max(config.final_episodes, self.summary.get("final_episodes", 0))
             self._stored = replace(stored, final_episodes=episodes)
+
+    def _compare_sources(self) -> bool:
+        """Whether there are edits, which the user has then accepted."""
+        config, path = self.plan.config, self.folder.path
+        then, names = read_sources(path), {Path(file).name for file in self._sources}
+        # What a module reads as it is imported is seen only once in a process.
+        self._sources |= digests(file for file in then if Path(file).name not in names)
+        # The checkpoint has no more need of the first policy.
+        self._sources |= {file: then[file] for file in _init_files(config) if file in then}
+        changed = edited(then, self._sources)
+        advice = f"Undo the edit, or start a new run from its policy with init={path}."
+        check_unedited(changed, path, config.accept_edits, advice)
+        return bool(changed)
 
     def _restore(self, state: State) -> None:
         for name, value in parse_keys(Config, parse(state["config"], "the checkpoint")).items():
@@ -208,6 +235,10 @@ class RunState:
             )
         self.at = Position(**state["position"])
         self.best = state["best"] and policy_from_state(state["best"])
+
+
+def _init_files(config: Config) -> list[str]:
+    return [config.init, f"{config.init}/policy.npz"] if config.init else []
 
 
 def _check_info_columns(before: Config, now: Config) -> None:

@@ -11,6 +11,8 @@ from esgrad.trainers.registry import trainer_class
 _FLAT_GENERATIONS = 5
 _FIRST_LOOK = 90
 """Over fewer generations, noise hides too many slow starts."""
+_START = 10
+"""The generations that show what a run could do before it had learned."""
 
 
 class StallWatch:
@@ -37,33 +39,45 @@ class StallWatch:
         self._means.append(float(returns.sum()) / returns.size)
 
     def advice(self) -> str | None:
+        """While the run goes on, only if it has never learned: a plateau may be a slow patch."""
+        means = self._means
         if self._is_flat:
-            return self.at_the_end() if len(self._means) >= _FLAT_GENERATIONS else None
-        if self._told_stalled or len(self._means) < self._next_look:
+            return self.at_the_end() if len(means) >= _FLAT_GENERATIONS else None
+        if len(means) < self._next_look:
             return None
-        self._next_look = math.ceil(1.2 * len(self._means))
-        third = len(self._means) // 3
-        before, last = np.array(self._means[-2 * third :]).reshape(2, third)
-        error = math.sqrt((before.var() + last.var()) / third)
-        # Returns that creep towards a ceiling rise by many standard errors, and by nothing else.
-        if last.mean() - before.mean() > max(error, 0.002 * np.ptp(self._means)):
-            return None
-        self._told_stalled = True
-        return (
-            f"The run has stalled: the mean training return has stayed near {last.mean():.4g} "
-            f"since generation {self._generation - 2 * third}. If the task allows more, try "
-            f"{self._remedies(noisy=True)}."
-        )
+        self._next_look = math.ceil(1.2 * len(means))
+        is_from_start = self._generation == len(means)
+        return self._stall() if is_from_start and not self._has_risen(means[:_START]) else None
 
     def at_the_end(self) -> str | None:
         """A run that is flat says so, however short it is."""
-        if not (self._is_flat and self._means) or self._told_flat:
+        if not (self._is_flat and self._means):
+            return self._stall() if len(self._means) >= _FIRST_LOOK else None
+        if self._told_flat:
             return None
         self._told_flat = True
         return (
             f"All returns are equal ({self._means[-1]:.4g}), so there is nothing to learn from. "
             f"Try {self._remedies(noisy=False)}, or a reward that pays for progress."
         )
+
+    def _stall(self) -> str | None:
+        means, third = self._means, len(self._means) // 3
+        if self._told_stalled or self._has_risen(means[-2 * third : -third]):
+            return None
+        self._told_stalled = True
+        return (
+            f"The run has stalled: the mean training return, now near {np.mean(means[-third:]):.4g}"
+            f", has not risen since generation {self._generation - 2 * third}. If the task allows "
+            f"more, try more generations, {self._remedies(noisy=True)}."
+        )
+
+    def _has_risen(self, before: list[float]) -> bool:
+        """Whether the last third of the generations did better than these."""
+        last = self._means[-(len(self._means) // 3) :]
+        error = math.sqrt(np.var(before) / len(before) + np.var(last) / len(last))
+        # Returns that creep towards a ceiling rise by many standard errors, and by nothing else.
+        return bool(np.mean(last) - np.mean(before) > max(error, 0.002 * np.ptp(self._means)))
 
     def _remedies(self, noisy: bool) -> str:
         config, unused = self._config, unused_keys(self._config.algo)

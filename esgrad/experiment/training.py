@@ -15,6 +15,7 @@ from esgrad.config.resolve import evaluates
 from esgrad.errors import RunError
 from esgrad.evaluation.preparation import checked, close_unless_played_here
 from esgrad.evaluation.rollouts import RolloutPool
+from esgrad.experiment.dependencies import Dependencies
 from esgrad.experiment.plan import Plan, make_plan, make_task
 from esgrad.experiment.result import RunResult, finish
 from esgrad.experiment.run_state import RunState, limits_reached
@@ -25,7 +26,9 @@ from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
 from esgrad.records.folder import RunFolder
 from esgrad.records.metrics import Row, info_columns
+from esgrad.records.sources import digests
 from esgrad.terminal.display import Display, make_display
+from esgrad.terminal.streams import OutputError
 
 
 class Progress:
@@ -49,17 +52,24 @@ def train(config: Config, world: World, callbacks: Sequence[Callback] = ()) -> R
     with ExitStack() as stack:
         stack.enter_context(deferred())
         with interruptible():
-            task = stack.enter_context(make_task(config, keep_open=True))
+            dependencies = Dependencies(config)
+            with dependencies.watching():
+                task = stack.enter_context(make_task(config, keep_open=True))
+            dependencies.look_at(task.open())
             plan = make_plan(config, task, Display(config).compiling)
-            plan.notes.extend(checked(task, plan.config.engine, config.episode_timeout))
+            with dependencies.watching():
+                plan.notes.extend(checked(task, plan.config.engine, config.episode_timeout))
+            sources = digests(dependencies.files())
         stack.enter_context(threadpool_limits(1))  # BLAS's last bits depend on its threads.
         folder = stack.enter_context(closing(RunFolder.open(plan.config)))
         display = stack.enter_context(closing(make_display(plan.config)))
-        run = stack.enter_context(closing(RunState(plan, folder)))
+        run = stack.enter_context(closing(RunState(plan, folder, sources)))
         try:
             return _train_on_pool(run, world, display, callbacks)
         except Interrupted as error:
             raise Interrupted(error.number, f"{error}. {run.rescue()}") from None
+        except OutputError as error:
+            raise OutputError(f"{error}. {run.rescue()}".replace("\n    ", " ")) from None
         except RunError as error:
             raise RunError(f"{error}\n{run.rescue()}") from None
         except BaseException:

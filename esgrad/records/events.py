@@ -14,7 +14,7 @@ from esgrad import storage
 from esgrad.config.keys import PLACEMENT, Config
 from esgrad.config.schema import shown
 from esgrad.config.stored import stored_values
-from esgrad.records.ownership import is_ours
+from esgrad.ownership import is_ours
 
 # TensorBoard opens the first two groups of the alphabet, so the returns come first.
 _GROUPS = {

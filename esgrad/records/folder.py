@@ -8,7 +8,7 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
@@ -20,8 +20,9 @@ from esgrad.config.resolve import method_of
 from esgrad.config.stored import config_file, stored_values
 from esgrad.errors import InputError
 from esgrad.machine import memory_bytes
+from esgrad.ownership import LOCK, check_ours, check_run, has_checkpoint, is_run
 from esgrad.records.metrics import read_metrics
-from esgrad.records.ownership import LOCK, check_ours, has_checkpoint, is_run
+from esgrad.records.sources import SOURCES
 from esgrad.rollout.task import without_version
 
 RUNS = Path("runs")
@@ -35,10 +36,10 @@ class LockedFolder:
     Unless `keep` has been called, closing it leaves no trace.
     """
 
-    def __init__(self, path: Path, is_new: bool = False) -> None:
+    def __init__(self, path: Path, made: Sequence[Path] = ()) -> None:
         self.path, self._is_kept = path, os.path.lexists(path / LOCK)
         with ExitStack() as stack:
-            stack.enter_context(storage.new_folder(path, is_new))
+            stack.enter_context(storage.new_folder(path, made))
             try:
                 lock = os.open(path / LOCK, os.O_CREAT | os.O_RDWR, 0o666)
             except OSError as error:
@@ -64,8 +65,8 @@ class LockedFolder:
 
 
 class RunFolder(LockedFolder):
-    def __init__(self, path: Path, is_new: bool = False) -> None:
-        super().__init__(path, is_new)
+    def __init__(self, path: Path, made: Sequence[Path] = ()) -> None:
+        super().__init__(path, made)
         self._checkpoint = path / "checkpoint.npz"
         self._previous = path / "checkpoint.previous.npz"
         self._is_damaged = False
@@ -78,9 +79,9 @@ class RunFolder(LockedFolder):
             return cls(Path(config.resume))
         path = chosen_path(config)
         if path is None:
-            with storage.new_folder(RUNS):
-                path = _new_path(config)
-            return cls(path, is_new=True)
+            parents = storage.missing_folders(RUNS)
+            path = _new_path(config)
+            return cls(path, made=[path, *parents])
         check_unused(path)
         folder = cls(path)
         try:
@@ -145,17 +146,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
 def check_resumable(path: Path) -> None:
     """Raise `InputError` unless this is a run, and a resume would replace only files of ours."""
     config = path / "config.yaml"
-    if not is_run(path):
-        raise InputError(
-            f"{path} is not a run folder: it has no checkpoint. To start a run from {config}, "
-            "give that file to train without resume=."
-        )
+    check_run(path)
     if not has_checkpoint(path) and _has_results(path):
         advice = f"To repeat the run, give {config} to train."
         if (path / "policy.npz").exists():
             advice = f"To start a new run from its policy, use init={path}."
         raise InputError(f"{path} has no checkpoint.npz. {advice}")
-    for name in (*_RESULTS, "checkpoint.previous.npz", "sources.json"):
+    for name in (*_RESULTS, "checkpoint.previous.npz", SOURCES):
         check_ours(path / name)
 
 
@@ -208,10 +205,10 @@ def _new_path(config: Config) -> Path:
     for attempt in itertools.count(1):
         path = RUNS / (stem if attempt == 1 else f"{stem}-{attempt}")
         try:
-            path.mkdir()
-        except FileExistsError:
-            continue
+            path.mkdir(parents=True)
         except OSError as error:
+            if isinstance(error, FileExistsError) and os.path.lexists(path):
+                continue
             raise InputError(f"cannot create {path}: {error.strerror}") from None
         break
     return path

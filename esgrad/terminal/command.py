@@ -1,6 +1,5 @@
 """What every command shares: its arguments, one voice under `mpirun`, and its exit status."""
 
-import io
 import os
 import sys
 import time
@@ -15,6 +14,7 @@ from esgrad.config.text import read_arguments
 from esgrad.errors import InputError, RunError
 from esgrad.parallel.signals import stopping_once
 from esgrad.parallel.world import World, error_text, exit_status, is_root
+from esgrad.terminal.streams import OutputError, guarded_streams
 
 Program = Callable[[list[str], dict[str, Any], World], None]
 """Takes the plain words and the keys of the command line. It runs on rank 0 alone."""
@@ -25,20 +25,15 @@ def run_command(
 ) -> int:
     """Run `program`, or print `usage` and the keys of `schemas`. Returns the exit status."""
     argv = sys.argv[1:] if argv is None else argv
-    # No run should die of a ± that the terminal's encoding lacks.
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="replace")
     if {"-h", "--help"} & set(argv):
-        if is_root():
-            keys = [schema.describe(each, users_of) for each in schemas]
-            print(usage.strip(), "\nKeys, with their defaults:", *keys, sep="\n")
-        return 0
+        keys = [schema.describe(each, users_of) for each in schemas]
+        return show("\n".join([usage.strip(), "\nKeys, with their defaults:", *keys]))
     # A console script, unlike `python -m`, does not look for `module:Name` in the current folder.
     if "" not in sys.path and os.getcwd() not in sys.path:  # noqa: PTH109
         sys.path.append("")
     flags = {name for each in schemas for name in schema.flag_names(each)}
     world = None
-    with warnings.catch_warnings(), _without_arguments(), stopping_once():
+    with warnings.catch_warnings(), _without_arguments(), stopping_once(), guarded_streams():
         warnings.showwarning = _warn_once()
         try:
             world = World()
@@ -49,6 +44,18 @@ def run_command(
             elif world is None:
                 # A launcher ends the job at the first exit, and rank 0 must speak first.
                 time.sleep(5)
+            return exit_status(error)
+    return 0
+
+
+def show(text: str) -> int:
+    """Print a help text or the like, on rank 0. Returns the exit status."""
+    with guarded_streams():
+        try:
+            if is_root():
+                print(text)
+        except OutputError as error:
+            print(error_text(error), file=sys.stderr)
             return exit_status(error)
     return 0
 
@@ -66,9 +73,9 @@ def _without_arguments() -> Iterator[None]:
 def _warn_once() -> Callable[..., None]:
     seen: set[str] = set()
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def say(message: Warning | str, *_: Any, **__: Any) -> None:
         if is_root() and str(message) not in seen:
             seen.add(str(message))
             print(f"warning: {message}", file=sys.stderr, flush=True)
 
-    return show
+    return say

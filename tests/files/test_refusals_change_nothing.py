@@ -60,6 +60,7 @@ RESUME = [
     ("resume=mine", "not a run folder", None),
     ("resume=mine/config.yaml", "not a run folder", None),
     ("resume=mine", "not a run folder", lambda: shutil.copy("r/config.yaml", "mine")),
+    ("resume=mine popsize=8", "not a run folder", None),
     ("resume=empty", "not a run folder", None),
     ("resume=s", "not a run folder", None),
     ("resume=r lr=0.5", "cannot change", None),

@@ -21,7 +21,7 @@ TREES = {
     for path in SOURCES
 }
 OF_NAMED_TUPLES = ("_asdict", "_fields", "_make", "_replace")
-BASICS = {"checks", "errors", "imports", "machine", "storage", "tables"}
+BASICS = {"checks", "errors", "imports", "machine", "ownership", "storage", "tables"}
 
 
 def part_of(module):

@@ -35,6 +35,22 @@ def test_a_plateau_is_reported_once():
         assert "has stalled" in said and "sigma=0.3" in said
 
 
+@pytest.mark.parametrize("patch", [(20, 200), (50, 400), (10, 700), (300, 800)])
+def test_a_slow_patch_is_not_a_stall(patch):
+    slopes = np.ones(1000)
+    slopes[slice(*patch)] = 0
+    assert not advice_for(slopes.cumsum() + np.random.default_rng(0).normal(size=1000))
+
+
+def test_a_run_that_never_learns_is_told_before_its_end():
+    watch, said = StallWatch(Config()), []
+    for generation, mean in enumerate(np.random.default_rng(0).normal(size=200), 1):
+        watch.add(generation, mean + np.array([-1, 1]), None)
+        said.append(watch.advice())
+    [line] = filter(None, said)
+    assert "has stalled" in line and watch.at_the_end() is None
+
+
 def test_progress_is_not_a_stall():
     steps, noise = np.arange(300), np.random.default_rng(0).normal(size=300)
     assert not advice_for(0.05 * steps + noise)

@@ -59,6 +59,15 @@ def is_run(folder: Path) -> bool:
     return (folder / LOCK).exists() and _is_resolved(folder / "config.yaml")
 
 
+def check_run(folder: Path) -> None:
+    if not is_run(folder):
+        advice = " To start one from its config.yaml, give that file to train without resume=."
+        raise InputError(
+            f"{folder} is not a run folder: it has no "
+            + (f"checkpoint.{advice}" if (folder / "config.yaml").is_file() else "config.yaml")
+        )
+
+
 def is_sweep(folder: Path) -> bool:
     """It has a sweep.yaml and two of three signs. A copy may lack one, and an edit spoil one."""
     if not (folder / RECORD).is_file():
