@@ -24,8 +24,7 @@ class FromGym(gymnasium.Wrapper):
         self.action_space = _converted(env.action_space)
         self.metadata = getattr(env, "metadata", {})
         self._spec = getattr(env, "spec", None)
-        parameters = inspect.signature(self.env.reset).parameters.values()
-        self._takes_seed = any(p.name == "seed" or p.kind is p.VAR_KEYWORD for p in parameters)
+        self._takes_seed = _takes_seed(self.env)
 
     @property
     def spec(self) -> Any:  # type: ignore[override]
@@ -55,6 +54,16 @@ class FromGym(gymnasium.Wrapper):
     def close(self) -> None:
         if hasattr(self.env, "close"):
             self.env.close()
+
+
+def _takes_seed(env: Any) -> bool:
+    """Whether `reset` does. A wrapper's `reset(**kwargs)` leaves that to what it wraps."""
+    parameters = inspect.signature(env.reset).parameters
+    if "seed" in parameters:
+        return True
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return False
+    return _takes_seed(env.env) if hasattr(getattr(env, "env", None), "reset") else True
 
 
 def _converted(space: Any) -> Any:
