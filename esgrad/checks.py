@@ -5,6 +5,8 @@ Each returns the value in its working type, or raises an `InputError` that names
 
 import math
 import os
+import sys
+import warnings
 from collections.abc import Collection
 from contextlib import suppress
 from numbers import Integral, Real
@@ -116,7 +118,7 @@ def real(name: str, value: ArrayLike) -> np.ndarray:
     try:
         if np.iscomplexobj(value) or value is None:
             raise TypeError
-        array = np.asarray(value, dtype=float).copy()
+        array = np.asarray(unmasked(value), dtype=float).copy()
     except (TypeError, ValueError, RuntimeError):
         raise InputError(
             f"{name} must be a number or an array of them, got {brief(value)}."
@@ -161,6 +163,27 @@ def values(name: str, value: Any, count: int, hint: str = "") -> np.ndarray:
     return array.reshape(count)
 
 
+def unmasked(value: Any) -> Any:
+    """`value` with NaN for its masked entries, where NumPy would read what lies under the mask."""
+    if (ma := sys.modules.get("numpy.ma")) is None:  # NumPy loads it only when it is used.
+        return value
+    if isinstance(value, ma.MaskedArray):
+        return np.where(value.mask, np.nan, value.data) if ma.is_masked(value) else value.data
+    if type(value) in (list, tuple) and not set(map(type, value)) <= {float, int, np.float64}:
+        return type(value)(map(unmasked, value))
+    if type(value) is dict:
+        return {key: unmasked(entry) for key, entry in value.items()}
+    return value
+
+
+def warn_caller(message: str) -> None:
+    """A `RuntimeWarning` at the user's own line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("esgrad."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
 def _float(value: Real) -> float:
     try:
         return float(value)
@@ -170,6 +193,6 @@ def _float(value: Real) -> float:
 
 def _floats(name: str, value: Any) -> np.ndarray:
     try:
-        return np.array(value, float)
+        return np.array(unmasked(value), float)
     except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.checks import flag, whole
+from esgrad.checks import flag, unmasked, whole
 from esgrad.distributions.base import Array, unit_vectors
 from esgrad.errors import InputError
 from esgrad.estimators.rows import ONE_POINT, check_shape, probe_axes, row_by_row
@@ -147,7 +147,7 @@ def checked(name: str, result: Any, shape: tuple[int, ...], x: Array) -> Array:
     try:
         if result is None or np.iscomplexobj(result):
             raise TypeError
-        array = np.asarray(result, dtype=float)
+        array = np.asarray(unmasked(result), dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must return real numbers, got {result!r:.80}.") from None
     check_shape(name, array.shape, shape, x.shape)

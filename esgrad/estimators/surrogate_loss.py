@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from esgrad.checks import unmasked
 from esgrad.distributions.base import Array
 from esgrad.errors import InputError, unknown
 from esgrad.estimators.estimate import Estimate
@@ -62,4 +63,4 @@ def detach(array: Any) -> Array:
     value = stop_gradient(array)
     if framework_of(value) == "torch":
         value = value.cpu().double().numpy()
-    return np.array(value, dtype=float)
+    return np.array(unmasked(value), dtype=float)

@@ -26,8 +26,9 @@ def run(
     `env` may also be an environment class, a function that returns an environment, or a
     `CompiledEnv`; `algo` may be a `Search` class, and `estimator` an object.
 
-    Each callback gets a `Progress` after every generation, and stops the run by returning True.
-    Under `mpirun` every rank must make this call. Callbacks run on rank 0, and all get the result.
+    Each callback gets a `Progress` after every generation, and stops the run by returning True or
+    raising `StopIteration`. Under `mpirun` every rank must make this call. Callbacks run on rank 0,
+    and all get the result.
 
     Raises `InputError` for a bad key, before any folder is made, and `RunError` for a failure.
     """

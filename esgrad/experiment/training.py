@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from esgrad.algorithms.optimize.callbacks import stops
 from esgrad.config.keys import Config
 from esgrad.config.resolve import evaluates
 from esgrad.errors import RunError
@@ -140,8 +141,7 @@ def _loop(
         display.advise(watch.advice())
         with interruptible():
             for callback in callbacks:
-                answer = callback(Progress(row, run.folder.path, run.plan))
-                stop_asked |= answer is True or answer is np.True_
+                stop_asked |= stops(callback, Progress(row, run.folder.path, run.plan))
         run.checkpoint_if_due()
 
 

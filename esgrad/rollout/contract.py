@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from esgrad.checks import unmasked
 from esgrad.errors import brief
 from esgrad.policies.observations import ObservationLayout
 
@@ -39,7 +40,7 @@ def observation_reader(layout: ObservationLayout) -> Callable[[str, Any], np.nda
 
     def read(method: str, observation: Any) -> np.ndarray:
         try:
-            return flatten(observation)
+            return flatten(unmasked(observation))
         except (LookupError, TypeError, ValueError) as error:
             reason = f"it has no part {error}" if isinstance(error, KeyError) else error
             raise ContractError(
@@ -53,7 +54,7 @@ def observation_reader(layout: ObservationLayout) -> Callable[[str, Any], np.nda
 def single_number(name: str, value: Any) -> float:
     """A reward or a flag of `step`, which may come in an array or a list of one."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if array.size == 1 and array.dtype.kind in "biufO":
             return float(array.item())
     except (TypeError, ValueError):

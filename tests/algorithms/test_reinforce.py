@@ -137,9 +137,9 @@ def test_a_categorical_policy_is_unbiased_when_it_decides_the_length(estimator, 
     for _ in range(150):
         episodes = agent.ask()
         for episode in episodes:
-            for _ in range(2):
+            for is_last in (False, True):
                 action = episode.act([0.0])
-                episode.record([0.0], pay[action], terminated=True)
+                episode.record([0.0], pay[action], terminated=is_last or action == 0)
                 if action == 0:
                     break
         agent.tell(episodes[::-1])

@@ -218,6 +218,15 @@ def test_only_true_from_a_callback_stops_the_run(answer, stops):
     assert result.stop_reason == ("callback" if stops else "generations")
 
 
+def test_stop_iteration_from_a_callback_stops_the_run_with_its_result():
+    def second(progress):
+        if progress.metrics["generation"] == 2:
+            raise StopIteration
+
+    result = run(generations=5, callbacks=second)
+    assert (result.stop_reason, result.generations) == ("callback", 2)
+
+
 def test_importing_esgrad_loads_nothing_heavy():
     loaded = python("-c", "import esgrad, sys; print(*sys.modules)").stdout.split()
     assert "esgrad.estimators" in loaded

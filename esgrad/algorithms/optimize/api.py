@@ -86,8 +86,8 @@ def minimize(
     (array([1., 1.]), True)
 
     Args:
-        f: may return NaN or infinity where it is not defined. With `vectorized=False` it takes one
-            point.
+        f: may return NaN, infinity or a masked value where it is not defined. With
+            `vectorized=False` it takes one point.
         x0, sigma: where the search starts, `(D,)`, and its first standard deviation. That is by
             default 1 for `auto` up to 100 parameters, and otherwise 0.1.
         method: a search's name or class, or `auto`: CMA-ES up to 100 parameters, and CR-FM-NES
@@ -98,7 +98,8 @@ def minimize(
         target: stop when f reaches this. ES tests its mean, with one more evaluation a generation.
         ftol, xtol: a run has converged when f, or the points, vary by less. Both default to 1e-11.
         restarts: at most this many further runs. They end sooner if three agree on the best value.
-        callback: is given the search after each generation, and stops it by returning True.
+        callback: is given the search after each generation, and stops it by returning True or
+            raising `StopIteration`.
         settings: the search's own arguments, such as `seed`, `popsize` or ES's `lr`.
     """
     return _optimize(-1.0, **locals())

@@ -20,8 +20,11 @@ Callback = Callable[[Any], Any]
 
 
 def stops(callback: Callback | None, shown: Any) -> bool:
-    """Whether the callback returns True, be it Python's or an array library's."""
-    answer = None if callback is None else callback(shown)
+    """Whether the callback returns True, Python's or an array's, or raises as it would in SciPy."""
+    try:
+        answer = None if callback is None else callback(shown)
+    except StopIteration:
+        return True
     if getattr(answer, "shape", None) in ((), (1,)):
         answer = answer.item()  # type: ignore[union-attr]
     return answer is True

@@ -64,7 +64,9 @@ class Restarts:
 
     def __post_init__(self) -> None:
         bounds = self.options.get("bounds")
-        self._bounds = read_bounds((None, None) if bounds is None else bounds, self.x0.size)
+        self._bounds = read_bounds(
+            (None, None) if bounds is None else bounds, self.x0.size, self.x0
+        )
         self._low, self._high = self._bounds.T
         self.x0 = self.x0.clip(self._low, self._high)
         self._may_polish = self.rules.polishes

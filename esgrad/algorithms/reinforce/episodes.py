@@ -7,6 +7,7 @@ import numpy as np
 
 from esgrad.algorithms.reinforce.action_noise import ActionDistribution
 from esgrad.algorithms.reinforce.trajectories import Trajectory
+from esgrad.checks import unmasked
 from esgrad.errors import InputError
 from esgrad.policies.masks import mask_offsets, mask_reader, mask_source
 from esgrad.policies.observations import ObservationLayout
@@ -28,6 +29,7 @@ class BaseEpisode:
         self._observations: list[np.ndarray] = []
         self._rewards: list[float] = []
         self._last: tuple[np.ndarray, bool] | None = None
+        self._is_over = False
 
     @property
     def total_reward(self) -> float:
@@ -35,15 +37,25 @@ class BaseEpisode:
 
     def record(self, observation: Any, reward: float, terminated: bool = False) -> None:
         """What the last action led to. `terminated` is False when only time ran out."""
+        self._require_unfinished("record")
         if len(self._observations) != len(self._rewards) + 1:
             raise InputError("record() must follow an act()")
-        self._rewards.append(float(reward))
-        self._last = self._flatten(observation).copy(), bool(terminated)
+        self._rewards.append(float(unmasked(reward)))
+        self._last = self._flatten(unmasked(observation)).copy(), bool(terminated)
+        self._is_over = bool(terminated)
+
+    def _require_unfinished(self, method: str) -> None:
+        if self._is_over:
+            raise InputError(
+                f"{method}() was called on episode {self._index}, which ended at step "
+                f"{len(self._rewards)}. Leave it out until the next ask()."
+            )
 
     def _observe(self, observation: Any) -> np.ndarray:
+        self._require_unfinished("act")
         if len(self._observations) != len(self._rewards):
             raise InputError("call record() with the outcome of each act() before the next")
-        self._observations.append(self._flatten(observation).copy())
+        self._observations.append(self._flatten(unmasked(observation)).copy())
         return self._observations[-1]
 
     def _explore(self, outputs: np.ndarray, mask: Any) -> Any:
@@ -56,6 +68,11 @@ class BaseEpisode:
         return self._decode(outputs + noise)
 
     def _play(self, env: Any, act: Callable[[Any, Any], Any], max_steps: int) -> float:
+        if self._observations:
+            raise InputError(
+                f"play() would add a second start to episode {self._index}. To play it again, "
+                "take it from a new ask()."
+            )
         observation, info = env.reset(seed=self.seed)
         source = self._noise.head.kind != "box" and mask_source(env, observation, info)
         mask = mask_reader(env, source) if source else lambda *_: None
@@ -64,6 +81,7 @@ class BaseEpisode:
             observation, reward, terminated, truncated, info = env.step(action)
             self.record(observation, reward, terminated)
             if terminated or truncated:
+                self._is_over = True
                 break
         return self.total_reward
 

@@ -10,31 +10,55 @@ from typing import Any, Self
 
 import numpy as np
 
+from esgrad.checks import unmasked, warn_caller
 from esgrad.errors import InputError, brief
 
+_LOWS_AND_HIGHS = "For all lows and then all highs, pass scipy.optimize.Bounds(lows, highs)."
 
-def read_bounds(bounds: Any, size: int) -> np.ndarray:
+
+def read_bounds(bounds: Any, size: int, x0: np.ndarray | None = None) -> np.ndarray:
     """`(size, 2)`: each parameter's low and high, from any form that SciPy's `minimize` takes.
 
     Those are a (low, high) for each parameter, with None for no bound, and `scipy.optimize.Bounds`.
-    One (low, high) holds for all.
+    One (low, high) holds for all. Two pairs could also be (lows, highs), as other libraries have
+    them, so there is a warning if `x0` speaks for that reading.
     """
+    hint = ""
     try:
-        if hasattr(bounds, "lb"):
+        if is_labelled := hasattr(bounds, "lb"):
             bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
-        given = np.array(bounds, object, ndmin=2)
+        given = np.array(unmasked(bounds), object, ndmin=2)
+        if given.shape == (2, size) and not is_labelled:
+            hint = f". {_LOWS_AND_HIGHS}"
         if given.shape not in ((1, 2), (size, 2)):
             raise ValueError
-        limits = np.where(np.equal(given, np.array(None)), [-np.inf, np.inf], given).astype(float)
+        limits = _limits(given)
     except (TypeError, ValueError):
         raise InputError(
             f"bounds must be one (low, high), or one for each of {size} parameters, with None "
-            f"for no bound, got {brief(bounds)}"
+            f"for no bound, got {brief(bounds)}{hint}"
         ) from None
     low, high = limits.T
     for index in np.flatnonzero(~((low <= high) & (low < np.inf) & (high > -np.inf))):
-        raise InputError(f"bounds leave no room at index {index}: ({low[index]}, {high[index]})")
+        raise InputError(
+            f"bounds leave no room at index {index}: ({low[index]}, {high[index]}){hint}"
+        )
+    if hint and x0 is not None:
+        seems_transposed = _holds(_limits(given.T), x0) or (low == high).all()
+        if seems_transposed and not _holds(limits, x0):
+            warn_caller(
+                f"bounds={given.tolist()} is read as a (low, high) for each parameter, and "
+                f"x0={x0.tolist()} lies outside those{hint}"
+            )
     return np.broadcast_to(limits, (size, 2)).copy()
+
+
+def _limits(pairs: np.ndarray) -> np.ndarray:
+    return np.where(np.equal(pairs, np.array(None)), [-np.inf, np.inf], pairs).astype(float)
+
+
+def _holds(limits: np.ndarray, point: np.ndarray) -> bool:
+    return bool(((limits[:, 0] <= point) & (point <= limits[:, 1])).all())
 
 
 @dataclass(frozen=True)

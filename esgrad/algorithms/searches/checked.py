@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad import storage
+from esgrad import checks, storage
 from esgrad.algorithms.searches.search import BaseSearch, Search
 from esgrad.errors import InputError, RunError, brief
 from esgrad.storage import State
@@ -55,13 +55,17 @@ class CheckedSearch(BaseSearch):
         self.generation, self._centre = state["generation"], self._checked_mean()
         self._before_ask = self._asked = None
 
+    def _move_to(self, centre: np.ndarray) -> None:
+        self._search.mean = centre
+        self._centre = self._checked_mean()
+
     def _checked_mean(self) -> np.ndarray:
         return self._checked("mean", getattr(self._search, "mean", None), (self._size,))
 
     def _checked(self, what: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
         wanted = f"{self._name}.{what} must give numbers in the shape {shape}"
         try:
-            array = np.array(value, float)
+            array = np.array(checks.unmasked(value), float)
         except (TypeError, ValueError):
             raise InputError(f"{wanted}, got {brief(value)}") from None
         if array.shape != shape:

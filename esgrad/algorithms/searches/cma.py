@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -37,6 +38,16 @@ _MATRIX_MEMORY = ("sm/C", "sm/B", "sm/D", "sm/last_update", "sm/count_tell", "sm
 
 class CMAOptions(Options):
     covariance = Option.choice("full", COVARIANCES, "full or diagonal")
+
+
+@dataclass
+class _Normals:
+    """cma's `randn`. Unlike a closure, it is copied and pickled with the strategy that holds it."""
+
+    rng: np.random.Generator
+
+    def __call__(self, *shape: int) -> np.ndarray:
+        return self.rng.standard_normal(shape)
 
 
 class CMA(BaseSearch):
@@ -83,12 +94,12 @@ class CMA(BaseSearch):
                 RuntimeWarning,
                 stacklevel=2,
             )
-        self._rng = stream(self.seed, 0, Purpose.PERTURBATION)
+        self._normals = _Normals(stream(self.seed, 0, Purpose.PERTURBATION))
         self._memory = _MEMORY if diagonal else _MEMORY + _MATRIX_MEMORY
         options = {
             "popsize": self.popsize,
             "CMA_diagonal": diagonal,
-            "randn": lambda *shape: self._rng.standard_normal(shape),
+            "randn": self._normals,
             "seed": np.nan,  # Leaves NumPy's global generator alone.
             "verbose": -9,
             # Mirrors and two-point adaptation would queue points from one generation for the next.
@@ -100,6 +111,7 @@ class CMA(BaseSearch):
         if np.ndim(spread):
             options["CMA_stds"], spread = spread, 1.0
         self._strategy = cma.CMAEvolutionStrategy(self._centre, spread, options)
+        self._centre = self._strategy.mean
         self._asked: list[np.ndarray] | None = None
 
     @classmethod
@@ -110,11 +122,6 @@ class CMA(BaseSearch):
             needs[matrix] = 48 * size**2
         return needs
 
-    @property  # type: ignore[misc]
-    def mean(self) -> np.ndarray:
-        """`(D,)`."""
-        return self._inside(np.asarray(self._strategy.mean))
-
     @property
     def sigma(self) -> float:
         """The mean over coordinates of the search distribution's standard deviation."""
@@ -123,7 +130,7 @@ class CMA(BaseSearch):
     def ask(self) -> np.ndarray:
         """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
         if self._asked is None:
-            self._rng = stream(self.seed, self.generation, Purpose.PERTURBATION)
+            self._normals.rng = stream(self.seed, self.generation, Purpose.PERTURBATION)
             with self._breaking_down():
                 self._asked = self._strategy.ask()
         return self._inside(np.array(self._asked))
@@ -139,6 +146,7 @@ class CMA(BaseSearch):
         ranks = np.argsort(np.argsort(-self._finite_fitness(fitness), kind="stable"))
         with self._breaking_down():
             self._strategy.tell(self._asked, ranks.astype(float).tolist())
+        self._centre = self._strategy.mean
         self.generation, self._asked = self._strategy.countiter, None
 
     def state(self) -> State:
@@ -152,8 +160,15 @@ class CMA(BaseSearch):
             self.tell(-np.arange(len(self.ask()), dtype=float))
         for name in self._memory:
             setattr(*self._owner(name), copy(state[name]))
-        self._strategy.mean_after_tell = np.array(self._strategy.mean)
         self.generation, self._asked = state["countiter"], None
+        self._move_to(self._strategy.mean)
+
+    def _move_to(self, centre: np.ndarray) -> None:
+        self._centre = self._strategy.mean = centre
+        self._strategy.mean_after_tell = centre.copy()
+        if self._asked is not None:  # The same draws, around the new mean.
+            self._asked = None
+            self.ask()
 
     @contextmanager
     def _breaking_down(self) -> Iterator[None]:

@@ -61,7 +61,7 @@ class Guide:
         """Take the user's gradient at the mean, once a generation."""
         if self._function is None or self.state["consulted"] == generation:
             return
-        gradient = np.atleast_1d(np.array(self._function(mean.copy()), float))
+        gradient = np.atleast_1d(np.array(checks.unmasked(self._function(mean.copy())), float))
         if gradient.shape != mean.shape:
             raise InputError(f"guide must return the shape {mean.shape}, got {gradient.shape}")
         if not np.isfinite(gradient).all():

@@ -73,10 +73,10 @@ class BaseSearch:
     ) -> None:
         start = checks.vector("x0", x0)
         self._size, self._dtype, self._box = start.size, np.dtype(dtype), None
-        self.bounds = None if bounds is None else read_bounds(bounds, start.size)
+        self.bounds = None if bounds is None else read_bounds(bounds, start.size, start)
         if bounds is not None:
             self._box = Box.of(bounds, initial_sigma(sigma, start.size, per_coordinate=True))
-        self._place(start)
+        self._centre = self._centre_for(start)
         popsize = default_popsize(start.size) if popsize is None else popsize
         self.popsize = checks.whole("popsize", popsize, least=least_popsize)
         self.seed = checks.whole("seed", seed)
@@ -100,7 +100,10 @@ class BaseSearch:
 
     @mean.setter
     def mean(self, value: ArrayLike) -> None:
-        self._place(np.asarray(value))
+        mean = checks.vector("mean", value)
+        if mean.size not in (1, self._size):
+            raise InputError(f"mean must be {self._size} numbers, got {mean.size}")
+        self._move_to(self._centre_for(np.resize(mean, self._size)))
 
     @property
     def seeds(self) -> np.ndarray:
@@ -128,9 +131,12 @@ class BaseSearch:
     def restore(self, state: State) -> None:
         raise NotImplementedError
 
-    def _place(self, mean: np.ndarray) -> None:
-        centre = mean if self._box is None else self._box.unfold(mean)
-        self._centre: np.ndarray = np.asarray(centre, self._dtype)
+    def _centre_for(self, mean: np.ndarray) -> np.ndarray:
+        return np.asarray(mean if self._box is None else self._box.unfold(mean), self._dtype)
+
+    def _move_to(self, centre: np.ndarray) -> None:
+        """The mean was assigned. A search that wraps another passes that on."""
+        self._centre = centre
 
     @property
     def _fold(self) -> Callable[[np.ndarray], np.ndarray] | None:
