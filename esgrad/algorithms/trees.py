@@ -1,4 +1,4 @@
-"""Walking a model: nested containers, with arrays and PyTorch modules at the leaves.
+"""Walking a model: nested containers, with arrays and PyTorch's and NNX's modules at the leaves.
 
 A framework is used only if the caller has imported it, so none is a dependency.
 """
@@ -15,6 +15,32 @@ import numpy as np
 def is_a(value: Any, module: str, kind: str) -> bool:
     """`isinstance` for a class in a module that need not be installed."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], kind))
+
+
+def is_nnx(value: Any) -> bool:
+    """Whether it is a variable of Flax NNX, or a module with any: a graph, and no mere tree."""
+    if not is_a(value, "flax.nnx", "Pytree"):
+        return is_a(value, "flax.nnx", "Variable")
+    nnx = sys.modules["flax.nnx"]
+    return any(isinstance(part, nnx.Variable) for _, part in nnx.iter_graph(value))
+
+
+def nnx_variables(module: Any) -> dict[str, Any]:
+    """By name, in NNX's order. The further names of tied ones, which NNX omits, come last."""
+    nnx = sys.modules["flax.nnx"]
+    parts = {".".join(map(str, path)): part for path, part in nnx.iter_graph(module)}
+
+    def add(name: str, node: Any, above: tuple[int, ...]) -> None:
+        parts.setdefault(name, node)
+        children = vars(node) if isinstance(node, nnx.Pytree) else node
+        if isinstance(children, list | tuple):
+            children = dict(enumerate(children))
+        if isinstance(children, dict) and id(node) not in above:  # A layer may know its parent.
+            for key, child in children.items():
+                add(dotted(name, key), child, (*above, id(node)))
+
+    add("", module, ())
+    return {name: part for name, part in parts.items() if isinstance(part, nnx.Variable)}
 
 
 def is_float(leaf: Any) -> bool:
@@ -38,13 +64,22 @@ def dotted(name: str, key: Any) -> str:
 
 
 def map_leaves(change: Callable[[str, Any], Any], node: Any, name: str = "") -> Any:
-    """The same containers around change(name, leaf). Dicts are visited by sorted key."""
+    """The same containers around change(name, leaf). Dicts are visited by sorted key.
+
+    What is kept beside a model to train it, such as Adam's moments, is passed over.
+    """
 
     def visit(key: Any, child: Any) -> Any:
         return map_leaves(change, child, dotted(name, key))
 
-    if is_a(node, "torch.nn", "Module") or is_a(node, "flax.nnx", "Variable"):
+    if is_a(node, "torch.nn", "Module") or is_nnx(node):
         return change(name, node)
+    if is_a(node, "flax.training.train_state", "TrainState") or is_a(
+        node, "flax.nnx", "TrainState"
+    ):
+        return node.replace(params=visit("params", node.params))
+    if type(node).__module__.startswith("optax.") and "State" in type(node).__name__:
+        return node
     if isinstance(node, Mapping) and (isinstance(node, dict) or not _is_jax_container(node)):
         changed = {key: visit(key, node[key]) for key in sorted(node, key=_key_order)}
         rebuilt = copy.copy(node) if isinstance(node, dict) else {}

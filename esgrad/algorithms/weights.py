@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from esgrad.algorithms.trees import dotted, is_a, is_float, map_leaves, to_numpy
+from esgrad.algorithms.trees import (
+    dotted,
+    is_a,
+    is_float,
+    is_nnx,
+    map_leaves,
+    nnx_variables,
+    to_numpy,
+)
+from esgrad.checks import warn_caller
 from esgrad.errors import InputError, brief
 
 STATISTICS = frozenset({"batch_stats", "running_mean", "running_var"})
@@ -43,12 +52,12 @@ class Weights:
     >>> weights.unflatten([4, 5, 6])
     {'w': array([[5., 6.]]), 'head': [array([4.]), None], 'steps': 7}
 
-    Integers, masks, frozen parameters, buffers and BatchNorm's statistics stay out of the vector.
-    Tied weights are in it once.
+    Integers, masks, frozen parameters, buffers, BatchNorm's statistics and an optimiser's state
+    stay out of the vector. Tied weights are in it once.
 
     Args:
-        model: a PyTorch module, or dicts, lists, tuples, dataclasses and JAX pytrees that hold
-            arrays and modules.
+        model: a module of PyTorch or Flax NNX, or dicts, lists, tuples, dataclasses and JAX pytrees
+            that hold arrays and modules. Of a Flax `TrainState`, only `params` count.
         trainable: name -> False for any further array to leave out.
 
     Attributes:
@@ -87,7 +96,8 @@ class Weights:
         arrays = _float_arrays(self._model if model is None else model)
         for name, slot in self._slots.items():
             shape = tuple(np.shape(arrays[name])) if name in arrays else None
-            if shape != slot.shape:
+            # NNX's state has a tied array under its first name alone.
+            if shape != slot.shape and (shape is not None or name in self.names):
                 found = "is missing" if shape is None else f"has shape {shape}"
                 raise InputError(f"{name!r} must have shape {slot.shape}, but {found}")
         if extra := sorted(arrays.keys() - self._known):
@@ -96,19 +106,18 @@ class Weights:
 
     def unflatten(self, vector: ArrayLike) -> Any:
         """A new model with these weights, in the old one's containers, frameworks and dtypes."""
-        vector = self._checked(vector)
+        vector, copies = self._checked(vector), _copied_modules(self._model)
 
         def renew(name: str, leaf: Any) -> Any:
-            if is_a(leaf, "torch.nn", "Module"):
-                module = copy.deepcopy(leaf)
-                self._write(vector, _float_arrays(module, name))
-                return module
+            if name in copies:
+                self._write(vector, _float_arrays(copies[name], name))
+                return copies[name]
             return _like(leaf, self._slots[name].read(vector)) if name in self._slots else leaf
 
         return map_leaves(renew, self._model)
 
     def load(self, vector: ArrayLike) -> None:
-        """Write these weights into the model itself, whose arrays must be PyTorch's or NumPy's."""
+        """Write these weights into the model itself, whose arrays must not be bare ones of JAX."""
         self._write(self._checked(vector), _float_arrays(self._model))
 
     def _checked(self, vector: Any) -> Any:
@@ -124,18 +133,29 @@ class Weights:
         chosen = {name: array for name, array in arrays.items() if name in self._slots}
         for name, array in chosen.items():
             writable = isinstance(array, np.ndarray) and array.flags.writeable
-            if not (writable or is_a(array, "torch", "Tensor")):
+            if not (writable or is_a(array, "torch", "Tensor") or is_nnx(array)):
                 raise InputError(f"{name!r} cannot be changed in place: use unflatten")
         for name, array in chosen.items():
-            part = np.array(self._slots[name].read(vector))
-            if isinstance(array, np.ndarray):
+            part = self._slots[name].read(vector)
+            if is_nnx(array):
+                array.set_value(_like(array.get_value(), part))
+            elif isinstance(array, np.ndarray):
                 array[...] = part
             else:
-                array.detach().copy_(sys.modules["torch"].from_numpy(part))
+                array.detach().copy_(sys.modules["torch"].from_numpy(np.array(part)))
+
+
+def _copied_modules(model: Any) -> dict[str, Any]:
+    """A copy of each module, by name. They are copied together, so that ties between them hold."""
+    leaves: dict[str, Any] = {}
+    map_leaves(leaves.setdefault, model)
+    of_torch = {name: leaf for name, leaf in leaves.items() if is_a(leaf, "torch.nn", "Module")}
+    of_nnx = {name: leaf for name, leaf in leaves.items() if is_nnx(leaf)}
+    return copy.deepcopy(of_torch) | (of_nnx and sys.modules["flax.nnx"].clone(of_nnx))
 
 
 def _float_arrays(model: Any, root: str = "", *, buffers: bool = False) -> dict[str, Any]:
-    """Every float array and number. Of a PyTorch module, its parameters and, if asked, buffers."""
+    """Every float array and number. Of a module, its parameters and, with `buffers`, the rest."""
     arrays: dict[str, Any] = {}
 
     def collect(name: str, leaf: Any) -> Any:
@@ -144,10 +164,18 @@ def _float_arrays(model: Any, root: str = "", *, buffers: bool = False) -> dict[
             tensors.update(leaf.named_buffers(remove_duplicate=False) if buffers else ())
             for key in sorted(tensors):
                 collect(dotted(name, key), tensors[key])
+        elif is_a(leaf, "flax.nnx", "Pytree") and is_nnx(leaf):
+            for key, variable in nnx_variables(leaf).items():
+                collect(dotted(name, key), variable)
+            if buffers:
+                map_leaves(arrays.setdefault, sys.modules["flax.nnx"].state(leaf), name)
         elif name in arrays:
             raise InputError(f"two of the model's arrays are named {name!r}")
         elif is_float(leaf) or _is_complex(leaf):
             arrays[name] = leaf
+        elif is_a(leaf, "flax.nnx", "Param") and not hasattr(leaf.get_value(), "dtype"):
+            if sys.modules["jax"].tree.leaves(leaf):  # It is not an absent bias.
+                warn_caller(f"{name!r} is left out of the weights: give that Param one array")
         elif not _holds_no_weights(leaf):
             raise InputError(
                 f"cannot look for weights in {name or 'the model'}, a {type(leaf).__name__}: "
@@ -210,8 +238,6 @@ def _layout(array: Any) -> list[tuple[int, int]]:
 
 def _like(old: Any, part: Any) -> Any:
     """A new array of the kind and dtype of `old`."""
-    if is_a(old, "flax.nnx", "Variable"):
-        return old.replace(_like(old[...], part))
     if is_a(old, "jax", "Array") or is_a(part, "jax.core", "Tracer"):
         return sys.modules["jax"].numpy.array(part, getattr(old, "dtype", None))
     if is_a(old, "torch", "Tensor"):

@@ -142,6 +142,74 @@ def test_the_containers_of_flax(jax):
         assert weights.flatten().tolist() == [0, 0, 1, 1]
 
 
+def test_ties_between_modules_outlast_unflatten(torch):
+    actor, critic = torch.nn.Linear(2, 1), torch.nn.Linear(2, 1)
+    critic.weight = actor.weight
+    new = Weights({"actor": actor, "critic": critic}).unflatten([1, 2, 3, 4])
+    assert new["actor"].weight is new["critic"].weight is not actor.weight
+
+
+def test_what_trains_a_model_is_not_searched(jax):
+    nnx, optax = pytest.importorskip("flax.nnx"), pytest.importorskip("optax")
+    from flax.training.train_state import TrainState
+
+    class WithAverage(TrainState):
+        average: dict
+
+    params, adam = {"w": jax.numpy.ones(2)}, optax.inject_hyperparams(optax.adam)(0.1)
+    graph, state = nnx.split(nnx.Linear(1, 2, use_bias=False, rngs=nnx.Rngs(0)))
+    for model, name in (
+        (TrainState.create(apply_fn=np.tanh, params=params, tx=adam), "params.w"),
+        ([WithAverage.create(apply_fn=None, params=params, tx=adam, average=params)], "0.params.w"),
+        (nnx.TrainState.create(graph, params=state, tx=adam), "params.kernel"),
+        ({"net": params, "moments": adam.init(params)}, "net.w"),
+    ):
+        weights = Weights(model)
+        new = jax.jit(weights.unflatten)(np.array([3.0, 4.0]))
+        assert weights.names == (name,) and weights.flatten(new).tolist() == [3, 4]
+        assert jax.tree.structure(new) == jax.tree.structure(model)
+
+
+@pytest.mark.parametrize("pytree", [True, False])
+def test_an_nnx_module_is_cloned_and_only_its_params_move(jax, pytree):
+    nnx = pytest.importorskip("flax.nnx")
+
+    class Net(nnx.Module, pytree=pytree):
+        def __init__(self, rngs):
+            self.first, self.second = (nnx.Linear(2, 2, use_bias=False, rngs=rngs) for _ in "ab")
+            self.second.kernel = self.first.kernel
+            self.norm, self.positions = nnx.BatchNorm(2, rngs=rngs), jax.numpy.ones(2)
+            self.dropout = nnx.Dropout(0.5, rngs=rngs)
+
+        def __call__(self, x):
+            return self.dropout(self.norm(self.second(self.first(x + self.positions))))
+
+    net, vector, x = Net(nnx.Rngs(0)), np.arange(8.0), np.eye(2)
+    assert Weights(net).names == ("first.kernel", "norm.bias", "norm.scale")
+    assert np.array_equal(Weights(net).flatten(nnx.state(net)), Weights(net).flatten())
+    assert Weights(net, trainable=lambda name: name != "second.kernel").size == 4
+    weights = Weights({"net": net, "view": net.second})
+    new = weights.unflatten(vector)
+    assert new["net"].first.kernel is new["net"].second.kernel is new["view"].kernel
+    outputs = new["net"](x)
+    assert new["net"].norm.mean[...].all() and not net.norm.mean[...].any()
+    traced = jax.jit(jax.vmap(lambda v: weights.unflatten(v)["net"](x)))(vector[None])
+    assert np.allclose(traced[0], outputs, atol=1e-4)
+    weights.load(vector)
+    assert np.array_equal(net(x), outputs)
+
+
+def test_odd_nnx_modules(jax):
+    nnx, ones = pytest.importorskip("flax.nnx"), jax.numpy.ones(2)
+    assert Weights(nnx.Dict(bare=ones)).unflatten([3, 4])["bare"].tolist() == [3, 4]
+    with pytest.warns(RuntimeWarning, match="'gain' is left out"):
+        assert Weights(nnx.Dict(w=nnx.Param(ones), gain=nnx.Param(1.0))).names == ("w",)
+    parent = nnx.Sequential(nnx.Linear(1, 1, rngs=nnx.Rngs(0)))
+    parent.layers[0].owner = parent
+    new = Weights(parent).unflatten([1, 2])
+    assert new.layers[0].owner is new and new(np.ones(1)) == 3
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
