@@ -9,17 +9,20 @@ from numpy.typing import ArrayLike
 
 from esgrad.algorithms.searches.population import Noise, PartialSum, Population
 from esgrad.algorithms.searches.search import offers_population
-from esgrad.checks import whole
+from esgrad.checks import unmasked, warn_caller, whole
 from esgrad.errors import InputError
 from esgrad.evaluation.fitness_jobs import Fitness, FitnessJob, HasSummedJob, Updater
 from esgrad.evaluation.noise_sums import is_worth_sharing, shared_sum
 from esgrad.imports import with_registered_ids
 from esgrad.parallel.pool import Pool
+from esgrad.parallel.settings import WithSettings
 from esgrad.parallel.threads import one_blas_thread
-from esgrad.parallel.work import Chunking, ItemRows
+from esgrad.parallel.work import Chunking, ItemRows, Job
 from esgrad.parallel.world import World
 
 _CHUNK_BYTES = 2**25
+_WATCHED_CALLS = 8
+"""Looking for a function's generators takes time, so after these only calls 16, 32, ... do."""
 
 
 class Evaluator:
@@ -37,6 +40,7 @@ class Evaluator:
     the variables that it reads. BLAS has one thread everywhere, so the values ignore `workers`.
 
     With `seeded`, the call is `fitness(x, seed)`. The two points of an ES pair share their seed.
+    A function that draws from a generator of its own, or a global one, gets a warning on workers.
     """
 
     def __init__(
@@ -49,7 +53,8 @@ class Evaluator:
         self._world = World()
         self._pool: Pool | None = None
         self._updater = Updater()
-        self._all_ranks_tell = False
+        self._all_ranks_tell = self._has_warned = False
+        self._calls = 0
 
     def __call__(
         self, points: Any, *, seeds: ArrayLike | None = None, data: Any = None
@@ -67,7 +72,7 @@ class Evaluator:
             population, rows = points.population(), []
             count, size = points.popsize, points.mean.size
         else:
-            table = np.asarray(points.ask() if hasattr(points, "ask") else points, float)
+            table = np.asarray(unmasked(points.ask() if hasattr(points, "ask") else points), float)
             if table.ndim != 2:
                 raise InputError(f"points must be a search or an (n, D) array, got {table.shape}")
             (count, size), rows = table.shape, [ItemRows(table)]
@@ -75,15 +80,25 @@ class Evaluator:
             rows.append(ItemRows(_checked_seeds(points, seeds, count)))
         if count == 0:
             return np.zeros(0)
-        job = FitnessJob(population, self._seeded)
+        self._calls += 1
+        is_due = not self._has_warned and (
+            self._calls <= _WATCHED_CALLS or self._calls.bit_count() == 1
+        )
         chunking = Chunking(most=max(1, _CHUNK_BYTES // (8 * max(size, 1))))
 
-        def evaluate() -> tuple[np.ndarray, Sequence[int]]:
+        def evaluate() -> tuple[np.ndarray, np.ndarray, Sequence[int]]:
             pool = self._pool_with(data)
-            values = pool.run(job, count, rows, chunking, pool.workers[:count])
-            return values, pool.workers[:count] if self._can_share_sums(pool) else ()
+            is_spread = len(pool.workers) > 1
+            job: Job = FitnessJob(population, self._seeded, watched=is_spread and is_due)
+            if is_spread and not self._world.uses_mpi:  # A rank works on its calling thread.
+                job = WithSettings(job)
+            values, generators = pool.run(job, count, rows, chunking, pool.workers[:count])
+            return values, generators, pool.workers[:count] if self._can_share_sums(pool) else ()
 
-        values, workers = self._lead(evaluate)
+        values, generators, workers = self._lead(evaluate)
+        if len(generators):
+            self._has_warned = True
+            warn_caller(_repeated_draws(generators))
         if population is not None:
             population.noise.summation = partial(self._weighted_sum, workers)
         return values
@@ -119,7 +134,8 @@ class Evaluator:
             self._fitness.data = data
         # A rank has a fitness of its own, which need not be one that can be sent.
         elif update := self._updater.job(None if uses_mpi else self._fitness.function, data):
-            self._pool.run_on_each(update, self._pool.workers)
+            job = update if uses_mpi else WithSettings(update, loads=True)
+            self._pool.run_on_each(job, self._pool.workers)
         return self._pool
 
     def _can_share_sums(self, pool: Pool) -> bool:
@@ -143,6 +159,14 @@ class Evaluator:
             return shared_sum(pool, workers, "the gradient", noise, coefficients)
 
         return self._lead(share)
+
+
+def _repeated_draws(generators: np.ndarray) -> str:
+    return (
+        f"the fitness draws from {' and '.join(np.unique(generators))}. Each worker has its own "
+        "copy, so draws may repeat, and the values depend on the workers. With seeded=True the "
+        "call is fitness(x, seed): make or seed every generator from that seed."
+    )
 
 
 def _checked_seeds(points: Any, seeds: ArrayLike | None, count: int) -> np.ndarray:

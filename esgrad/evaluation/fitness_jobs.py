@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from esgrad.algorithms.searches.population import Population
+from esgrad.checks import unmasked
 from esgrad.errors import RunError
+from esgrad.evaluation.draws import DrawWatcher
 from esgrad.evaluation.noise_sums import NoiseKeeper
 from esgrad.parallel.mirror import Receiver, Sender, Update
 from esgrad.parallel.module_data import Global, module_data
@@ -23,23 +25,31 @@ class Fitness(NoiseKeeper):
         self.data: Any = None
         self.has_summed = False
         """Whether this process has gone on from an evaluation to the search's `tell`."""
+        self.seeded_generators: set[int] = set()
         self.data_receiver, self.code_receiver = Receiver(), Receiver()
 
 
 @dataclass(frozen=True)
 class FitnessJob:
-    """The rows are the points unless there is a `population`, and then the seeds if `seeded`."""
+    """The rows are the points unless there is a `population`, and then the seeds if `seeded`.
+
+    It gives the values and, if `watched`, the names of the generators that the function drew from.
+    """
 
     population: Population | None
     seeded: bool
+    watched: bool
 
-    def run(self, fitness: Fitness, chunk: range, *rows: np.ndarray) -> np.ndarray:
+    def run(self, fitness: Fitness, chunk: range, *rows: np.ndarray) -> tuple[np.ndarray, ...]:
         if self.population is None:
             points = rows[0]
         else:
             population = fitness.with_kept_noise(self.population)
             points = population.points(chunk.start, chunk.stop, population.noise.dtype)
         values, data = np.empty(len(chunk)), () if fitness.data is None else (fitness.data,)
+        drawn_from: list[str] = []
+        roots = fitness.function, fitness.data
+        watcher = DrawWatcher(roots, fitness.seeded_generators) if self.watched else None
         for i, point in enumerate(points):
             seed = (int(rows[-1][i]),) if self.seeded else ()
             value = fitness.function(point, *seed, *data)
@@ -47,8 +57,11 @@ class FitnessJob:
                 raise RunError(
                     f"fitness must return one number, got {value!r} for point {chunk[i]}"
                 )
-            values[i] = np.asarray(value).item()
-        return values
+            values[i] = np.asarray(unmasked(value)).item()
+            # A whole chunk may draw too much to follow, and its first point may draw nothing.
+            if watcher and i in (0, len(chunk) - 1):
+                drawn_from += watcher.drawn_from()
+        return values, np.array(drawn_from, str)
 
     def describe(self, chunk: range) -> str:
         return span_in_words("point", chunk)

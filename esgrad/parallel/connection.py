@@ -66,7 +66,7 @@ def _start_mpi(place: Launch) -> Any:
         # Such an MPICH would abort in MPI_Init, with no word of how to mend it.
         if "PMIX_RANK" in os.environ and "mpich configure" in build and "pmix" not in build:
             raise _refusal(place, f"{_mismatch(MPI)}: it was built without PMIx")
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        MPI.Init_thread(MPI.THREAD_MULTIPLE)  # As mpi4py does, if left to itself.
     return MPI
 
 

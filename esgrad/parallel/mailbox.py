@@ -22,15 +22,26 @@ def nap_after(quiet_seconds: float, is_working: bool = False) -> float:
     return min(max(quiet_seconds / (20 if is_working else 100), _SHORTEST_NAP), _LONGEST_NAP)
 
 
+def duplicate(comm: Any) -> Any:
+    """The same ranks in a communicator of our own, whose messages never meet the script's."""
+    own, request = comm.Idup()
+    _wait_for(request)
+    return own
+
+
 def gather_all(comm: Any, value: Any) -> list[Any]:
     """Every rank's small `value`, on every rank."""
     own = pickle.dumps(value).ljust(_GATHERED_BYTES)
-    everyone, start = bytearray(comm.size * _GATHERED_BYTES), time.monotonic()
-    request = comm.Iallgather(own, everyone)
-    while not request.Test():
-        time.sleep(nap_after(time.monotonic() - start))
+    everyone = bytearray(comm.size * _GATHERED_BYTES)
+    _wait_for(comm.Iallgather(own, everyone))
     view = memoryview(everyone)
     return [pickle.loads(view[rank * _GATHERED_BYTES :]) for rank in range(comm.size)]
+
+
+def _wait_for(request: Any) -> None:
+    start = time.monotonic()
+    while not request.Test():
+        time.sleep(nap_after(time.monotonic() - start))
 
 
 class Mailbox:
@@ -40,6 +51,7 @@ class Mailbox:
         from mpi4py import MPI
 
         self._comm, self._status = comm, MPI.Status()
+        self.suits_any_thread = MPI.Query_thread() >= MPI.THREAD_SERIALIZED
         self._outgoing: list[Any] = []
         self._incoming: deque[tuple[Any, int, bytearray]] = deque()
         self._segments: dict[int, list[bytearray]] = {}

@@ -5,20 +5,26 @@ worker would see its module as it was on import. So the numbers and arrays that 
 sent beside it.
 """
 
+import gc
 import importlib
 import inspect
 import numbers
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
 from functools import cache, partial
+from itertools import islice
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FrameType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+
+_MOST_HELD, _MOST_ENTRIES = 20_000, 256
+"""The limits of `held_by`: in all, and of one container, whose other entries are likely alike."""
 
 
 class Global(NamedTuple):
@@ -50,6 +56,29 @@ def module_data(function: Any) -> dict[Global, Any]:
                 elif place is not None:
                     found[place] = named
     return found
+
+
+def held_by(*roots: Any) -> Iterator[Any]:
+    """The objects that `roots` hold, or name in the user's modules, the nearest first."""
+    waiting, seen = deque(roots), {id(root): root for root in roots}
+    while waiting:
+        yield (holder := waiting.popleft())
+        for value in _contents(holder) if len(seen) < _MOST_HELD else ():
+            if type(value) not in (bool, int, float, str) and id(value) not in seen:
+                seen[id(value)] = value
+                waiting.append(value)
+
+
+def _contents(holder: Any) -> list[Any]:
+    kind = type(holder)  # A proxy would run code of its own for `isinstance`.
+    if kind is FunctionType:
+        own = holder.__closure__, holder.__defaults__, holder.__kwdefaults__, vars(holder)
+        return [*own, *(value for _, value in _named_by(holder))]
+    if issubclass(kind, type):
+        return _parts(holder)
+    if kind in (dict, list, tuple, set, deque):
+        return list(islice(holder.values() if kind is dict else holder, _MOST_ENTRIES))
+    return [] if issubclass(kind, ModuleType | FrameType) else gc.get_referents(holder)
 
 
 def _parts(value: Any) -> list[Any]:

@@ -23,6 +23,7 @@ class MpiPool(RootPool):
     def __init__(self, tree: Tree) -> None:
         super().__init__()
         self._node, self.ranks, self.hosts = tree.node, tree.ranks, len(tree.hosts)
+        self.work_here_during = tree.node.work_here_during
         self.one_a_core = [worker for host in tree.hosts for worker in host.workers[: host.cores]]
 
     def __str__(self) -> str:

@@ -7,11 +7,12 @@ more than a few, so that the cost of an order grows only with the depth of the t
 import math
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+from esgrad.checks import warn_caller
 from esgrad.parallel.child import Child
 from esgrad.parallel.mailbox import Mailbox
 from esgrad.parallel.messages import Failure, Report, Reset, Shutdown, WorkOrder
@@ -54,6 +55,7 @@ class TreeNode:
         # Signals are for the root, which tells the others when it has saved.
         self._poller = Poller(mailbox, heeds_signals=parent is None)
         self._thread = WorkerThread(Worker(own.start, buffer))
+        self._suits_any_thread = mailbox is None or mailbox.suits_any_thread
         self._children: dict[int, Child] = {}
         self._isolated = False
         self._rounds: dict[int, _Round] = {}
@@ -62,6 +64,16 @@ class TreeNode:
     def give(self, context: Any) -> None:
         """The thread's context, for as long as it has built none. The root's never builds one."""
         self._thread.worker.given = context
+
+    def work_here_during(self, task: Callable[[], Any]) -> Any:
+        """The result of `task`, which uses this node, while the calling thread is its worker."""
+        if self._suits_any_thread:
+            return self._thread.stand_in(task)
+        warn_caller(
+            "MPI was started for the main thread alone, so the function runs on another, without "
+            "this thread's settings. Start MPI with THREAD_MULTIPLE, as mpi4py does by default."
+        )
+        return task()
 
     def serve(self) -> Any:
         """Pass messages down and reports up, until the root sends its outcome."""

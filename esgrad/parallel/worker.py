@@ -16,7 +16,7 @@ class Worker:
         self.given: Any = None
         self._built: Any = None
 
-    def answer(self, message: WorkOrder | Reset) -> Report:
+    def answer(self, message: WorkOrder | Reset, heeds_ctrl_c: bool = False) -> Report:
         try:
             if isinstance(message, WorkOrder):
                 return self._carry_out(message)
@@ -24,6 +24,8 @@ class Worker:
             self._built = message.build and message.build.open()()
             return Report(message.serial)
         except BaseException as error:
+            if heeds_ctrl_c and isinstance(error, KeyboardInterrupt):
+                raise
             chunk, _ = self._buffer.activity(self.number)
             return Report(message.serial, failure=Failure.of(self.number, chunk, error))
         finally:

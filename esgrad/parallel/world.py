@@ -3,7 +3,8 @@
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
+from contextlib import nullcontext
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from esgrad.errors import InputError, RunError
@@ -12,6 +13,7 @@ from esgrad.parallel import connection
 from esgrad.parallel.connection import is_root as is_root
 from esgrad.parallel.launcher import launch
 from esgrad.parallel.local import LocalPool
+from esgrad.parallel.mailbox import duplicate
 from esgrad.parallel.mpi import MpiPool
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import Interrupted, deferred
@@ -60,15 +62,21 @@ class World:
     def lead(self, program: Callable[[], T], context: Any = None) -> T:
         """Run `program` on rank 0 while the others work for its pool.
 
-        A rank's worker has its `context`, unless the pool is started with another.
+        With a `context`, each rank works with its own and on the calling thread, whose settings
+        a user's function may rely on. `program` then runs on another thread.
         Every rank returns the result or raises its error. If ranks are stuck when it fails, the
         error is printed and the job aborted.
         """
         if self._comm is None:
             return program()
         ranks = self._ranks = _all_ranks()
-        if self._comm.rank != 0:
-            return self._follow(ranks, context)
+        leads = self._comm.rank == 0
+        part = partial(partial(self._lead, program) if leads else self._follow, ranks, context)
+        # Signals are for rank 0, which tells the others when it has saved.
+        with nullcontext() if leads else deferred():
+            return part() if context is None else ranks.work_here_during(part)
+
+    def _lead(self, program: Callable[[], T], ranks: MpiPool, context: Any) -> T:
         ranks.lead(context)
         try:
             result = program()
@@ -79,13 +87,12 @@ class World:
         return result
 
     def _follow(self, ranks: MpiPool, context: Any) -> Any:
-        with deferred():  # Signals are for rank 0, which tells the others when it has saved.
-            try:
-                outcome = ranks.serve(context)
-            except ConnectionError as error:  # Not every launcher ends a job that has lost a rank.
-                time.sleep(_SECONDS_FOR_THE_ROOT)
-                print(f"error: rank {self._comm.rank}: {error}", file=sys.stderr)
-                connection.abort(self._comm, 1)
+        try:
+            outcome = ranks.serve(context)
+        except ConnectionError as error:  # Not every launcher ends a job that has lost a rank.
+            time.sleep(_SECONDS_FOR_THE_ROOT)
+            print(f"error: rank {self._comm.rank}: {error}", file=sys.stderr)
+            connection.abort(self._comm, 1)
         if isinstance(outcome, BaseException):
             raise outcome
         return outcome
@@ -109,4 +116,4 @@ def _all_ranks() -> MpiPool:
     """One tree serves all the programs of a process."""
     from mpi4py import MPI
 
-    return MpiPool(grow_tree(MPI.COMM_WORLD))
+    return MpiPool(grow_tree(duplicate(MPI.COMM_WORLD)))
