@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+from unicodedata import east_asian_width
 
 import numpy as np
 
@@ -154,7 +155,9 @@ def _draw_panel(
         )
         axes.fill_between(places, *interval(values), color=COLOURS[colour], alpha=0.16, lw=0)
     engines = " and ".join(dict.fromkeys(group.setting["engine"] for group in groups))
-    axes.set_title(textwrap.fill(task_title(groups), 44), fontsize="medium")
+    title = task_title(groups)
+    is_wide = any(east_asian_width(letter) in "WF" for letter in title)
+    axes.set_title(textwrap.fill(title, 22 if is_wide else 44), fontsize="medium")
     axes.set(xlabel=AXES[x], ylabel=f"{_METRICS.get(metric, metric)} ({engines})")
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=x != "seconds"))
     if x == "env_steps":
