@@ -8,7 +8,7 @@ from itertools import product
 from operator import or_
 from typing import Any
 
-from esgrad.analysis.report import ReportConfig, checked_scales, stored_scores
+from esgrad.analysis.report import ReportConfig, scales_of_tasks, stored_scores
 from esgrad.analysis.settings import INCIDENTAL, identity, setting_of
 from esgrad.config import schema
 from esgrad.config.defaults import preset
@@ -118,7 +118,7 @@ def _check_comparison(grid: Grid) -> None:
             raise InputError(f"tune names {name}, which needs a list of values: {name}=a,b,c")
     if options.tune and any(run.seed in grid.tuning_seeds for cell in grid.cells for run in cell):
         raise InputError(f"the seeds from {_FIRST_TUNING_SEED:,} are kept for tuning")
-    checked_scales(options, settings)
+    scales_of_tasks(options, settings)
     stored_scores(options, settings)
 
 

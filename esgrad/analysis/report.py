@@ -60,7 +60,7 @@ def report(
     """
     groups = grouped(runs, failed)
     settings = [group.setting for group in groups]
-    scales = checked_scales(config, [*settings, *map(setting_of, failed)])
+    scales = scales_of_tasks(config, [*settings, *map(setting_of, failed)])
     metric = choose_metric(groups, config.metric)
     table = ResultsTable(groups, metric, len(failed))
     stored = stored_scores(config, settings, metric)
@@ -111,21 +111,25 @@ def stored_scores(
     return stored
 
 
-def checked_scales(config: ReportConfig, settings: Sequence[Setting]) -> dict[str, Scale]:
-    """Those of these settings' tasks. Any other gets a warning."""
-    scales, tasks = {}, dict.fromkeys(short_name(setting["env"]) for setting in settings)
+def checked_scales(config: ReportConfig) -> dict[str, Scale]:
+    scales = {}
     for env, bounds in config.scales.items():
         name = f"scales.{env}"
         if not isinstance(bounds, list) or len(bounds) != 2:
             raise InputError(f"{name} must be [LOW,HIGH], got {bounds!r}")
         low = checks.number(f"the low end of {name}", bounds[0])
         high = checks.number(f"the high end of {name}", bounds[1], above=low)
-        if short_name(env) in tasks:
-            scales[short_name(env)] = low, high
-        else:
-            need = f"that task, and these are {', '.join(tasks)}"
-            warnings.warn(f"{name} has no effect without {need}", NoEffectWarning, 2)
+        scales[short_name(env)] = low, high
     return scales
+
+
+def scales_of_tasks(config: ReportConfig, settings: Sequence[Setting]) -> dict[str, Scale]:
+    """Those of these settings' tasks. The others get a warning."""
+    scales, tasks = checked_scales(config), dict.fromkeys(short_name(s["env"]) for s in settings)
+    for name in sorted(scales.keys() - tasks.keys()):
+        need = f"that task, and these are {', '.join(tasks)}"
+        warnings.warn(f"scales.{name} has no effect without {need}", NoEffectWarning, 2)
+    return {name: scale for name, scale in scales.items() if name in tasks}
 
 
 def choose_metric(groups: Sequence[Group], asked: str) -> str:
