@@ -151,8 +151,8 @@ def test_an_episodes_bits_do_not_depend_on_its_lane_or_neighbours(name):
     params[::7] = np.nan
 
     def played(order):
-        outcomes = engine.run(Episodes(params, order, order, moments=True))
-        return np.column_stack([outcomes.returns, outcomes.moments.reshape(len(order), -1)])
+        outcomes = engine.run(Episodes(params, order, order, record=True))
+        return np.column_stack([outcomes.returns, outcomes.observations.reshape(len(order), -1)])
 
     together = played(rows)
     assert np.array_equal(np.isnan(together[:, 0]), rows % 7 == 0)
@@ -182,5 +182,5 @@ def test_the_check_notices_an_environment_that_differs(change, complaint, monkey
     task = Task.of("Hopper")
     env = task.make()
     change(env.unwrapped)
-    monkeypatch.setattr(task, "make", lambda: env)
+    monkeypatch.setattr(task, "make_seeded", lambda: env)
     assert complaint in disagreement(task, CompiledEngine)
