@@ -69,6 +69,8 @@ def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
         env, errors = made.unwrapped, []
         if task.doubt and not _is_alike(simulator, builtin(task.make.gym_id, env)):
             return f"two copies of {task.name} differ"
+        if hasattr(simulator, "converge"):
+            simulator.converge(env)
         if (error := start_error(engine, env, 0)) > START_TOLERANCE:
             return f"the simulator's first observation differs from Gymnasium's by {error:.1g}"
         if not hasattr(simulator, "resume"):

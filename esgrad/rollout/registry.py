@@ -22,7 +22,8 @@ REFERENCE_ENGINE = "gymnasium"
 class EngineChoice(NamedTuple):
     name: str
     note: str | None = None
-    """Why `auto` passed over a faster engine that the user could have expected."""
+    """Why `auto` passed over a faster engine that the user could have expected, or how
+    the chosen one differs from the environment."""
 
 
 def engine_class(name: str) -> type[Engine]:
@@ -51,6 +52,8 @@ def choose_engine(
         else:
             obstacle = engine_class(name).obstacle(task, network, on_compile)
         if obstacle is None:
+            if name != REFERENCE_ENGINE and task.simulator is not None:
+                note = task.simulator.note
             return EngineChoice(name, note)
         if task.has_compiled_form:
             note = f"The {name} engine is not used: {obstacle}."

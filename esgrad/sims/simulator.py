@@ -72,3 +72,5 @@ class Simulator:
     pose: Callable[[Any, Any], None] | None = field(default=None, repr=False)
     """`pose(env, cells)` puts the unwrapped reference environment, which has been reset with the
     episode's seed, where a lane's `(rows,)` cells say. That is good enough to draw it."""
+    note: str | None = field(default=None, repr=False)
+    """How it knowingly differs from its environment, for whoever is about to use it."""
