@@ -14,6 +14,16 @@ def random_model(seed: int) -> str:
     return tostring(_Builder(seed).root, encoding="unicode")
 
 
+def random_servo_model(seed: int) -> str:
+    """The same, with what real robots have: servos, friction in joints, flat feet and pairs.
+
+    The seed modulo 3 chooses the integrator.
+    """
+    builder = _Builder(seed)
+    builder.equip(("implicitfast", "Euler", "RK4")[seed % 3])
+    return tostring(builder.root, encoding="unicode")
+
+
 class _Builder:
     def __init__(self, seed: int) -> None:
         self.rng = rng = np.random.default_rng(seed)
@@ -42,6 +52,51 @@ class _Builder:
         motors = _add(self.root, "actuator")
         for joint in self.joints:
             _add(motors, "motor", joint=joint, gear=rng.uniform(2, 30), ctrlrange=(-0.7, 1))
+
+    def equip(self, integrator: str) -> None:
+        rng, (option, world, contact, actuators) = self.rng, self.root
+        _set(option, integrator=integrator, iterations=1, ls_iterations=5)
+        if integrator == "implicitfast":
+            _set(option, density=0, viscosity=0)
+        _add(option, "flag", eulerdamp=rng.choice(["enable", "disable"]))
+        for joint in world.iter("joint"):
+            solref, solimp = self.softness()
+            loss = self.chance(0.7) * rng.uniform(0, 3)
+            _set(joint, frictionloss=loss, solreffriction=solref, solimpfriction=solimp)
+            if joint.get("name") and self.chance(0.4):
+                _set(joint, actuatorfrcrange=rng.uniform(2, 10, 2) * (-1, 1))
+        # The first joint has two actuators, and one of them stays a motor.
+        del actuators[1:]
+        for number, joint in enumerate(self.joints):
+            self.servo(actuators, joint, number % 3)
+        _set(world[0], conaffinity=3)
+        bodies = list(world.iter("body"))
+        for number, body in enumerate(bodies[:4]):
+            turn = rng.uniform(-180, 180, 3) * ((0, 1, 0) if self.planar else 1)
+            form = {"size": rng.uniform(0.03, 0.15, 3), "pos": self.offset(0.15), "euler": turn}
+            surface = self.surface() | {"contype": 2, "conaffinity": 0}
+            _add(body, "geom", type=("box", "cylinder")[number % 2], **form, **surface)
+        for number, geom in enumerate(world.iter("geom")):
+            _set(geom, name=f"geom{number}")
+        first, last = (body.find("geom").get("name") for body in (bodies[0], bodies[-1]))
+        for one, other in ((last, "geom0"), (first, last)):
+            (solref, solimp), friction = self.softness(), rng.uniform(0.3, 1.2, 2)
+            surface = {"solref": solref, "solimp": solimp, "friction": friction, "margin": 0.05}
+            _add(contact, "pair", geom1=one, geom2=other, condim=rng.choice([1, 3, 3]), **surface)
+
+    def servo(self, actuators: Element, joint: str, kind: int) -> None:
+        rng = self.rng
+        affine = {"gainprm": rng.uniform((2, -1, -0.3), (9, 1, 0.3)), "gaintype": "affine"}
+        affine |= {"biasprm": rng.uniform((-1, -9, -1), (1, 0, -0.3)), "biastype": "affine"}
+        tag, gains = (
+            ("position", {"kp": rng.uniform(5, 40), "kv": rng.uniform(0, 1)}),
+            ("velocity", {"kv": rng.uniform(0.5, 1.5)}),
+            ("general", affine),
+        )[kind]
+        if self.chance(0.5):
+            gains["forcerange"] = rng.uniform(1, 8, 2) * (-1, 1)
+        gear = rng.choice([1, -1.3, 0.7])
+        _add(actuators, tag, joint=joint, gear=gear, ctrlrange=(-0.7, 1), **gains)
 
     def chance(self, probability: float) -> bool:
         return self.rng.random() < probability
@@ -123,5 +178,10 @@ class _Builder:
 
 
 def _add(parent: Element, tag: str, **attributes: Any) -> Element:
-    texts = {name: " ".join(map(str, np.ravel(value))) for name, value in attributes.items()}
-    return SubElement(parent, tag, texts)
+    return _set(SubElement(parent, tag), **attributes)
+
+
+def _set(element: Element, **attributes: Any) -> Element:
+    for name, value in attributes.items():
+        element.set(name, " ".join(map(str, np.ravel(value))))
+    return element

@@ -1,5 +1,6 @@
 """What the MuJoCo simulator lacks is refused by name, and what it has is accepted."""
 
+import re
 from pathlib import Path
 
 import gymnasium
@@ -22,7 +23,7 @@ ROBOT = """
       <freejoint name="root"/><geom name="ball" size=".1"/><site name="imu"/>{inside}
       <body pos=".2 0 0">
         <joint name="hip" axis="0 1 0" range="-30 30" {joint}/>
-        <geom size=".05 .1" pos=".1 0 0" {geom}/>
+        <geom size=".05 .1 .1" pos=".1 0 0" {geom}/>
       </body>
     </body>{world}
   </worldbody>
@@ -41,40 +42,80 @@ def robot(**parts):
 @pytest.mark.parametrize(
     ("part", "text", "feature"),
     [
-        ("option", 'integrator="implicitfast"', "integrator implicitfast"),
+        ("option", 'integrator="implicit"', "integrator implicit"),
+        ("option", 'integrator="implicitfast" density="1"', "implicitfast in a fluid"),
         ("option", 'cone="elliptic"', "elliptic"),
         ("option", 'noslip_iterations="3"', "noslip_iterations"),
-        ("option", 'iterations="2"', "solver iterations"),
-        ("flag", 'eulerdamp="disable"', "eulerdamp"),
+        ("option", 'iterations="1" ls_iterations="1"', "ls_iterations under"),
+        ("flag", 'clampctrl="disable"', "clampctrl"),
         ("flag", 'override="enable"', "override"),
         ("body", 'gravcomp="1"', "gravity compensation"),
-        ("joint", 'frictionloss="0.1"', "friction in joints"),
-        ("joint", 'actuatorfrcrange="-1 1"', "jnt_actfrc"),
+        ("joint", 'damping="1 2"', "dof_dampingpoly .joint 'hip'"),
         ("joint", 'solimplimit=".9 .95 .001 .5 3"', "power"),
         ("joint", 'margin="1"', "margin"),
-        ("geom", 'type="cylinder"', "cylinder"),
+        ("geom", 'type="ellipsoid"', "ellipsoid geoms .geom 2 in body 2"),
         ("geom", 'condim="4"', "condim=4"),
         ("geom", 'friction="0.001" priority="1"', "low friction"),
-        ("geom", 'gap="0.01"', "geom_gap"),
+        ("geom", 'gap="0.01"', "a gap"),
         ("geom", 'fluidshape="ellipsoid"', "ellipsoid model"),
         ("inside", '<body><joint type="ball" range="0 30"/><geom size=".1"/></body>', "a limit on"),
         ("world", '<body><freejoint/><geom size=".1"/></body>', "more than one body"),
-        ("actuator", '<position joint="hip" ctrlrange="-1 1"/>', "plain motors"),
-        ("actuator", '<motor joint="hip" forcerange="-1 1"/>', "plain motors"),
+        ("actuator", '<position joint="hip" timeconst="1"/>', "with a state"),
+        ("actuator", '<general joint="hip" gaintype="user"/>', "not affine"),
+        ("actuator", '<motor site="imu"/>', "anything but a joint"),
         ("actuator", '<motor joint="root"/>', "free joint"),
         ("rest", TENDON.format('stiffness="1"'), "tendons"),
         ("rest", TENDON.format('range="0 1"'), "tendons"),
         ("rest", '<equality><weld body1="trunk"/></equality>', "equality"),
-        ("rest", '<contact><pair geom1="floor" geom2="ball"/></contact>', "contact pairs"),
-        ("rest", '<sensor><accelerometer site="imu"/></sensor>', "sensors"),
+        ("rest", '<contact><pair geom1="floor" geom2="ball" condim="6"/></contact>', "the pair of"),
     ],
 )
 def test_a_missing_feature_is_named(part, text, feature):
     task = robot(**{part: text})
     choice = choose_engine("auto", task, task.network(()))
-    assert choice.name == "gymnasium" and feature in choice.note
+    assert choice.name == "gymnasium" and re.search(feature, choice.note)
     with pytest.raises(InputError, match=feature):
         choose_engine("compiled", task, task.network(()))
+
+
+def test_every_reason_comes_at_once_with_its_elements_and_its_mend():
+    task = robot(
+        option='cone="elliptic" integrator="implicit"',
+        body='gravcomp="1"',
+        joint='solimplimit=".9 .95 .001 .5 3"',
+        geom='name="foot" type="box" condim="6"',
+        world='<geom name="post" size=".1"/><body name="toy"><geom size="1" contype="0"/></body>',
+        actuator='<intvelocity name="winch" joint="hip" actrange="-1 1"/>',
+    )
+    reasons = task.unsupported.splitlines()[1:]
+    expected = [
+        ("elliptic", 'cone="pyramidal"'),
+        ("integrator implicit", 'integrator="implicitfast"'),
+        ("body 'trunk'", 'gravcomp="0"'),
+        ("joint 'hip'", "fifth number"),
+        ("geom 'foot'", 'condim="3"'),
+        ("geom 'foot'", 'conaffinity="0"'),
+        ("body 'toy'", "<worldbody>"),
+        ("actuator 'winch'", 'dyntype="none"'),
+    ]
+    assert len(reasons) == len(expected)
+    for element, mend in expected:
+        assert any(element in reason and mend in reason for reason in reasons), element
+
+
+def test_a_solver_cut_short_is_announced_and_sensors_stop_nothing():
+    task = robot(
+        option='iterations="1" ls_iterations="5" timestep="0.01"',
+        joint='frictionloss="0.3"',
+        inside='<geom type="box" size=".1 .1 1.05" conaffinity="0" density="10"/>',
+        rest='<sensor><accelerometer site="imu"/><touch site="imu"/></sensor>',
+    )
+    choice = choose_engine("auto", task, task.network(()))
+    assert choice.name == "compiled", choice.note
+    assert "iterations=1, ls_iterations=5" in choice.note and "\n" not in choice.note
+    assert choose_engine("gymnasium", task, task.network(())).note is None
+    assert task.make().unwrapped.model.opt.iterations == 1
+    assert robot().simulator.note is None
 
 
 @pytest.mark.parametrize(
@@ -96,19 +137,16 @@ def test_what_has_no_bearing_is_accepted(part, text):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_pairs_that_may_touch_are_mujocos(seed, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
-    from benchmarks.mujoco_models import random_model
+    from benchmarks.mujoco_models import random_model, random_servo_model
     from esgrad.sims.mujoco.loader import load
 
-    mj = mujoco.MjModel.from_xml_string(random_model(seed))
-    model = load(mj)
-    bodies = [capsule.body for capsule in model.capsules]
-    ours = [(0, bodies[pair.capsule]) for pair in model.ground_pairs]
-    ours += [(bodies[pair.first], bodies[pair.second]) for pair in model.body_pairs]
+    mj = mujoco.MjModel.from_xml_string((random_model if seed < 8 else random_servo_model)(seed))
+    ours = load(mj).geom_pairs
 
-    mj.geom_margin[:] = mj.body_margin[:] = 50
+    mj.geom_margin[:] = mj.body_margin[:] = mj.pair_margin[:] = 50
     data = mujoco.MjData(mj)
     mujoco.mj_fwdPosition(mj, data)
-    theirs = [tuple(mj.geom_bodyid[list(pair)]) for pair in set(map(tuple, data.contact.geom))]
+    theirs = set(map(tuple, data.contact.geom[data.contact.exclude == 0].tolist()))
     assert sorted(map(sorted, ours)) == sorted(map(sorted, theirs))
 
 

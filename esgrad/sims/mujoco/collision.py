@@ -1,9 +1,10 @@
-"""Finds where the capsules of a model touch one another.
+"""Finds where shapes may touch a plane, and where the capsules of a model touch one another.
 
-There may be hundreds of pairs, of which few touch. So this is a loop over a table of the pairs,
-where the rest of the simulator is unrolled.
+There may be hundreds of pairs of capsules, of which few touch. So they have a loop over a table of
+the pairs, where the rest of the simulator is unrolled.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -11,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from esgrad.sims.mujoco.kinematics import Pose
-from esgrad.sims.mujoco.model import Model, Softness, Surface
+from esgrad.sims.mujoco.model import Geom, Model, Softness, Surface
 from esgrad.sims.mujoco.spatial import TINY, cross, length, vector
 from esgrad.sims.tracing import (
+    Floats,
     Index,
     Mask,
     Memory,
@@ -34,6 +36,8 @@ class Touch(NamedTuple):
     """A contact of one pair."""
 
     lanes: Mask
+    pair: Number
+    """Its place in `body_pairs`."""
     bodies: tuple[Number, Number]
     point: np.ndarray
     normal: np.ndarray
@@ -48,16 +52,43 @@ class _Segment(NamedTuple):
     half_length: Number
 
 
+def outposts(geom: Geom, pose: Pose, normal: np.ndarray) -> tuple[list[np.ndarray], float]:
+    """The centres and the radius of the balls with which a shape meets a plane, as in MuJoCo."""
+    centre, axis = pose.place(geom)
+    if geom.kind == "sphere":
+        return [centre], geom.radius
+    if geom.kind == "capsule":
+        return [centre + axis * geom.half_length, centre - axis * geom.half_length], geom.radius
+    axes = pose.frames[geom.body].rotation @ geom.rotation
+    if geom.kind == "box":
+        # The lower end of each of its four diagonals.
+        diagonals = [axes @ (geom.size * (x, y, 1)) for x in (-1, 1) for y in (-1, 1)]
+        return [centre + _downwards(each, normal) for each in diagonals], 0.0
+    # The lowest point of each rim, and two more that make an equilateral triangle on the lower cap.
+    tilt = -normal @ axes[:, :2]
+    x, y = where(tilt @ tilt > TINY, tilt / length(tilt), vector(1, 0)) * geom.radius
+    down, aside = axes[:, :2] @ vector(x, y), axes[:, :2] @ vector(-y, x) * math.sqrt(0.75)
+    cap = _downwards(axis * geom.half_length, normal)
+    offsets = cap + down, down - cap, cap - down / 2 + aside, cap - down / 2 - aside
+    return [centre + offset for offset in offsets], 0.0
+
+
+def _downwards(offset: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    return offset * where(normal @ offset > 0, -1.0, 1.0)
+
+
 def for_each_touch(
     model: Model, pose: Pose, live: Mask, scratch: Memory, handle: Callable[[Touch], None]
 ) -> None:
     """Has `handle` run for each contact that some lane has, in the order of the pairs."""
     pairs = model.body_pairs
-    sides = [pair.first for pair in pairs], [pair.second for pair in pairs]
-    used = sorted({*sides[0], *sides[1]})
-    placed = np.array([pose.place(model.capsules[capsule]) for capsule in used], object)
+    shapes = [pair.first for pair in pairs], [pair.second for pair in pairs]
+    sides = [[shape.number for shape in side] for side in shapes]
+    capsules = {shape.number: shape for side in shapes for shape in side}
+    used = sorted(capsules)
+    placed = np.array([pose.place(capsules[number]) for number in used], object)
     centres, axes = Shelf(scratch, placed[:, 0]), Shelf(scratch, placed[:, 1])
-    shapes = [[model.capsules[capsule] for capsule in side] for side in sides]
+    surface_of = _surface_table([pair.surface for pair in pairs], scratch)
     radii = np.array([[shape.radius for shape in side] for side in shapes])
     half_lengths = np.array([[shape.half_length for shape in side] for side in shapes])
     reach = radii.sum(axis=0) + [pair.surface.margin for pair in pairs]
@@ -79,8 +110,8 @@ def for_each_touch(
                     gap = distance - pick(radii.sum(axis=0))
                     point = start + normal * (pick(radii[0]) + gap / 2)
                     one, other = (pick([shape.body for shape in side]) for side in shapes)
-                    surface = _picked(loop.index, [pair.surface for pair in pairs])
-                    handle(Touch(touching, (one, other), point, normal, gap, surface))
+                    pair, surface = loop.index.number(), surface_of(loop.index)
+                    handle(Touch(touching, pair, (one, other), point, normal, gap, surface))
 
 
 @contextmanager
@@ -113,7 +144,20 @@ def _across(a: _Segment, b: _Segment) -> np.ndarray:
     return where(across @ across > TINY, across / length(across), vector(1, 0, 0))
 
 
-def _picked(index: Index, surfaces: list[Surface]) -> Surface:
-    margins, frictions, softnesses = zip(*surfaces, strict=True)
-    softness = Softness(*map(index.pick, zip(*softnesses, strict=True)))
-    return Surface(index.pick(margins), index.pick(frictions), softness)
+def _surface_table(surfaces: list[Surface], scratch: Memory) -> Callable[[Index], Surface]:
+    """A column that differs between lanes is put in memory. The others are constants."""
+    table = np.array([[each.margin, *each.friction, *each.softness] for each in surfaces], object)
+    shelves = {
+        number: Shelf(scratch, column[:, None])
+        for number, column in enumerate(table.T)
+        if any(isinstance(x, Floats) for x in column)
+    }
+
+    def surface(index: Index) -> Surface:
+        margin, along, across, *softness = (
+            shelves[number][index][0] if number in shelves else index.pick(column.tolist())
+            for number, column in enumerate(table.T)
+        )
+        return Surface(margin, (along, across), Softness(*softness))
+
+    return surface

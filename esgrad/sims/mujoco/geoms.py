@@ -1,5 +1,6 @@
 """Reads from an `MjModel` which geoms can touch, and with what parameters."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -7,16 +8,13 @@ import mujoco
 import numpy as np
 from mujoco import mjtGeom
 
-from esgrad.sims.mujoco.model import BodyPair, Capsule, GroundPair, Surface
+from esgrad.sims.mujoco.model import Geom, GeomPair, Surface
+from esgrad.sims.mujoco.refusals import Element, Refusals
+from esgrad.sims.mujoco.rows import least_pyramid_factor, pyramid_factor
 from esgrad.sims.mujoco.spatial import rotation_of
-from esgrad.sims.mujoco.support import require, softness_of
+from esgrad.sims.mujoco.support import is_disabled, softness_of
 
-_PLANE, _SPHERE, _CAPSULE = map(
-    int, (mjtGeom.mjGEOM_PLANE, mjtGeom.mjGEOM_SPHERE, mjtGeom.mjGEOM_CAPSULE)
-)
-
-MAX_HARDNESS = 1e4
-"""A contact's weight over its bodies' mass. Beyond this, float32 loses the mass beside it."""
+_ROUND, _FLAT_ENDED = ("sphere", "capsule"), ("box", "cylinder")
 
 
 def tidy(values: np.ndarray) -> np.ndarray:
@@ -28,30 +26,23 @@ def rotation(quaternion: np.ndarray) -> np.ndarray:
     return tidy(rotation_of(quaternion).astype(float))
 
 
-def collisions(
-    mj: Any,
-) -> tuple[tuple[Capsule, ...], tuple[GroundPair, ...], tuple[BodyPair, ...]]:
-    """The spheres and capsules that can touch something, and the pairs that they are in."""
+def geom_pairs(mj: Any, refusals: Refusals) -> Iterator[GeomPair]:
+    if is_disabled(mj, "CONTACT", "CONSTRAINT"):
+        return
+    geoms = [_geom(mj, number) for number in range(mj.ngeom)]
     # MuJoCo puts the geom of the lower type first, and the tangents follow the normal's sign.
     order = np.argsort(mj.geom_type, kind="stable").tolist()
-    pairs = [pair for pair in combinations(order, 2) if _can_touch(mj, *pair)]
-    used = sorted({geom for pair in pairs for geom in pair})
-    for geom in used:
-        kind = mj.geom_type[geom]
-        name = mjtGeom(kind).name.removeprefix("mjGEOM_").lower()
-        require(kind in (_PLANE, _SPHERE, _CAPSULE), f"collisions of {name} geoms")
-        require(kind != _PLANE or mj.geom_bodyid[geom] == 0, "a plane outside the world body")
-    round_ones = [geom for geom in used if mj.geom_type[geom] != _PLANE]
-    ground_pairs, body_pairs = [], []
-    for first, second in pairs:
-        surface = _surface(mj, first, second)
-        if mj.geom_type[first] == _PLANE:
-            normal = rotation(mj.geom_quat[first])[:, 2]
-            level = float(normal @ mj.geom_pos[first])
-            ground_pairs.append(GroundPair(round_ones.index(second), normal, level, surface))
-        else:
-            body_pairs.append(BodyPair(round_ones.index(first), round_ones.index(second), surface))
-    return tuple(_capsule(mj, geom) for geom in round_ones), tuple(ground_pairs), tuple(body_pairs)
+    colliding = [geom for geom in order if mj.geom_contype[geom] or mj.geom_conaffinity[geom]]
+    explicit = np.column_stack([mj.pair_geom1, mj.pair_geom2]).tolist()
+    for a, b in combinations(colliding, 2):
+        if _can_touch(mj, a, b) and [a, b] not in explicit and [b, a] not in explicit:
+            _check_shapes(geoms[a], geoms[b], None, refusals)
+            yield GeomPair(geoms[a], geoms[b], _mixed_surface(mj, a, b, refusals))
+    for number, pair in enumerate(explicit):
+        a, b = sorted(pair, key=lambda geom: mj.geom_type[geom])
+        if mj.body_weldid[geoms[a].body] != mj.body_weldid[geoms[b].body]:
+            _check_shapes(geoms[a], geoms[b], number, refusals)
+            yield GeomPair(geoms[a], geoms[b], _explicit_surface(mj, number, refusals))
 
 
 def _can_touch(mj: Any, a: int, b: int) -> bool:
@@ -65,31 +56,76 @@ def _can_touch(mj: Any, a: int, b: int) -> bool:
     return links[0] != links[1] and not adjacent and not excluded
 
 
-def _capsule(mj: Any, geom: int) -> Capsule:
-    radius, half_length = mj.geom_size[geom, :2].tolist()
-    is_sphere = mj.geom_type[geom] == _SPHERE
-    axis = np.zeros(3) if is_sphere else rotation(mj.geom_quat[geom])[:, 2]
-    body, centre = int(mj.geom_bodyid[geom]), tidy(mj.geom_pos[geom])
-    return Capsule(body, centre, axis, 0.0 if is_sphere else half_length, radius)
+def _geom(mj: Any, number: int) -> Geom:
+    kind = mjtGeom(mj.geom_type[number]).name.removeprefix("mjGEOM_").lower()
+    place = tidy(mj.geom_pos[number]), rotation(mj.geom_quat[number])
+    return Geom(number, kind, int(mj.geom_bodyid[number]), *place, mj.geom_size[number].copy())
 
 
-def _surface(mj: Any, a: int, b: int) -> Surface:
+def _check_shapes(first: Geom, second: Geom, pair: int | None, refusals: Refusals) -> None:
+    for geom in (first, second):
+        if geom.kind == "plane":
+            feature, mend = "a plane outside the world body", "move it into <worldbody>"
+            refusals.require(geom.body == 0, feature, mend, ("geom", geom.number))
+            continue
+        if geom.kind in _ROUND or (geom.kind in _FLAT_ENDED and first.kind == "plane"):
+            continue
+        if geom.kind in _FLAT_ENDED:
+            feature = "a box or cylinder that can touch anything but a plane"
+            mend = 'use a capsule, or give all geoms but the plane conaffinity="0"'
+        else:
+            feature = f"collisions of {geom.kind} geoms"
+            mend = 'use another shape, or set contype="0" conaffinity="0"'
+        if pair is None:
+            refusals.require(False, feature, mend, ("geom", geom.number))
+        else:
+            refusals.require(False, feature, "remove the <pair>", ("pair", pair))
+
+
+def _mixed_surface(mj: Any, a: int, b: int, refusals: Refusals) -> Surface:
     """The geom of higher priority decides, or else the two are mixed."""
     priority = mj.geom_priority[[a, b]]
     deciding = np.array([a, b])[priority == priority.max()]
-    dimensions, solrefs = mj.geom_condim[deciding].max(), mj.geom_solref[deciding]
-    require(dimensions <= 3, f"torsional or rolling friction (condim={dimensions})")
+    dimensions, solrefs = mj.geom_condim[deciding], mj.geom_solref[deciding]
+    elements = [("geom", geom) for geom in deciding.tolist()]
+    for element, each in zip(elements, dimensions, strict=True):
+        _check_dimensions(each, element, refusals)
     solref = solrefs.mean(axis=0) if (solrefs[:, 0] > 0).all() else solrefs.min(axis=0)
-    inverse_mass = mj.body_invweight0[mj.geom_bodyid[[a, b]], 0].sum()
-    friction, pyramid = 0.0, 1.0
-    if dimensions == 3:
-        friction = max(float(mj.geom_friction[deciding, 0].max()), mujoco.mjMINMU)
-        pyramid = 2 * friction**2 * (1 + friction**2) / mj.opt.impratio
     solimp = mj.geom_solimp[deciding].mean(axis=0)
-    softness = softness_of(solref, solimp, inverse_mass * pyramid, mj.opt.timestep)
-    impedance = max(softness.least, softness.greatest)
-    require(
-        impedance / (1 - impedance) / pyramid <= MAX_HARDNESS,
+    inverse_mass = mj.body_invweight0[mj.geom_bodyid[[a, b]], 0].sum()
+    softness = softness_of(mj, solref, solimp, inverse_mass, refusals, *elements)
+    friction = np.full(2, mj.geom_friction[deciding, 0].max())
+    surface = Surface(float(mj.geom_margin[[a, b]].sum()), (0.0, 0.0), softness, tuple(elements))
+    return _with_friction(mj, surface, friction if dimensions.max() > 1 else None, refusals)
+
+
+def _explicit_surface(mj: Any, pair: int, refusals: Refusals) -> Surface:
+    element, solref, solimp = ("pair", pair), mj.pair_solref[pair], mj.pair_solimp[pair]
+    _check_dimensions(mj.pair_dim[pair], element, refusals)
+    bodies = mj.geom_bodyid[[mj.pair_geom1[pair], mj.pair_geom2[pair]]]
+    inverse_mass = mj.body_invweight0[bodies, 0].sum()
+    softness = softness_of(mj, solref, solimp, inverse_mass, refusals, element)
+    surface = Surface(float(mj.pair_margin[pair]), (0.0, 0.0), softness, (element,))
+    friction = mj.pair_friction[pair, :2] if mj.pair_dim[pair] > 1 else None
+    return _with_friction(mj, surface, friction, refusals)
+
+
+def _check_dimensions(condim: int, element: Element, refusals: Refusals) -> None:
+    feature = f"torsional or rolling friction, condim={condim}"
+    refusals.require(condim <= 3, feature, 'set condim="3"', element)
+
+
+def _with_friction(
+    mj: Any, surface: Surface, friction: np.ndarray | None, refusals: Refusals
+) -> Surface:
+    softness, factor = surface.softness, 1.0
+    if friction is not None:
+        surface = surface._replace(friction=tuple(np.maximum(friction, mujoco.mjMINMU).tolist()))
+        factor = pyramid_factor(surface.friction[0], mj.opt.impratio)
+    refusals.require(
+        factor >= least_pyramid_factor(softness),
         "a contact as hard as this solimp, impratio and low friction make it",
+        'lower solimp or impratio, raise the friction, or set condim="1"',
+        *surface.sources,
     )
-    return Surface(float(mj.geom_margin[[a, b]].sum()), friction, softness)
+    return surface._replace(softness=softness._replace(inverse_mass=softness.inverse_mass * factor))

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from esgrad.sims.mujoco.articulated import Load
+from esgrad.sims.mujoco.collision import outposts
 from esgrad.sims.mujoco.kinematics import LinkMotion, Pose
-from esgrad.sims.mujoco.model import GroundPair, Model
+from esgrad.sims.mujoco.model import GeomPair, Model
 from esgrad.sims.mujoco.rows import Revision, respond, tangents, warm_start
 from esgrad.sims.mujoco.spatial import inertia_at, motion_at, symmetric, wrench_at, zeros
 from esgrad.sims.tracing import Mask, Memory, Number, Rows, if_any, is_zero, where
@@ -31,9 +32,9 @@ class _Pyramid(NamedTuple):
 
 
 class GroundContact(NamedTuple):
-    """A sphere, or one end of a capsule, against a plane. It is skipped while no lane touches."""
+    """One of a shape's `outposts` against a plane. It is skipped while no lane touches."""
 
-    body: int
+    pair: GeomPair
     link: int
     touching: Mask
     pyramid: _Pyramid
@@ -57,50 +58,49 @@ class GroundContact(NamedTuple):
 
         return if_any(self.touching, revised, revision)
 
-    def wrench(self, accelerations: dict[int, np.ndarray]) -> np.ndarray:
-        """What the plane exerts on the body."""
+    def exerted(self, accelerations: dict[int, np.ndarray]) -> tuple[Number, np.ndarray]:
+        """The normal force and the wrench of the plane on the body."""
 
-        def exerted() -> np.ndarray:
+        def exerted() -> tuple[Number, np.ndarray]:
             shortfalls = self.pyramid.shortfalls(accelerations[self.link])
             forces = self.kept.read()[: len(shortfalls)] * shortfalls
-            return wrench_at(self.pyramid.point, forces @ self.pyramid.edges)
+            return forces.sum(), wrench_at(self.pyramid.point, forces @ self.pyramid.edges)
 
-        return if_any(self.touching, exerted, zeros(6))
+        return if_any(self.touching, exerted, (0.0, zeros(6)))
 
 
 def ground_contacts(
     model: Model, pose: Pose, motion: LinkMotion, live: Mask, memory: Memory
 ) -> Iterator[GroundContact]:
     for pair in model.ground_pairs:
-        half_length = model.capsules[pair.capsule].half_length
-        for end in (half_length, -half_length) if half_length else (0.0,):
-            yield _contact(model, pair, end, pose, motion, live, memory)
+        centres, radius = outposts(pair.second, pose, pair.first.axis)
+        for centre in centres:
+            yield _contact(model, pair, centre, radius, pose, motion, live, memory)
 
 
 def _contact(
     model: Model,
-    pair: GroundPair,
-    end: float,
+    pair: GeomPair,
+    centre: np.ndarray,
+    radius: float,
     pose: Pose,
     motion: LinkMotion,
     live: Mask,
     memory: Memory,
 ) -> GroundContact:
-    capsule, normal = model.capsules[pair.capsule], pair.normal
-    margin, friction, softness = pair.surface
-    link = model.bodies[capsule.body].link
-    middle, axis = pose.place(capsule)
-    centre = middle + axis * end
-    gap: Number = normal @ centre + (normal @ pose.origin - (pair.level + capsule.radius))
+    plane, geom, (margin, friction, softness, _) = pair
+    normal, link = plane.axis, model.bodies[geom.body].link
+    axis = pose.place(geom)[1] if geom.kind == "capsule" else None
+    gap: Number = normal @ centre + (normal @ pose.origin - (normal @ plane.centre + radius))
     touching = live & (gap < margin)
     kept, touched = memory.rows(4), memory.rows(1)
     was_touching = touched[0] > 0
     touched[0] = where(touching, 1.0, 0.0)
 
     def pyramid() -> _Pyramid:
-        point = centre - normal * (capsule.radius + gap / 2)
+        point = centre - normal * (radius + gap / 2)
         velocity = motion_at(point, motion.velocities[link])
-        edges, copies = _edges(normal, axis if end else None, friction, velocity)
+        edges, copies = _edges(normal, axis, friction, velocity)
         weight, push = respond(softness, margin - gap)
         weights = copies * where(touching, weight, 0.0)
         references = push - edges @ (velocity * softness.damping)
@@ -108,24 +108,24 @@ def _contact(
             warm_start(kept, row, weights[row], references[row], was_touching)
         return _Pyramid(point, edges, weights, references)
 
-    return GroundContact(capsule.body, link, touching, if_any(touching, pyramid), kept)
+    return GroundContact(pair, link, touching, if_any(touching, pyramid), kept)
 
 
 def _edges(
-    normal: np.ndarray, axis: np.ndarray | None, friction: float, velocity: np.ndarray
+    normal: np.ndarray, axis: np.ndarray | None, friction: tuple[Number, ...], velocity: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows' directions, and for how many of MuJoCo's rows each stands.
 
     Where the point cannot move along a tangent, as in a planar model, its two rows act as one.
     """
-    if not friction:
+    if is_zero(friction[0]):
         return np.array([normal], object), np.ones(1)
     edges, copies = [], []
-    for tangent in tangents(normal, axis):
+    for tangent, each in zip(tangents(normal, axis), friction, strict=True):
         if is_zero(tangent @ velocity):
             edges.append(normal)
             copies.append(2.0)
         else:
-            edges += [normal + tangent * friction, normal - tangent * friction]
+            edges += [normal + tangent * each, normal - tangent * each]
             copies += [1.0, 1.0]
     return np.array(edges, object), np.array(copies)

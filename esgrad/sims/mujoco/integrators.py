@@ -1,4 +1,4 @@
-"""MuJoCo's two explicit integrators. Each takes one step, and returns its last evaluation.
+"""Three of MuJoCo's integrators. Each takes one step, and returns its last evaluation.
 
 `time` is the step's length in each lane. Where it is 0, every evaluation is of the state as it is.
 """
@@ -28,9 +28,16 @@ class State(NamedTuple):
 def euler(
     model: Model, state: State, time: Number, evaluate: Evaluate, scratch: Memory
 ) -> Dynamics:
-    """Semi-implicit, as positions move at the new velocities, and implicit in joint damping."""
+    """Semi-implicit, as positions move at the new velocities.
+
+    `eulerdamp` makes it implicit in the joints' damping, and implicitfast in the actuators' too.
+    """
     dynamics = evaluate(state.qpos.read(), state.qvel.read())
-    qacc = dynamics.damped(model.timestep)
+    if model.integrator == "implicitfast":
+        damping = model.damping + dynamics.actuator_damping
+    else:
+        damping = model.damping if model.eulerdamp else zeros(model.nv)
+    qacc = dynamics.damped(model.timestep * damping)
     qvel = state.qvel.read() + qacc * time
     state.qvel.write(qvel)
     state.qpos.write(displaced(model, state.qpos.read(), qvel * time))
@@ -68,4 +75,4 @@ def runge_kutta(
     return dynamics
 
 
-INTEGRATORS = {"Euler": euler, "RK4": runge_kutta}
+INTEGRATORS = {"Euler": euler, "implicitfast": euler, "RK4": runge_kutta}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from esgrad.sims.mujoco import spatial
-from esgrad.sims.mujoco.model import Capsule, Inertia, Joint, Model
+from esgrad.sims.mujoco.model import Geom, Inertia, Joint, Link, Model
 from esgrad.sims.mujoco.spatial import cross, cross_motion, symmetric, vector, zeros
 from esgrad.sims.tracing import Number
 
@@ -28,7 +28,7 @@ class Pose(NamedTuple):
     axes: np.ndarray
     """`(nv, 6)`: the motion that a unit velocity of each dof gives to the bodies beyond it."""
 
-    def place(self, capsule: Capsule) -> tuple[np.ndarray, np.ndarray]:
+    def place(self, capsule: Geom) -> tuple[np.ndarray, np.ndarray]:
         """The capsule's centre and axis."""
         frame = self.frames[capsule.body]
         return frame.point(capsule.centre), frame.rotation @ capsule.axis
@@ -101,6 +101,13 @@ def spatial_inertia(inertia: Inertia, frame: Frame) -> np.ndarray:
     total = spatial.inertia_at(frame.point(inertia.centre), np.eye(3) * inertia.mass)
     total[:3, :3] += rotational
     return symmetric(total)
+
+
+def link_inertia(link: Link, frame: Frame) -> np.ndarray:
+    total = spatial_inertia(link.inertia, frame)
+    for mass, centre in link.payloads:
+        total = total + spatial.inertia_at(frame.point(centre), np.eye(3) * mass)
+    return total
 
 
 def displaced(model: Model, qpos: np.ndarray, by: np.ndarray) -> np.ndarray:

@@ -4,23 +4,56 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from mujoco import mjtIntegrator, mjtJoint
+from mujoco import mjtBias, mjtGain, mjtJoint, mjtSensor
 
-from esgrad.sims.mujoco import geoms
-from esgrad.sims.mujoco.geoms import rotation, tidy
-from esgrad.sims.mujoco.model import Body, Inertia, Joint, Limit, Link, Medium, Model, Motor, Site
-from esgrad.sims.mujoco.support import check_supported, require, softness_of
+from esgrad.sims.mujoco.geoms import geom_pairs, rotation, tidy
+from esgrad.sims.mujoco.model import (
+    Actuator,
+    Body,
+    Bounds,
+    Friction,
+    Inertia,
+    Joint,
+    Limit,
+    Link,
+    Medium,
+    Model,
+    Site,
+)
+from esgrad.sims.mujoco.refusals import Refusals
+from esgrad.sims.mujoco.support import (
+    INTEGRATORS,
+    check_supported,
+    integrator_of,
+    is_disabled,
+    softness_of,
+)
+
+_FORCE_SENSORS = [
+    int(getattr(mjtSensor, f"mjSENS_{name}"))
+    for name in ("ACCELEROMETER", "FORCE", "TORQUE", "FRAMELINACC", "FRAMEANGACC")
+]
 
 
 def load(mj: Any) -> Model:
-    """Raises `UnsupportedError` for anything that the `Model` could not hold."""
-    check_supported(mj)
+    """Raises `UnsupportedError` with everything that the `Model` could not hold."""
+    refusals = Refusals(mj)
+    check_supported(mj, refusals)
+    limited = np.flatnonzero(mj.jnt_limited & (not is_disabled(mj, "LIMIT", "CONSTRAINT")))
+    limits = tuple(_limit(mj, int(joint), refusals) for joint in limited)
+    rubbing = 0 if is_disabled(mj, "FRICTIONLOSS", "CONSTRAINT") else mj.nv
+    frictions = tuple(_friction(mj, dof, refusals) for dof in range(rubbing))
+    pairs = list(geom_pairs(mj, refusals))
+    refusals.raise_any()
     bodies = tuple(_body(mj, number) for number in range(mj.nbody))
-    capsules, ground_pairs, body_pairs = geoms.collisions(mj)
+    integrator: Any = INTEGRATORS[integrator_of(mj)]
+    senses_forces = bool(np.isin(mj.sensor_type, _FORCE_SENSORS).any())
     return Model(
         timestep=mj.opt.timestep,
-        integrator="RK4" if mj.opt.integrator == mjtIntegrator.mjINT_RK4 else "Euler",
-        gravity=mj.opt.gravity.copy(),
+        integrator=integrator,
+        eulerdamp=not is_disabled(mj, "EULERDAMP"),
+        impratio=mj.opt.impratio,
+        gravity=np.zeros(3) if is_disabled(mj, "GRAVITY") else mj.opt.gravity.copy(),
         medium=Medium(mj.opt.density, mj.opt.viscosity, mj.opt.wind.copy()),
         nq=mj.nq,
         nv=mj.nv,
@@ -28,12 +61,14 @@ def load(mj: Any) -> Model:
         links=tuple(_link(bodies, number) for number, body in enumerate(bodies) if body.joints),
         armature=mj.dof_armature.copy(),
         damping=mj.dof_damping.copy(),
-        limits=tuple(_limit(mj, joint) for joint in range(mj.njnt) if mj.jnt_limited[joint]),
-        motors=tuple(_motor(mj, number) for number in range(mj.nu)),
-        capsules=capsules,
-        ground_pairs=ground_pairs,
-        body_pairs=body_pairs,
+        limits=limits,
+        frictions=frictions,
+        actuators=tuple(_actuator(mj, number) for number in range(mj.nu)),
+        actuation_ranges=tuple(_bounds(mj, "jnt_actfrc", joint) for joint in mj.dof_jntid),
+        ground_pairs=tuple(pair for pair in pairs if pair.first.kind == "plane"),
+        body_pairs=tuple(pair for pair in pairs if pair.first.kind != "plane"),
         sites=tuple(map(Site, mj.site_bodyid.tolist(), tidy(mj.site_pos))),
+        senses_forces=senses_forces and not is_disabled(mj, "SENSOR"),
     )
 
 
@@ -101,17 +136,36 @@ def _welded(bodies: tuple[Body, ...], number: int) -> Inertia:
     return Inertia(mass, tidy(centre), tidy(axes), moments)
 
 
-def _limit(mj: Any, joint: int) -> Limit:
-    dof, margin = int(mj.jnt_dofadr[joint]), mj.jnt_margin[joint]
+def _limit(mj: Any, joint: int, refusals: Refusals) -> Limit:
+    dof, margin, element = int(mj.jnt_dofadr[joint]), mj.jnt_margin[joint], ("joint", joint)
     low, high = (mj.jnt_range[joint] + [margin, -margin]).tolist()
-    require(low <= high, "a joint whose margin is over half of its range")
+    refusals.require(low <= high, "a margin over half of a joint's range", "lower it", element)
     solref, solimp = mj.jnt_solref[joint], mj.jnt_solimp[joint]
-    softness = softness_of(solref, solimp, mj.dof_invweight0[dof], mj.opt.timestep)
+    softness = softness_of(mj, solref, solimp, mj.dof_invweight0[dof], refusals, element)
     return Limit(dof, int(mj.jnt_qposadr[joint]), low, high, softness)
 
 
-def _motor(mj: Any, number: int) -> Motor:
-    dof = int(mj.jnt_dofadr[mj.actuator_trnid[number, 0]])
-    gear = float(mj.actuator_gear[number, 0] * mj.actuator_gainprm[number, 0])
-    limited = mj.actuator_ctrllimited[number]
-    return Motor(dof, gear, *(mj.actuator_ctrlrange[number] if limited else (-np.inf, np.inf)))
+def _friction(mj: Any, dof: int, refusals: Refusals) -> Friction:
+    solref, solimp, element = mj.dof_solref[dof], mj.dof_solimp[dof], ("joint", mj.dof_jntid[dof])
+    softness = softness_of(mj, solref, solimp, mj.dof_invweight0[dof], refusals, element)
+    return Friction(dof, float(mj.dof_frictionloss[dof]), softness)
+
+
+def _actuator(mj: Any, number: int) -> Actuator:
+    joint = mj.actuator_trnid[number, 0]
+    gains = 3 if mj.actuator_gaintype[number] == int(mjtGain.mjGAIN_AFFINE) else 1
+    biases = 3 if mj.actuator_biastype[number] == int(mjtBias.mjBIAS_AFFINE) else 0
+    return Actuator(
+        dof=int(mj.jnt_dofadr[joint]),
+        qpos=int(mj.jnt_qposadr[joint]),
+        gear=float(mj.actuator_gear[number, 0]),
+        gain=mj.actuator_gainprm[number, :gains].copy(),
+        bias=mj.actuator_biasprm[number, :biases].copy(),
+        control_range=_bounds(mj, "actuator_ctrl", number),
+        force_range=_bounds(mj, "actuator_force", number),
+    )
+
+
+def _bounds(mj: Any, stem: str, number: int) -> Bounds:
+    low, high = getattr(mj, f"{stem}range")[number].tolist()
+    return (low, high) if getattr(mj, f"{stem}limited")[number] else None

@@ -8,6 +8,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from esgrad.sims.tracing import Number
+
+Bounds = tuple[float, float] | None
+
 
 class Softness(NamedTuple):
     """How a constraint yields: `solref` and `solimp`, in the form in which they are used."""
@@ -22,7 +26,7 @@ class Softness(NamedTuple):
     midpoint: float
     curvature: float
     """0 if the impedance rises along a line, and 1 if along two parabolas."""
-    inverse_mass: float
+    inverse_mass: Number
     """MuJoCo's estimate of how far a unit force accelerates the constraint."""
 
 
@@ -32,6 +36,13 @@ class Limit(NamedTuple):
     low: float
     high: float
     """`low` and `high` are where the limit starts to act, so its margin is in them."""
+    softness: Softness
+
+
+class Friction(NamedTuple):
+    dof: int
+    loss: Number
+    """The greatest force. Where it is 0 the dof has no friction."""
     softness: Softness
 
 
@@ -55,7 +66,7 @@ class Joint(NamedTuple):
 class Inertia(NamedTuple):
     """In the body's frame."""
 
-    mass: float
+    mass: Number
     centre: np.ndarray
     axes: np.ndarray
     """`(3, 3)`: a principal axis in each column."""
@@ -83,50 +94,64 @@ class Link(NamedTuple):
     """The last of the body's descendants."""
     dofs: range
     inertia: Inertia
+    payloads: tuple[tuple[Number, np.ndarray], ...] = ()
+    """Point masses on top of `inertia`, and where they are. A mass may be negative."""
 
 
-class Capsule(NamedTuple):
-    """In its body's frame. A sphere is a capsule with no length."""
-
+class Geom(NamedTuple):
+    number: int
+    kind: str
+    """MJCF's name for its type."""
     body: int
     centre: np.ndarray
-    axis: np.ndarray
-    half_length: float
-    radius: float
+    rotation: np.ndarray
+    """`centre` and `rotation` are in the body's frame."""
+    size: np.ndarray
+
+    @property
+    def radius(self) -> float:
+        return float(self.size[0])
+
+    @property
+    def half_length(self) -> float:
+        """A sphere is a capsule with no length and no axis."""
+        return 0.0 if self.kind == "sphere" else float(self.size[1])
+
+    @property
+    def axis(self) -> np.ndarray:
+        return np.zeros(3) if self.kind == "sphere" else self.rotation[:, 2]
 
 
 class Surface(NamedTuple):
     """How two geoms act on each other."""
 
     margin: float
-    friction: float
-    """0 for a contact that has only a normal."""
+    friction: tuple[Number, ...]
+    """Along each of the two tangents. 0 for a contact that has only a normal."""
     softness: Softness
+    sources: tuple[tuple[str, int], ...] = ()
+    """Whose parameters these are: ("pair", its number), or ("geom", its number) once or twice."""
 
 
-class GroundPair(NamedTuple):
-    """A capsule that may meet the plane normal · x = level."""
+class GeomPair(NamedTuple):
+    """Two geoms that may meet. A plane comes first."""
 
-    capsule: int
-    normal: np.ndarray
-    level: float
+    first: Geom
+    second: Geom
     surface: Surface
 
 
-class BodyPair(NamedTuple):
-    """Two capsules that may meet."""
+class Actuator(NamedTuple):
+    """Its force is gain·control + bias. Each of the two is affine in its length and velocity."""
 
-    first: int
-    second: int
-    surface: Surface
-
-
-class Motor(NamedTuple):
     dof: int
+    qpos: int
     gear: float
-    low: float
-    high: float
-    """`low` and `high` bound the control."""
+    gain: np.ndarray
+    bias: np.ndarray
+    """`gain` and `bias` have the coefficients of 1, length and velocity, or only the first few."""
+    control_range: Bounds
+    force_range: Bounds
 
 
 class Medium(NamedTuple):
@@ -142,7 +167,9 @@ class Site(NamedTuple):
 
 class Model(NamedTuple):
     timestep: float
-    integrator: Literal["Euler", "RK4"]
+    integrator: Literal["Euler", "implicitfast", "RK4"]
+    eulerdamp: bool
+    impratio: float
     gravity: np.ndarray
     medium: Medium
     nq: int
@@ -153,11 +180,21 @@ class Model(NamedTuple):
     damping: np.ndarray
     """`armature` and `damping` are `(nv,)`."""
     limits: tuple[Limit, ...]
-    motors: tuple[Motor, ...]
-    capsules: tuple[Capsule, ...]
-    ground_pairs: tuple[GroundPair, ...]
-    body_pairs: tuple[BodyPair, ...]
+    frictions: tuple[Friction, ...]
+    actuators: tuple[Actuator, ...]
+    actuation_ranges: tuple[Bounds, ...]
+    """For each dof, of the force of all its actuators."""
+    ground_pairs: tuple[GeomPair, ...]
+    body_pairs: tuple[GeomPair, ...]
     sites: tuple[Site, ...]
+    senses_forces: bool
+    """Whether a sensor makes MuJoCo fill in `cfrc_ext` whenever it evaluates the dynamics."""
+
+    @property
+    def geom_pairs(self) -> list[tuple[int, int]]:
+        """The numbers of the geoms that can touch."""
+        pairs = self.ground_pairs + self.body_pairs
+        return [(pair.first.number, pair.second.number) for pair in pairs]
 
     @property
     def joints(self) -> list[Joint]:

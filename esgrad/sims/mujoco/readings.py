@@ -60,10 +60,11 @@ class Readings:
 
     @cached_property
     def cfrc_ext(self) -> np.ndarray:
-        """Zero for the world, and as an episode starts: Gymnasium has it computed after a step."""
-        wrenches = self._dynamics.contact_wrenches()[1:]
+        """Zero for the world, and as an episode starts unless a sensor needs it then."""
+        wrenches = self._dynamics.external_wrenches()[1:]
         moved = [vector(*w[:3], 0, 0, 0) + wrench_at(-self._centre, w[3:]) for w in wrenches]
-        return where(self._fresh, 0.0, np.array([zeros(6), *moved]))
+        unknown = False if self._dynamics.model.senses_forces else self._fresh
+        return where(unknown, 0.0, np.array([zeros(6), *moved]))
 
     @property
     def qfrc_constraint(self) -> np.ndarray:

@@ -13,6 +13,21 @@ from esgrad.sims.mujoco.model import Softness
 from esgrad.sims.mujoco.spatial import all_zero, cross, length, vector
 from esgrad.sims.tracing import Mask, Number, Rows, is_zero, minimum, where
 
+MAX_HARDNESS = 1e4
+"""A contact's weight over its bodies' mass. Beyond this, float32 loses the mass beside it."""
+
+
+def pyramid_factor(friction: Number, impratio: float) -> Number:
+    """How much more a row of a friction pyramid yields than a normal alone would."""
+    square = friction * friction
+    return 2 * square * (1 + square) / impratio
+
+
+def least_pyramid_factor(softness: Softness) -> float:
+    """That at which a contact reaches `MAX_HARDNESS`."""
+    impedance = max(softness.least, softness.greatest)
+    return impedance / (1 - impedance) / MAX_HARDNESS
+
 
 def respond(softness: Softness, depth: Number) -> tuple[Number, Number]:
     """A row's weight at a violation of `depth`, and its reference acceleration at rest."""
@@ -58,7 +73,9 @@ class Revision(NamedTuple):
 
     def revise(self, kept: Rows, row: int, weight: Number, shortfall: Number) -> "Revision":
         """`shortfall` is the reference acceleration less J·a."""
-        old, new = kept[row], where(shortfall > 0, weight, 0.0)
+        return self.correct(kept, row, kept[row], where(shortfall > 0, weight, 0.0))
+
+    def correct(self, kept: Rows, row: int, old: Number, new: Number) -> "Revision":
         wrong = (abs(new - old) > 0) & ~(self.changed & self.cautious)
         kept[row] = where(wrong, new, old)
         return self._replace(changed=self.changed | wrong)

@@ -14,7 +14,7 @@ import numpy as np
 from esgrad.sims.mujoco.articulated import Factors
 from esgrad.sims.mujoco.collision import Touch, for_each_touch
 from esgrad.sims.mujoco.kinematics import Pose
-from esgrad.sims.mujoco.model import Model
+from esgrad.sims.mujoco.model import GeomPair, Model
 from esgrad.sims.mujoco.rows import Revision, respond, tangents, warm_start
 from esgrad.sims.mujoco.spatial import vector, wrench_at, zeros
 from esgrad.sims.tracing import (
@@ -31,7 +31,7 @@ from esgrad.sims.tracing import (
 
 # A slot's record. It starts with the wrench of a unit force on the second body.
 _WRENCH = slice(0, 6)
-_FIRST, _SECOND, _WEIGHT, _PUSH, _DAMPING, _RECORD = range(6, 12)
+_FIRST, _SECOND, _WEIGHT, _PUSH, _DAMPING, _PAIR, _RECORD = range(6, 13)
 
 
 class SelfContacts:
@@ -47,7 +47,7 @@ class SelfContacts:
         scratch: Memory,
     ) -> None:
         self._model, self._program = model, live.program
-        self._capacity = 2 * sum(4 if pair.surface.friction else 1 for pair in model.body_pairs)
+        self._capacity = 2 * sum(map(_rows_of, model.body_pairs))
         self._kept, self._filled = memory.rows(1, self._capacity), memory.rows(1)
         self._records = scratch.rows(_RECORD, self._capacity)
         self._jacobians = scratch.rows(model.nv, self._capacity)
@@ -56,6 +56,7 @@ class SelfContacts:
         self._gains = scratch.rows(1, self._capacity)
         self._solution, self._changed = scratch.rows(model.nv), scratch.rows(1)
         self._totals = scratch.rows(6 * len(model.bodies))
+        self._of_pair = scratch.rows(8)
 
         filled_before = self._filled[0]
         self._filled[0] = 0.0
@@ -107,22 +108,35 @@ class SelfContacts:
             self._totals.write(self._totals.read() + np.outer(vector(*signs), wrench).ravel())
         return self._totals.read().reshape(-1, 6)
 
+    def exerted(self, pair: int, qacc: np.ndarray) -> np.ndarray:
+        """`(8,)`: one pair's contacts, their normal force, and their wrench on its second geom."""
+        share = 1 / _rows_of(self._model.body_pairs[pair])
+        self._of_pair.write(zeros(8))
+        with self._each_slot() as slot:
+            record = self._record(slot)
+            force = self._kept.at(slot)[0] * self._shortfall(slot, qacc)
+            own = (slot.number() < self._count) & (record[_PAIR] == pair)
+            added = where(own, vector(share, force, *(record[_WRENCH] * force)), 0.0)
+            self._of_pair.write(self._of_pair.read() + added)
+        return self._of_pair.read()
+
     def _add_touch(self, touch: Touch) -> None:
-        margin, friction, softness = touch.surface
+        margin, (along, across), softness, _ = touch.surface
         weight, push = respond(softness, margin - touch.gap)
 
         def add(lanes: Mask, edge: np.ndarray) -> None:
             wrench = wrench_at(touch.point, edge)
-            self._add_row(lanes, vector(*wrench, *touch.bodies, weight, push, softness.damping))
+            response = weight, push, softness.damping
+            self._add_row(lanes, vector(*wrench, *touch.bodies, *response, touch.pair))
 
-        if is_zero(friction):
+        if is_zero(along):
             add(touch.lanes, touch.normal)
             return
         # Where this pair has no friction, the first edge is the normal, and is its only row.
         first, second = tangents(touch.normal)
-        add(touch.lanes, touch.normal + first * friction)
-        for tangent in (-first, second, -second):
-            add(touch.lanes & (friction > 0), touch.normal + tangent * friction)
+        add(touch.lanes, touch.normal + first * along)
+        for tangent in (-first * along, second * across, -second * across):
+            add(touch.lanes & (along > 0), touch.normal + tangent)
 
     def _add_row(self, lanes: Mask, record: np.ndarray) -> None:
         """Puts `record` in the first free slot of each of `lanes`."""
@@ -164,6 +178,10 @@ class SelfContacts:
 
     def _shortfall(self, slot: Index, qacc: np.ndarray) -> Number:
         return self._references.at(slot)[0] - self._jacobians.at(slot).read() @ qacc
+
+
+def _rows_of(pair: GeomPair) -> int:
+    return 1 if is_zero(pair.surface.friction[0]) else 4
 
 
 def _sign(record: np.ndarray, low: int, high: int) -> Number:

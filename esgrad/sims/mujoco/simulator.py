@@ -15,15 +15,12 @@ from esgrad.sims.errors import UnsupportedError
 from esgrad.sims.mujoco.arguments import parameters, task_of, with_parameters
 from esgrad.sims.mujoco.loader import load
 from esgrad.sims.mujoco.model import Model
-from esgrad.sims.mujoco.support import require
+from esgrad.sims.mujoco.support import converge, require, solver_note
 from esgrad.sims.mujoco.tasks import TASKS, TaskRules
 from esgrad.sims.simulator import Physics, Simulator
 
 LANES = 16
 HORIZON = 1000
-
-_FORCE_SENSORS = ("ACCELEROMETER", "FORCE", "TORQUE", "FRAMELINACC", "FRAMEANGACC")
-"""With one of these in the model, MuJoCo fills in `cfrc_ext` before the first step too."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,10 @@ class MujocoSimulator(Simulator):
     """A simulator that can take over from wherever its environment has got to."""
 
     task: TaskRules = field(kw_only=True, repr=False)
+
+    def converge(self, env: Any) -> None:
+        """Has `env` solve its constraints in full, as the simulator does."""
+        converge(env.model)
 
     def resume(self, env: Any) -> tuple[np.ndarray, tuple[float, ...]]:
         """Has `env` start anew from its state, rounded to float32.
@@ -47,12 +48,9 @@ class MujocoSimulator(Simulator):
 def simulator(gym_id: str, env: Any) -> MujocoSimulator:
     """Raises `UnsupportedError` if the unwrapped `env` has a feature that the simulator lacks."""
     model, task = load(env.model), task_of(TASKS[gym_id], env)
-    require(model.motors, "a model without motors")
+    require(model.actuators, "a model without actuators")
     fits = task.fits(model) and env._get_obs().shape == env.observation_space.shape
     require(fits, f"a model that lacks the joints or sites that {gym_id} looks at")
-    if getattr(task, "include_cfrc_ext_in_observation", False):
-        sensing = [int(getattr(mujoco.mjtSensor, f"mjSENS_{name}")) for name in _FORCE_SENSORS]
-        require(not np.isin(env.model.sensor_type, sensing).any(), "force or acceleration sensors")
     return MujocoSimulator(
         gym_id=gym_id,
         observations=env.observation_space.shape[0],
@@ -65,6 +63,7 @@ def simulator(gym_id: str, env: Any) -> MujocoSimulator:
         parameters=(*env.init_qpos, *env.init_qvel, *parameters(task)),
         clips_actions=False,
         pose=partial(_pose, task),
+        note=solver_note(env.model),
         task=task,
     )
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from esgrad.sims.mujoco.arguments import parameters, with_parameters
 from esgrad.sims.mujoco.dynamics import Dynamics
-from esgrad.sims.mujoco.forces import actuator_forces
 from esgrad.sims.mujoco.integrators import INTEGRATORS, State
 from esgrad.sims.mujoco.model import Model
 from esgrad.sims.mujoco.readings import Readings
@@ -43,21 +42,21 @@ def trace_step(model: Model, task: TaskRules, width: int) -> Step:
     settings, episode = memory.rows(len(parameters(task))), memory.used
     state = State(memory.rows(model.nq), memory.rows(model.nv))
     started, progress = memory.rows(1), memory.rows(1)
-    exchange, controls = scratch.rows(3), actions.rows(len(model.motors))
+    exchange, controls = scratch.rows(3), actions.rows(len(model.actuators))
     live, fresh = exchange[LIVE] > 0, started[0] == 0
     started[0] = 1.0
 
-    actuation, first_qpos = actuator_forces(model, controls.read()), state.qpos.read()
+    ctrl, first_qpos = controls.read(), state.qpos.read()
 
     def evaluate(qpos: np.ndarray, qvel: np.ndarray) -> Dynamics:
-        return Dynamics(model, qpos, qvel, actuation, live, memory, scratch)
+        return Dynamics(model, qpos, qvel, ctrl, live, memory, scratch)
 
     time = where(fresh, 0.0, model.timestep)
     with repeat(program, task.frame_skip):
         dynamics = INTEGRATORS[model.integrator](model, state, time, evaluate, scratch)
     # Even in no time a quaternion is normalised, but Gymnasium first shows it as it was drawn.
     qpos = where(fresh, first_qpos, state.qpos.read())
-    now = Readings(qpos, state.qvel.read(), actuation, dynamics, fresh)
+    now = Readings(qpos, state.qvel.read(), dynamics.qfrc_actuator, dynamics, fresh)
 
     task = with_parameters(task, iter(settings.read()))
     seen = task.observe(now)

@@ -11,14 +11,18 @@ from typing import Any
 
 import mujoco
 import numpy as np
-from mujoco import mjtDisableBit, mjtEnableBit, mjtIntegrator, mjtJoint
+from mujoco import mjtBias, mjtDisableBit, mjtEnableBit, mjtGain, mjtIntegrator, mjtJoint
 
 from esgrad.sims.errors import UnsupportedError
 from esgrad.sims.mujoco.model import Softness
+from esgrad.sims.mujoco.refusals import KINDS, Element, Refusals
 
 _PLAIN = """
 <mujoco>
-  <worldbody><body><joint name="j"/><geom size="1"/><site/></body></worldbody>
+  <worldbody>
+    <geom name="a" size="1"/><body><joint name="j"/><geom name="b" size="1"/><site/></body>
+  </worldbody>
+  <contact><pair geom1="a" geom2="b"/></contact>
   <tendon><fixed><joint joint="j" coef="1"/></fixed></tendon>
   <actuator><motor joint="j"/></actuator>
 </mujoco>
@@ -29,9 +33,10 @@ _READ = """
     (dis|en)ableflags qpos0 qpos_spring exclude_signature site_(bodyid|pos)
     body_(parentid|rootid|weldid|pos|quat|mass|ipos|iquat|inertia|invweight0)
     jnt_(type|bodyid|qposadr|dofadr|pos|axis|stiffness|limited|range|margin|solref|solimp)
-    dof_(armature|damping|invweight0) actuator_(trnid|gear|gainprm|ctrllimited|ctrlrange)
+    dof_(armature|damping|invweight0|frictionloss|solref|solimp) jnt_actfrc(limited|range)
+    actuator_(trnid|gear|(gain|bias)(type|prm)|(ctrl|force)(limited|range))
     geom_(type|bodyid|pos|quat|size|contype|conaffinity|condim|priority|friction|margin)
-    geom_(solref|solimp)
+    geom_(solref|solimp) pair_(dim|geom1|geom2|solref|solimp|margin|friction)
 """
 _WITHOUT_BEARING = """
     solver jacobian magnetic (ccd|sdf|o)_.* (noslip|sleep)_tolerance
@@ -39,30 +44,37 @@ _WITHOUT_BEARING = """
     names names_map paths .*_(user|group|rgba|matid|sameframe|treeid|actuatorid)
     (B|D|M|ten_J)_.* map.* tree_((body|dof)(adr|num)|sleep_policy)
     body_((bvh|dof|geom|jnt)(adr|num)|contype|conaffinity|margin|simple|subtreemass)
-    dof_(M0|Madr|bodyid|jntid|parentid|length|simplenum|solref|solimp)
-    geom_(aabb|rbound|dataid|castshadow) actuator_(acc0|length0|lengthrange|ctrladr|outadr)
+    dof_(M0|Madr|bodyid|jntid|parentid|length|simplenum) pair_(signature|solreffriction) plugin.*
+    geom_(aabb|rbound|dataid|castshadow) actuator_(acc0|length0|lengthrange|ctrladr|ctrlspec|outadr)
     tendon_(adr|num|invweight0|length0|lengthspring|width|treenum|range)
 """
 _FREE_TO_DIFFER = re.compile("|".join((_READ + _WITHOUT_BEARING).split()))
 
 _FEATURES = {
-    "cone": "elliptic friction cones",
-    "eq_.*": "equality constraints",
-    "pair_.*": "explicit contact pairs",
-    "flex.*": "flexes",
-    "plugin.*": "plugins",
-    "tendon_.*": "tendons that exert a force",
-    "actuator_.*": "actuators other than plain motors on joints",
-    "dof_frictionloss": "friction in joints",
-    "geom_fluid": "the ellipsoid model of fluid forces",
-    "body_mocapid": "mocap bodies",
-    "body_gravcomp": "gravity compensation",
+    "cone": ("elliptic friction cones", 'set <option cone="pyramidal"/>'),
+    "noslip_iterations": ("the no-slip solver", 'set <option noslip_iterations="0"/>'),
+    "eq_.*": ("equality constraints", ""),
+    "flex.*": ("flexes", ""),
+    "tendon_.*": ("tendons that exert a force", ""),
+    "actuator_trntype": ("actuators on anything but a joint", ""),
+    "actuator_(dyn|act).*": ("actuators with a state", 'set dyntype="none", without timeconst'),
+    "(geom|pair)_gap": ("a gap in contacts", 'set gap="0"'),
+    "geom_fluid": ("the ellipsoid model of fluid forces", 'set fluidshape="none"'),
+    "body_mocapid": ("mocap bodies", ""),
+    "body_gravcomp": ("gravity compensation", 'set gravcomp="0"'),
 }
+"""For the fields that have a name in the manual: that name, and the edit that does without."""
+_PREFIXES = {"jnt": "joint", "dof": "joint", "eq": "equality"}
 
-_HARMLESS_FLAGS = {"WARMSTART", "SENSOR", "MIDPHASE", "NATIVECCD", "ISLAND", "MULTICCD", "ENERGY"}
+_READ_FLAGS = {"CONSTRAINT", "CONTACT", "LIMIT", "FRICTIONLOSS", "GRAVITY", "EULERDAMP", "SENSOR"}
+_HARMLESS_FLAGS = {"WARMSTART", "MIDPHASE", "NATIVECCD", "ISLAND", "MULTICCD", "ENERGY", "EQUALITY"}
 
-MIN_ITERATIONS, MAX_TOLERANCE, MAX_LINE_SEARCH_TOLERANCE = 20, 1e-6, 0.1
-"""With less care than this MuJoCo's solver stops short of the solution, which ours finds."""
+INTEGRATORS = {"EULER": "Euler", "IMPLICITFAST": "implicitfast", "RK4": "RK4"}
+
+ENOUGH_ITERATIONS, ENOUGH_TOLERANCE = 20, 1e-6
+"""With less care than this MuJoCo's solver may stop short of the solution, which ours finds."""
+MIN_LINE_SEARCH, MAX_LINE_SEARCH_TOLERANCE = 4, 0.1
+"""With less care than this its line search fails, and no number of iterations makes up for it."""
 MAX_DISTANCE = 1000.0
 """In metres from the origin. There, float32 rounds a position by 0.03 mm."""
 
@@ -72,73 +84,143 @@ def require(condition: Any, feature: str) -> None:
         raise UnsupportedError(f"the simulator does not support {feature}")
 
 
-def check_supported(mj: Any) -> None:
-    """Raises `UnsupportedError` with a feature of `mj` that the simulator lacks, if it has one."""
-    for name in _unusual_fields(mj):
-        known = [feature for key, feature in _FEATURES.items() if re.fullmatch(key, name)]
-        require(False, f"{known[0]} ({name})" if known else f"this model's {name}")
-    _check_options(mj.opt)
-    require(mj.nv > 0, "a model without joints")
-    require((mj.body_rootid[1:] == 1).all(), "more than one body directly in the world body")
-    distance = max(abs(mj.body_pos).max(), abs(mj.qpos0).max())
-    require(
-        distance <= MAX_DISTANCE, f"a robot that starts over {MAX_DISTANCE:g} m from the origin"
+def is_disabled(mj: Any, *flags: str) -> bool:
+    """Whether any of the flags is."""
+    return any(mj.opt.disableflags & int(getattr(mjtDisableBit, f"mjDSBL_{f}")) for f in flags)
+
+
+def integrator_of(mj: Any) -> str:
+    return mjtIntegrator(mj.opt.integrator).name.removeprefix("mjINT_")
+
+
+def solver_note(mj: Any) -> str | None:
+    """What to tell the user if MuJoCo would stop short of the solution."""
+    short = [
+        f"{name}={getattr(mj.opt, name)}"
+        for name in ("iterations", "ls_iterations")
+        if getattr(mj.opt, name) < ENOUGH_ITERATIONS
+    ]
+    short += [f"tolerance={mj.opt.tolerance:g}"] * (mj.opt.tolerance > ENOUGH_TOLERANCE)
+    if not short:
+        return None
+    return (
+        f"The model cuts MuJoCo's solver short ({', '.join(short)}). The compiled engine solves "
+        "to convergence, so its episodes differ from those on MuJoCo."
     )
-    simple = np.isin(mj.jnt_type, [int(mjtJoint.mjJNT_SLIDE), int(mjtJoint.mjJNT_HINGE)])
-    require(not mj.jnt_stiffness[~simple].any(), "a spring on a ball or free joint")
-    require(not mj.jnt_limited[~simple].any(), "a limit on a ball joint")
-    require(simple[mj.actuator_trnid[:, 0]].all(), "a motor on a ball or free joint")
-    hooks = [name for name in dir(mujoco) if name.startswith("get_mjcb_") and "time" not in name]
-    require(not any(getattr(mujoco, hook)() for hook in hooks), "MuJoCo's callbacks")
+
+
+def converge(mj: Any) -> None:
+    """Gives a model with a `solver_note` MuJoCo's default solver, which finds the solution."""
+    if solver_note(mj):
+        for name in ("solver", "iterations", "tolerance", "ls_iterations", "ls_tolerance"):
+            setattr(mj.opt, name, getattr(_plain().opt, name))
+
+
+def check_supported(mj: Any, refusals: Refusals) -> None:
+    """Notes what the simulator lacks, except in the parameters of constraints and in shapes."""
+    _check_fields(mj, refusals)
+    _check_options(mj, refusals)
+    refusals.require(mj.nv > 0, "a model without joints")
+    roots = (mj.body_parentid == 0) & (np.arange(mj.nbody) > 1)
+    mend = "remove it, or if it never moves put its geoms directly in <worldbody>"
+    refusals.forbid("body", roots, "more than one body directly in the world body", mend)
+    far = abs(mj.body_pos).max(axis=1) > MAX_DISTANCE
+    feature = f"a robot that starts over {MAX_DISTANCE:g} m from the origin"
+    refusals.forbid("body", far, feature, "move it nearer")
+    refusals.require((abs(mj.qpos0) <= MAX_DISTANCE).all(), feature, "move it nearer")
+    turning = np.isin(mj.jnt_type, [int(mjtJoint.mjJNT_BALL), int(mjtJoint.mjJNT_FREE)])
+    sprung, limited = turning & (mj.jnt_stiffness != 0), turning & mj.jnt_limited
+    refusals.forbid("joint", sprung, "a spring on a ball or free joint", 'set stiffness="0"')
+    refusals.forbid("joint", limited, "a limit on a ball joint", "use three hinges")
+    on_joints = mj.actuator_trntype == int(mujoco.mjtTrn.mjTRN_JOINT)
+    driving = on_joints & np.isin(mj.actuator_trnid[:, 0], np.flatnonzero(turning))
+    refusals.forbid("actuator", driving, "an actuator on a ball or free joint")
+    affine = np.isin(mj.actuator_gaintype, [int(mjtGain.mjGAIN_FIXED), int(mjtGain.mjGAIN_AFFINE)])
+    affine &= np.isin(mj.actuator_biastype, [int(mjtBias.mjBIAS_NONE), int(mjtBias.mjBIAS_AFFINE)])
+    mend = "use <motor>, <position> or <velocity>"
+    refusals.forbid("actuator", ~affine, "a gain or bias that is not affine", mend)
+    refusals.require(set(range(mj.nplugin)) <= set(mj.sensor_plugin), "plugins, except sensors")
+    hooks = [name for name in dir(mujoco) if re.match("get_mjcb_(?!time|sensor)", name)]
+    refusals.require(not any(getattr(mujoco, hook)() for hook in hooks), "MuJoCo's callbacks")
 
 
 def softness_of(
-    solref: np.ndarray, solimp: np.ndarray, inverse_mass: float, timestep: float
+    mj: Any,
+    solref: np.ndarray,
+    solimp: np.ndarray,
+    inverse_mass: float,
+    refusals: Refusals,
+    *elements: Element,
 ) -> Softness:
     """By the section "Solver parameters" of MuJoCo's documentation."""
     least, greatest, midpoint = np.clip(solimp[[0, 1, 3]], mujoco.mjMINIMP, mujoco.mjMAXIMP)
-    width, power = solimp[2], solimp[4]
-    require(power in (1, 2), f"solimp with a power other than 1 or 2 ({power:g})")
-    require(width > 1e-12, "solimp with no width")
-    require(inverse_mass > 1e-12, "a constraint on a body whose centre of mass cannot move")
-    if (solref > 0).all():
-        time, ratio = max(solref[0], 2 * timestep), solref[1]
+    width, power, positive = solimp[2], solimp[4], (solref > 0).all()
+    for condition, feature, mend in (
+        (power in (1, 2), "solimp with a power other than 1 or 2", "set its fifth number to 2"),
+        (width > 1e-12, "solimp with no width", "set its third number to 0.001"),
+        (inverse_mass > 1e-12, "a constraint on a body whose centre of mass cannot move", ""),
+        (positive or (solref <= 0).all(), "solref with numbers of both signs", ""),
+    ):
+        refusals.require(condition, feature, mend, *elements)
+    if positive:
+        time, ratio = max(solref[0], 2 * mj.opt.timestep), solref[1]
         stiffness, damping = (time * ratio) ** -2, 2 / time
     else:
-        require((solref <= 0).all(), "solref with numbers of both signs")
         stiffness, damping = -solref
     response = stiffness / greatest**2, damping / greatest
     shape = least, greatest, width, midpoint, power - 1
     return Softness(*map(float, (*response, *shape, inverse_mass)))
 
 
-def _check_options(options: Any) -> None:
-    integrator = mjtIntegrator(options.integrator).name.removeprefix("mjINT_")
-    require(integrator in ("EULER", "RK4"), f"the integrator {integrator.lower()}")
-    careful = options.iterations >= MIN_ITERATIONS and options.tolerance <= MAX_TOLERANCE
-    require(careful, f"under {MIN_ITERATIONS} solver iterations, or a tolerance over 1e-6")
-    careful = options.ls_iterations >= MIN_ITERATIONS
-    careful &= options.ls_tolerance <= MAX_LINE_SEARCH_TOLERANCE
-    require(careful, f"ls_iterations under {MIN_ITERATIONS}, or an ls_tolerance over 0.1")
+def _check_options(mj: Any, refusals: Refusals) -> None:
+    options, integrator = mj.opt, integrator_of(mj)
+    feature, mend = f"the integrator {integrator.lower()}", 'set <option integrator="{}"/>'
+    refusals.require(integrator in INTEGRATORS, feature, mend.format("implicitfast"))
+    if integrator == "IMPLICITFAST":
+        # In these two cases MuJoCo differentiates more than the dampers and the actuators.
+        in_fluid = options.density or options.viscosity
+        lone = mj.jnt_type.tolist() == [int(mjtJoint.mjJNT_FREE)]
+        refusals.require(not in_fluid, "implicitfast in a fluid", mend.format("Euler"))
+        refusals.require(not lone, "implicitfast for a single free body", mend.format("Euler"))
+    refusals.require(options.iterations > 0, "iterations=0", 'set <option iterations="100"/>')
+    refusals.require(
+        options.ls_iterations >= MIN_LINE_SEARCH
+        and options.ls_tolerance <= MAX_LINE_SEARCH_TOLERANCE,
+        f"ls_iterations under {MIN_LINE_SEARCH}, or an ls_tolerance over 0.1",
+        'set <option ls_iterations="50" ls_tolerance="0.01"/>',
+    )
     for bits, flags in ((mjtDisableBit, options.disableflags), (mjtEnableBit, options.enableflags)):
         for name, bit in bits.__members__.items():
             flag = name.partition("_")[2]
-            if flag and flags & int(bit):
-                require(flag in _HARMLESS_FLAGS, f"a change to the flag {flag.lower()}")
+            if flag and flags & int(bit) and flag not in _READ_FLAGS | _HARMLESS_FLAGS:
+                feature = f"a change to the flag {flag.lower()}"
+                refusals.require(False, feature, "remove it from <flag>")
 
 
-def _unusual_fields(mj: Any) -> list[str]:
-    """The fields that should be as in a plain model, and are not."""
-    plain, unusual = _plain(), []
+def _check_fields(mj: Any, refusals: Refusals) -> None:
+    """Notes the fields that should be as in a plain model, and are not."""
+    plain = _plain()
     for name in _fields(mj.opt):
-        if not np.array_equal(getattr(mj.opt, name), getattr(plain.opt, name)):
-            unusual.append(name)
+        usual = np.array_equal(getattr(mj.opt, name), getattr(plain.opt, name))
+        refusals.require(usual, *_feature(name))
     for name in _fields(mj):
-        values, usual = getattr(mj, name), getattr(plain, name)
-        has_rows = isinstance(values, np.ndarray) and values.size
-        if has_rows and not (usual.size and (values == usual[-1]).all()):
-            unusual.append(name)
-    return unusual
+        values, usual_rows = getattr(mj, name), getattr(plain, name)
+        if not (isinstance(values, np.ndarray) and values.size):
+            continue
+        unusual = values != usual_rows[-1] if usual_rows.size else np.ones(len(values), bool)
+        unusual, prefix = unusual.reshape(len(values), -1).any(axis=1), name.partition("_")[0]
+        if prefix == "dof":
+            unusual = np.bincount(mj.dof_jntid, unusual) > 0
+        kind = _PREFIXES.get(prefix, prefix)
+        if kind in KINDS and (kind != "flex" or name == "flex_dim"):
+            refusals.forbid(kind, unusual, *_feature(name))
+        else:
+            refusals.require(not unusual.any(), *_feature(name))
+
+
+def _feature(field: str) -> tuple[str, str]:
+    known = [feature for key, feature in _FEATURES.items() if re.fullmatch(key, field)]
+    return known[0] if known else (f"this model's {field}", "leave it at its default")
 
 
 def _fields(struct: Any) -> list[str]:
