@@ -57,7 +57,7 @@ def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
 
     `make_engine` is the compiled engine's constructor. A `CompiledEnv` is its own reference.
     """
-    simulator = task.simulator
+    simulator: Any = task.simulator
     if not task.make.gym_id:
         return None
     engine, rng = step_engine(simulator, make_engine), np.random.default_rng(0)
