@@ -12,6 +12,7 @@ from esgrad.algorithms.searches.cma import CMA
 from esgrad.algorithms.searches.es import ES
 from esgrad.algorithms.searches.registry import make_search
 from esgrad.algorithms.searches.search import Search
+from esgrad.algorithms.stepwise.ppo import PPO
 from esgrad.algorithms.weights import Weights
 from esgrad.distributions import (
     Bernoulli,
@@ -69,6 +70,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CMA",
     "ES",
+    "PPO",
     "Bernoulli",
     "Beta",
     "Categorical",

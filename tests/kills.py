@@ -1,6 +1,6 @@
 """Kill runs with SIGKILL at random moments, resume them, and compare them with unbroken ones.
 
-    python tests/kills.py 50
+    python tests/kills.py 50 [CASE ...]
 
 The test suite does a few of these. Each resume draws a new number of workers or ranks. Under MPI
 most kills strike one rank first, while it holds a message that the others are waiting for.
@@ -29,6 +29,8 @@ CASES = {
     "es-gymnasium": "engine=gymnasium estimator=fd lr_sigma=0.1 popsize=8 max_episode_steps=50",
     "reinforce": "algo=reinforce baseline=value lr_sigma=0.01 popsize=104 max_episode_steps=40",
     "cma": "algo=cma popsize=52 episodes=2",
+    "ppo": "algo=ppo estimator=trrg n_envs=130 n_steps=16 max_episode_steps=40",
+    "ppo-gymnasium": "algo=ppo engine=gymnasium n_envs=5 n_steps=16 max_episode_steps=40",
 }
 LAYOUTS = [(None, 1, ""), (None, 2, ""), (2, 1, ""), (3, 1, MANY_CORES), (4, 1, MANY_CORES + APART)]
 TRAIN = "import esgrad.train; raise SystemExit(esgrad.train.main())"
@@ -104,7 +106,8 @@ def kill_and_resume(case, kills, rng, where):
 if __name__ == "__main__":
     total, failed = int(sys.argv[1]) if len(sys.argv) > 1 else 50, False
     generator = np.random.default_rng(0)
-    for name, share in zip(CASES, np.array_split(range(total), len(CASES)), strict=True):
+    names = sys.argv[2:] or CASES
+    for name, share in zip(names, np.array_split(range(total), len(names)), strict=True):
         with tempfile.TemporaryDirectory() as scratch:
             killed, unbroken = kill_and_resume(name, max(len(share), 1), generator, Path(scratch))
             in_rounds = len(list(Path(scratch).glob("killed.*")))

@@ -25,7 +25,7 @@ class Reach(gymnasium.Env):
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
         armed = self.trigger is None or Path(self.trigger).exists()
-        self.faulty = armed and seed % self.one_in == 0
+        self.faulty = armed and seed is not None and seed % self.one_in == 0
         self.position, self.t = self.np_random.normal(size=2), 0
         return self.position.astype(np.float32), {}
 

@@ -33,7 +33,7 @@ _CHECKS: dict[str, Callable[..., Any]] = {
 class Option:
     """A value is checked when it is read, so an option that goes unused may hold anything.
 
-    It may be None if its default is.
+    It may be None if its default is, or if it is `optional`.
     """
 
     kind: str
@@ -46,6 +46,7 @@ class Option:
     limits: dict[str, Any] = field(default_factory=dict)
     needs: Sequence[Need] = ()
     """Unless all are met it has no effect, and a value that is not the default gets a warning."""
+    optional: bool = False
 
     @classmethod
     def number(cls, default: float | None, help: str, **rest: Any) -> Self:
@@ -77,13 +78,18 @@ class Option:
         since: int = 1,
         in_train: Any = None,
         needs: Sequence[Need] = (),
+        optional: bool = False,
         **limits: Any,
     ) -> Self:
-        return cls(kind, default, help, since, in_train, limits, needs)
+        return cls(kind, default, help, since, in_train, limits, needs, optional)
 
     def needing(self, *needs: Need) -> Self:
         """The same option, for an algorithm in which it has these needs instead."""
         return replace(self, needs=needs)
+
+    @property
+    def may_be_none(self) -> bool:
+        return self.optional or self.default is None
 
     @property
     def key_default(self) -> Any:
@@ -96,7 +102,7 @@ class Option:
         if options is None:
             return self
         value = options.values[self.name]
-        if value is None and self.default is None:
+        if value is None and self.may_be_none:
             return None
         return _CHECKS[self.kind](self.name, value, **self.limits)
 
@@ -108,6 +114,10 @@ class Options:
         declared = self.declared()
         self.values = {name: keywords.get(name, each.default) for name, each in declared.items()}
         self.rest = {name: value for name, value in keywords.items() if name not in declared}
+
+    def check(self) -> None:
+        """Checks every value now, and keeps it as a plain attribute."""
+        vars(self).update({name: getattr(self, name) for name in self.values})
 
     def warn_of_no_effect(self, **others: Any) -> None:
         """For a constructor to call. `others` are what needs read beside the options."""

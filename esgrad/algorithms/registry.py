@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from esgrad.algorithms.options import Option, Options
 from esgrad.algorithms.reinforce.agent import Reinforce
 from esgrad.algorithms.searches.registry import SEARCHES, search_class
+from esgrad.algorithms.stepwise.ppo import A2C, PPO
 
 
 class Family(NamedTuple):
@@ -12,13 +13,26 @@ class Family(NamedTuple):
 
     trainer: str
     """Its file in `esgrad.trainers`, and its class there."""
-    keys: tuple[str, ...] = ()
-    """The keys that only this trainer reads."""
+    keys: tuple[str, ...]
+    """The keys that this trainer reads, and not every other."""
+    presets: str = "episodic"
+    """The section of a preset that holds for all of them."""
 
 
-_SEARCH = Family("search:SearchTrainer", ("episodes", "recurrent", "algo_kwargs"))
+_OF_EPISODES = (
+    "popsize",
+    "stall_steps",
+    "stall_gain",
+    "difficulty",
+    "difficulty_step",
+    "difficulty_return",
+)
+_SEARCH = Family("search:SearchTrainer", (*_OF_EPISODES, "episodes", "recurrent", "algo_kwargs"))
+_STEPWISE = Family("stepwise.trainer:StepwiseTrainer", ("n_envs",), "stepwise")
 _OTHERS: dict[str, tuple[type, Family]] = {
-    "reinforce": (Reinforce, Family("reinforce:ReinforceTrainer")),
+    "reinforce": (Reinforce, Family("reinforce:ReinforceTrainer", _OF_EPISODES)),
+    "ppo": (PPO, _STEPWISE),
+    "a2c": (A2C, _STEPWISE),
 }
 
 ALGORITHMS = (*SEARCHES, *_OTHERS)

@@ -21,6 +21,7 @@ class Purpose(IntEnum):
     MOMENTS = 7
     CONFIRMATION = 8
     START = 9
+    MINIBATCHES = 10
 
 
 def _sequence(seed: int, generation: int, purpose: Purpose, index: int) -> np.random.SeedSequence:

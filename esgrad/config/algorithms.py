@@ -1,5 +1,6 @@
 """Which keys an algorithm uses, and the arguments that a config gives its constructor."""
 
+from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
@@ -10,7 +11,7 @@ from esgrad.config.keys import Config
 from esgrad.errors import InputError, unknown
 from esgrad.estimators import NAMES, estimator_options
 
-_COMMON = ("sigma", "popsize", "seed")
+_COMMON = ("sigma", "seed")
 SHARED_OPTIONS = ("c", "alpha")
 """They go only to estimators that take them, so that one file or sweep serves many estimators. So
 they get a warning only when typed for a single run."""
@@ -34,18 +35,20 @@ def users_of(key: str) -> list[str]:
     One that is another with other settings, as ARS is ES, goes without saying.
     """
     users = [algo for algo in ALGORITHMS if key in _SELECTIVE - unused_keys(algo)]
-    if users == list(SEARCHES):
-        return ["searches"]
-    kinds = {algo: algorithm_class(algo) for algo in users}
-    return [algo for algo, kind in kinds.items() if not set(kind.__mro__[1:]) & {*kinds.values()}]
+    searches = ["searches"] if set(users) >= set(SEARCHES) else []
+    kinds = {algo: algorithm_class(algo) for algo in users if not (searches and algo in SEARCHES)}
+    return searches + [
+        algo for algo, kind in kinds.items() if not set(kind.__mro__[1:]) & {*kinds.values()}
+    ]
 
 
 def arguments_of(config: Config) -> dict[str, Any]:
     """The keywords for the algorithm's constructor."""
-    keys = (*_COMMON, *getattr(algorithm_class(config.algo), "config_keys", ()))
+    keys = [*_COMMON, *getattr(algorithm_class(config.algo), "config_keys", ())]
+    keys += ["popsize"] * ("popsize" in family_of(config.algo).keys)
     arguments = {name: getattr(config, name) for name in keys}
     if "estimator" in arguments:
-        arguments |= _estimator_arguments(config)
+        arguments |= _estimator_arguments(config, arguments.keys())
     if "algo_kwargs" in family_of(config.algo).keys:
         for name in config.algo_kwargs.keys() & arguments.keys():
             raise InputError(f"algo_kwargs.{name} has its own key: {name}=")
@@ -53,11 +56,12 @@ def arguments_of(config: Config) -> dict[str, Any]:
     return arguments
 
 
-def _estimator_arguments(config: Config) -> dict[str, Any]:
+def _estimator_arguments(config: Config, own: Collection[str]) -> dict[str, Any]:
     """The estimator's options travel beside the algorithm's own, and must not replace one."""
     estimator = config.estimator
-    taken = {field.name for field in fields(Config)} - set(SHARED_OPTIONS)
-    taken |= {"self", "x0", "observation_space", "action_space"}
+    # A key that is newer than a user's estimator must not take the name of one of its options.
+    taken = {f.name for f in fields(Config) if f.metadata["since"] < 3} - set(SHARED_OPTIONS)
+    taken |= {*own, "self", "x0", "observation_space", "action_space"}
     for name in config.estimator_kwargs:
         if name in taken:
             raise InputError(f"estimator_kwargs.{name} cannot be used: {name} is the algorithm's")

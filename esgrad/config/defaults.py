@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from esgrad import imports
-from esgrad.algorithms.registry import ALGORITHMS, options_of
+from esgrad.algorithms.registry import ALGORITHMS, family_of, options_of
 from esgrad.config import schema
 from esgrad.config.keys import BEFORE, FIRST_KEYS, REWARDS, Config
 from esgrad.config.text import read_file
@@ -31,7 +31,8 @@ def preset_id(env: str) -> str:
 
 def under(given: Mapping[str, Any]) -> dict[str, Any]:
     """The values that lie under the keys that are given, where they are not the keys' defaults."""
-    of_algorithm, of_task = _presets(given["env"], given.get("algo", Config().algo))
+    algo = given.get("algo", Config().algo)
+    of_algorithm, of_task = _presets(given["env"], algo)
     whole = schema.merged(of_algorithm, of_task)
     if given.keys() >= FIRST_KEYS:
         # This is some run's config.yaml, and it must repeat that run whatever presets have gained.
@@ -42,6 +43,7 @@ def under(given: Mapping[str, Any]) -> dict[str, Any]:
         share = base["top_pairs"] / base.get("popsize", Config().popsize)
         base["top_pairs"] = max(1, round(share * given["popsize"]))
     if given.get("init"):
+        base |= _section(read_file(PRESETS / "default.yaml")["with_init"], algo)
         base |= _init_keys(Path(given["init"]))
     return base
 
@@ -50,11 +52,12 @@ def _presets(env: Any, algo: Any) -> list[dict[str, Any]]:
     """The algorithm's own keys, and those for it on this task."""
     common = read_file(PRESETS / "default.yaml")
     own = _task_file(env) or common["without_preset"]
-    of_algorithm, of_task = (
-        schema.merged(*(schema.parse_keys(Config, file.get(name, {})) for name in ("all", algo)))
-        for file in (common, own)
-    )
-    return [_declared_defaults(algo) | of_algorithm, of_task]
+    return [_declared_defaults(algo) | _section(common, algo), _section(own, algo)]
+
+
+def _section(file: Mapping[str, Any], algo: Any) -> dict[str, Any]:
+    names = family_of(algo).presets, algo
+    return schema.merged(*(schema.parse_keys(Config, file.get(name, {})) for name in names))
 
 
 def _task_file(env: Any) -> dict[str, Any]:
@@ -103,5 +106,7 @@ def policy_keys(policy: Policy) -> dict[str, Any]:
 
 def _init_keys(path: Path) -> dict[str, Any]:
     if is_estool(path):  # Its layers follow from its size, once the task's spaces are known.
-        return {"hidden": None, "recurrent": False, "normalize_obs": False, "squash": "tanh"}
+        return {"hidden": None, "recurrent": False, "normalize_obs": False} | dict.fromkeys(
+            ("squash", "activation"), "tanh"
+        )
     return policy_keys(load_policy(path))

@@ -27,6 +27,7 @@ from esgrad.config.schema import (
 )
 from esgrad.errors import InputError
 from esgrad.policies.actions import SQUASHES
+from esgrad.policies.forward import ACTIVATIONS
 from esgrad.rollout.registry import ENGINES
 
 T = TypeVar("T")
@@ -71,7 +72,7 @@ def _key_of(option: Option) -> Any:
         "flag": lambda: flag,
     }
     parser = parsers[option.kind](**option.limits)
-    parser = optional(parser) if option.default is None else parser
+    parser = optional(parser) if option.may_be_none else parser
     return key(option.key_default, parser, option.help, selective=True, since=option.since)
 
 
@@ -120,22 +121,28 @@ class Config:
     reward_noise: float = key(0.0, _not_negative,
         "standard deviation of noise added to each training return")
     stall_steps: int | None = key(None, optional(count(1, 10**8)),
-        "end a training episode whose return has not gained stall_gain in this many steps", since=2)
-    stall_gain: float = key(0.0, _not_negative, "what counts as a gain for stall_steps", since=2)
+        "end a training episode whose return has not gained stall_gain in this many steps",
+        selective=True, since=2)
+    stall_gain: float = key(0.0, _not_negative,
+        "what counts as a gain for stall_steps", selective=True, since=2)
     time_limit: int | None = key(None, optional(count(1, 10**8)),
         "cut training episodes at this many steps; null: where the task does", since=2)
     time_limit_growth: float = key(1.0, real(least=1, most=2),
         "multiplies time_limit each generation, up to the task's own", since=2)
     difficulty: float = key(1.0, _share,
-        "below 1, training starts on an easier task, if the task offers that", since=2)
-    difficulty_step: float = key(0.01, _share, "how much the difficulty rises at a time", since=2)
+        "below 1, training starts on an easier task, if the task offers that",
+        selective=True, since=2)
+    difficulty_step: float = key(0.01, _share,
+        "how much the difficulty rises at a time", selective=True, since=2)
     difficulty_return: float | None = key(None, optional(real()),
-        "it rises after each generation whose mean training return reaches this", since=2)
+        "it rises after each generation whose mean training return reaches this",
+        selective=True, since=2)
     starts: int = key(1, count(1, 10**4),
         "begin training this many times, and carry on with the best start", since=2)
     start_generations: int = key(100, count(1), "how long each start is tried", since=2)
 
-    hidden: tuple[int, ...] = key((32,), sizes, "sizes of the tanh layers; [] is a linear policy")
+    hidden: tuple[int, ...] = key((32,), sizes, "sizes of the hidden layers; [] is a linear policy")
+    activation: str = key("tanh", one_of(*ACTIVATIONS), "of those layers: tanh or elu", since=3)
     recurrent: bool = key(False, flag, "make the last hidden layer a GRU", selective=True)
     squash: str = key("tanh", one_of(*SQUASHES),
         "how outputs are kept within a Box's bounds: tanh or clip", since=2)
@@ -156,10 +163,12 @@ class Config:
     estimator_kwargs: dict[str, Any] = key({}, keywords,
         "other options: estimator_kwargs.NAME=VALUE", selective=True)
     popsize: int = key(64, count(1, MAX_EPISODES),
-        "candidates a generation, even for es; for reinforce, episodes")
+        "candidates a generation, even for es; for reinforce, episodes", selective=True)
+    n_envs: int = key(64, count(1, MAX_EPISODES),
+        "environments that are stepped side by side", selective=True, since=3)
     episodes: int = key(1, count(1, MAX_EPISODES), "episodes for each candidate", selective=True)
     sigma: float = key(0.1, real(above=0, most=1e30),
-        "standard deviation of the noise on parameters, or for reinforce on actions")
+        "standard deviation of the noise on parameters, or for a policy gradient on actions")
     # The algorithms' own options follow here: see `_with_options`.
     nonfinite: str = key("drop", one_of("drop", "stop"),
         "on a NaN or infinite return or observation: drop it with a warning, or stop")

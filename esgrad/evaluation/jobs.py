@@ -32,11 +32,13 @@ class Runner(NoiseKeeper):
         # Once it has freed a block this large, glibc keeps smaller ones. Otherwise a generation's
         # arrays go back to the system, and thousands of page faults fetch them again.
         np.empty(2**24, np.uint8)
-        self._task = task
+        self.task = task
         self._make_engine = partial(make_engine, task=task, network=network, isolated=isolated)
         self._engines = {engine: self._make_engine(engine, on_compile=on_compile)}
         self.held: dict[int, Any] = {}
         """What one job leaves for the next."""
+        self.collector: Any = None
+        """A step-wise trainer's environments, which live on from job to job."""
 
     @classmethod
     def for_worker(cls, task: Task, network: Network, engine: str, isolated: bool) -> Self:
@@ -51,8 +53,16 @@ class Runner(NoiseKeeper):
             self._engines[name] = self._make_engine(name)
         return self._engines[name]
 
+    def close_collector(self) -> None:
+        collector, self.collector = self.collector, None
+        if collector is not None:
+            collector.close()
+
     def close(self) -> None:
-        self._task.close()
+        try:
+            self.close_collector()
+        finally:
+            self.task.close()
 
 
 class Conditions(NamedTuple):

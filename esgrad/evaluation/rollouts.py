@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,7 @@ from esgrad.evaluation.jobs import EpisodeJob, Runner
 from esgrad.evaluation.noise_sums import is_worth_sharing, shared_sum
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import interruptible
-from esgrad.parallel.work import Chunking, ItemRows, Job
+from esgrad.parallel.work import SINGLY, Chunking, ItemRows, Job
 from esgrad.policies.policy import Policy
 from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Outcomes
@@ -85,6 +85,8 @@ class RolloutPool:
         build = partial(Runner.for_worker, task, network, engine, isolated)
         pool.start(self._runner, build, isolated)
         self._players: Sequence[int] = ()
+        self.tenant: object = None
+        """The trainer whose environments the workers keep, as its last generation left them."""
         self._busy_since = time.perf_counter(), pool.busy_seconds
 
     @property
@@ -141,6 +143,25 @@ class RolloutPool:
         if not self._players:
             return self.pool.run_here(job, 1, (), Chunking())
         return self.pool.run_on_each(job, self._players)
+
+    def hosts(self, n_envs: int, threads: int) -> Sequence[int]:
+        """The workers that are to keep environments. None if this process's threads do as well."""
+        workers = self._workers_for(self.engine, n_envs)
+        return (
+            workers if self._runner.engine(self.engine).may_hang or len(workers) > threads else ()
+        )
+
+    def run_on_hosts(self, job: Job, hosts: Sequence[int], episodes: float) -> Any:
+        """The job's result, for one item a host. Each may take as long as so many episodes."""
+        if not hosts:
+            return self.pool.run_here(job, 1, (), SINGLY)
+        may_hang = self._runner.engine(self.engine).may_hang
+        timeout = self._timeout * episodes if self._timeout and may_hang else None
+        return self.pool.run(job, len(hosts), (), replace(SINGLY, timeout=timeout), hosts)
+
+    def close(self) -> None:
+        """Workers close their own environments, with the pool."""
+        self._runner.close_collector()
 
     def score(
         self,

@@ -73,7 +73,7 @@ def make_plan(
     config = without_presumptions(config, task)
     check_terms(config, task)
     _warn_of_what_init_drops(config, task)
-    network = task.network(config.hidden, config.recurrent)
+    network = task.network(config.hidden, config.recurrent, config.activation)
     if config.init is not None and not _has_checkpoint(config):
         _first_policy(config, task, network)  # Its refusals are not to wait for the compiler.
     engine = choose_engine(config.engine, task, network, on_compile)

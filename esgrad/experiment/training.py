@@ -83,7 +83,8 @@ def _train_on_pool(
 ) -> RunResult:
     plan, config, at = run.plan, run.plan.config, run.at
     timeout = config.episode_timeout
-    with closing(world.pool(config.workers, isolated=timeout is not None)) as pool:
+    with ExitStack() as stack:
+        pool = stack.enter_context(closing(world.pool(config.workers, timeout is not None)))
         close_unless_played_here(plan.task, pool)
         display.begin(plan.network.size, run.folder.path, pool, at.generation, plan.notes)
         if not config.resume:
@@ -91,8 +92,8 @@ def _train_on_pool(
         rollouts = RolloutPool(
             pool, plan.task, plan.network, config.engine, timeout, display.compiling
         )
-        rollouts.warm_up(plan.trainer.episodes_a_generation(config))
-        if note := rollouts.idle_note(config.popsize, plan.trainer.episodes_a_candidate):
+        stack.callback(rollouts.close)
+        if note := plan.trainer.prepare(rollouts):
             display.say(note)
         reason = _loop(run, rollouts, display, callbacks)
         last = None

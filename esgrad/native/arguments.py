@@ -15,11 +15,15 @@ BoolAt = Annotated[Any, "uint8"]
 
 
 class Arguments:
-    """Named tuples of such fields, packed for a kernel. It keeps their arrays alive."""
+    """Named tuples of such fields, packed for a kernel. It keeps their arrays alive.
+
+    It can stand in for its tuple inside other arguments, which saves packing that again.
+    """
 
     def __init__(self, fields: tuple[Any, ...]) -> None:
         self.fields = fields
-        self._words = np.array([*_words(fields)], np.int64)
+        self.words = [*_words(fields)]
+        self._words = np.array(self.words, np.int64)
         self.address = self._words.ctypes.data
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -36,7 +40,9 @@ def aligned(*shape: int) -> np.ndarray:
 
 
 def _words(field: Any) -> Iterator[int]:
-    if isinstance(field, tuple):
+    if isinstance(field, Arguments):
+        yield from field.words
+    elif isinstance(field, tuple):
         for inner in field:
             yield from _words(inner)
     elif isinstance(field, np.ndarray):

@@ -8,6 +8,8 @@ from numba.core import cgutils
 
 from esgrad.sims.simd.vectors import BOOL, FLOAT, I32, Vector, call, intrinsic
 
+_I64 = ir.IntType(64)
+
 
 @intrinsic
 def given(typing: Any, pointer: Any) -> Any:
@@ -36,6 +38,18 @@ def load_where(typing: Any, mask: Any, pointer: Any) -> Any:
 
 
 @intrinsic
+def store_where(typing: Any, mask: Any, pointer: Any, values: Any) -> Any:
+    """Writes the lanes of `mask` to consecutive floats, and leaves the others."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> ir.Value:
+        operands = [args[2], args[1], I32(4), args[0]]
+        call(builder, f"llvm.masked.store.v{mask.width}f32.p0", ir.VoidType(), operands)
+        return context.get_dummy_value()
+
+    return types.none(mask, pointer, values), emit
+
+
+@intrinsic
 def load(typing: Any, like: Any, pointer: Any) -> Any:
     """Consecutive floats, as many as `like` has lanes."""
     kind = Vector(FLOAT, like.width)
@@ -57,3 +71,17 @@ def accumulate(typing: Any, totals: Any, values: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(totals, values), emit
+
+
+@intrinsic
+def call_entry(
+    typing: Any, function: Any, arguments: Any, first: Any, end: Any, thread: Any
+) -> Any:
+    """Calls an `Entry` by its address, and gives its status."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> ir.Value:
+        unread = [cgutils.alloca_once(builder, _I64) for _ in range(2)]
+        kind = ir.FunctionType(I32, [*[_I64.as_pointer()] * 2, *[_I64] * 4])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*unread, *args[1:]])
+
+    return types.int32(*[types.int64] * 5), emit

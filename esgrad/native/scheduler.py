@@ -8,10 +8,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from esgrad.native.build import build
 from esgrad.native.machine import RETURNED, Binary
+from esgrad.native.pointers import call_entry
 from esgrad.native.threads import (
     ARGUMENTS,
     CHUNKS_A_THREAD,
@@ -28,7 +28,6 @@ from esgrad.native.threads import (
 from esgrad.sims.simd.jit import inline, routine
 from esgrad.sims.simd.vectors import I32, call, intrinsic
 
-_I64 = ir.IntType(64)
 _CHUNK_BITS = 20
 """`POSTED` holds the job's number above its count of chunks, so that the two are read as one."""
 _READS_A_YIELD = 1024
@@ -77,7 +76,7 @@ def _work(schedule: Schedule, job: int, thread: int) -> None:
         claim = CLAIMS + LINE * chunk
         if _read(words, claim) < job and _raise_to(words, claim, job) < job:
             first, end = chunk * words[ITEMS] // chunks, (chunk + 1) * words[ITEMS] // chunks
-            if _call(words[FUNCTION], words[ARGUMENTS], first, end, thread) not in RETURNED:
+            if call_entry(words[FUNCTION], words[ARGUMENTS], first, end, thread) not in RETURNED:
                 _raise_to(words, FAILED, 1)
             done += 1
     if done:
@@ -122,15 +121,3 @@ _raise_to, _add = _atomic("max"), _atomic("add")
 @intrinsic
 def _yield_core(typing: Any) -> Any:
     return types.int32(), lambda context, builder, sig, args: call(builder, "sched_yield", I32, [])
-
-
-@intrinsic
-def _call(typing: Any, function: Any, arguments: Any, first: Any, end: Any, thread: Any) -> Any:
-    """Calls an `Entry` by its address, and gives its status."""
-
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> ir.Value:
-        unread = [cgutils.alloca_once(builder, _I64) for _ in range(2)]
-        kind = ir.FunctionType(I32, [*[_I64.as_pointer()] * 2, *[_I64] * 4])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*unread, *args[1:]])
-
-    return types.int32(*[types.int64] * 5), emit

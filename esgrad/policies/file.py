@@ -11,6 +11,7 @@ import numpy as np
 from esgrad import checks
 from esgrad.errors import InputError
 from esgrad.policies.actions import SQUASHES, ActionHead
+from esgrad.policies.forward import ACTIVATIONS
 from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
@@ -102,6 +103,8 @@ def _network(fields: State) -> MLP:
     sizes = (network.inputs, *network.hidden, network.outputs)
     if not _counts(sizes) or (network.recurrent and not network.hidden):
         raise ValueError("its layer sizes are impossible")
+    if network.activation not in ACTIVATIONS:
+        raise ValueError(f"its activation {network.activation!r} is unknown")
     return network
 
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.policies.forward import Forward, Layer
+from esgrad.policies.forward import ACTIVATIONS, Forward, Layer
 
 
 @dataclass(frozen=True)
 class MLP:
-    """A `Network` of tanh hidden layers and a linear output. With none, it is a linear policy.
+    """A `Network` of hidden layers and a linear output. With none, it is a linear policy.
 
     The parameters lie layer after layer: a row-major `(inputs, outputs)` matrix, then the biases.
     With `recurrent`, the last hidden layer is a GRU (Cho et al., 2014), stored as two such layers
@@ -24,6 +24,7 @@ class MLP:
     hidden: tuple[int, ...]
     outputs: int
     recurrent: bool = False
+    activation: str = "tanh"
 
     @cached_property
     def shapes(self) -> tuple[tuple[int, int], ...]:
@@ -44,7 +45,7 @@ class MLP:
         return f"{'-'.join(map(str, (self.inputs, *self.hidden, self.outputs)))} {kind}"
 
     def keys(self) -> dict[str, Any]:
-        return {"hidden": self.hidden, "recurrent": self.recurrent}
+        return {"hidden": self.hidden, "recurrent": self.recurrent, "activation": self.activation}
 
     def state(self) -> dict[str, Any]:
         return asdict(self)
@@ -72,7 +73,7 @@ class MLP:
 
     def start(self, params: np.ndarray) -> Forward:
         """The function from `(inputs,)` to `(outputs,)` for one episode, with its own memory."""
-        forward = Forward(self.shapes, self.recurrent, params.dtype)
+        forward = Forward(self.shapes, self.recurrent, self.activation, params.dtype)
         forward.load(params)
         forward.forget()
         return forward
@@ -82,7 +83,8 @@ class MLP:
         values = [inputs]
         *body, (last_weights, last_biases) = self.layers(params)
         for weights, biases in body:
-            values.append(np.tanh(values[-1] @ weights + biases))
+            sums = values[-1] @ weights + biases
+            values.append(ACTIVATIONS[self.activation].apply(sums, sums))
         return [*values, values[-1] @ last_weights + last_biases]
 
     def backward(
@@ -114,4 +116,4 @@ class MLP:
             below = activations[index]
             yield below, cotangent
             if index:
-                cotangent = (cotangent @ weights.T) * (1 - below * below)
+                cotangent = (cotangent @ weights.T) * ACTIVATIONS[self.activation].slope(below)

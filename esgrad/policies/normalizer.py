@@ -1,9 +1,9 @@
 """Running statistics of the observations, which a policy divides out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache, cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class Normalizer:
         if count == 0:
             return self
         mean = total / count
-        return self._pooled(count, mean, squares / count - mean * mean)
+        return self.pooled(count, mean, squares / count - mean * mean)
 
     def observed(self, sample: np.ndarray, weights: np.ndarray) -> Self:
         """These statistics and more observations, with any wild readings winsorised.
@@ -88,9 +88,13 @@ class Normalizer:
         entries = np.minimum(np.maximum(entries - median, -fence), fence)
         mean = np.einsum("ij,j", entries, weights) / count
         variance = np.einsum("ij,ij,j->i", entries, entries, weights) / count - mean * mean
-        return self._pooled(count, median[:, 0] + mean, variance)
+        return self.pooled(count, median[:, 0] + mean, variance)
 
-    def _pooled(self, count: float, mean: np.ndarray, variance: np.ndarray) -> Self:
+    def state(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def pooled(self, count: float, mean: np.ndarray, variance: np.ndarray) -> Self:
+        """These statistics and `count` more observations, given their mean and variance."""
         old = self._variance_in_use()
         moves = variance > np.square(_ROUNDING * abs(mean) + _TINY)
         new = np.where(moves, variance, old)

@@ -20,7 +20,7 @@ from esgrad.ownership import is_ours
 _GROUPS = {
     "episodes": "return_mean return_max eval_return eval_estool_return eval_training_return "
     "confirmed_return final_return episode_length",
-    "gradient": "grad_norm grad_variance grad_snr noise_share",
+    "gradient": "grad_norm grad_variance grad_snr noise_share kl clip_fraction explained_variance",
     "search": "sigma lr c entropy popsize difficulty start",
     "work": "generation env_steps seconds steps_per_second busy dropped",
 }

@@ -23,6 +23,7 @@ COLUMNS = (
     *("episode_length", "steps_per_second", "grad_norm", "grad_variance", "grad_snr"),
     *("sigma", "lr", "dropped", "entropy", "c", "noise_share", "eval_estool_return"),
     *("eval_training_return", "confirmed_return", "difficulty", "popsize", "busy", "start"),
+    *("kl", "clip_fraction", "explained_variance"),
 )
 INFO_PREFIXES = ("info_", "eval_info_")
 _FLUSH_SECONDS = 0.5

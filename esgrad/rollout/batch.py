@@ -29,15 +29,21 @@ class EnvBatch(Protocol):
     next_seeds: np.ndarray
     """int64: the seed of each one's next episode, which the caller may write. A reset makes it
     from the seed that it has just used."""
+    mask_offsets: np.ndarray | None
+    """`(size, outputs)`: what to add to the outputs so that no masked action is taken."""
 
     def reset(self, indices: np.ndarray) -> None:
         """Start the next episode of these environments, each of which is named once."""
 
     def step(self, actions: np.ndarray) -> None: ...
 
-    def get_state(self, indices: np.ndarray) -> State:
-        """Arrays with a row for each of these environments, and plain data."""
+    def episode_info(self, index: int) -> list[float]:
+        """The numbers of the task's `log_info`, for one environment's episode so far."""
 
-    def set_state(self, state: State, indices: np.ndarray) -> None: ...
+    def state(self) -> State:
+        """Plain data, and arrays that can be concatenated with those of the next batch."""
+
+    def restore(self, state: State, first: int) -> np.ndarray:
+        """Take over the environments from `first` on. Those that start anew are flagged."""
 
     def close(self) -> None: ...

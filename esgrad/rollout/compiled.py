@@ -8,10 +8,12 @@ import numpy as np
 
 from esgrad.errors import InputError
 from esgrad.native.arguments import Arguments, aligned
+from esgrad.native.threads import ThreadTeam
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.mlp import MLP
 from esgrad.policies.protocol import Network
 from esgrad.rollout.agreement import disagreement
+from esgrad.rollout.batch import EnvBatch
 from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, PlayArguments, Workspace
@@ -113,8 +115,8 @@ class CompiledEngine:
         self._idle.append(workspace)
         return Outcomes(*outcomes)
 
-    def open(self, size: int) -> CompiledBatch:
-        return CompiledBatch(self._simulator, size, self.horizon)
+    def open(self, size: int, team: ThreadTeam | None = None) -> EnvBatch:
+        return CompiledBatch(self._simulator, size, self.horizon, team)
 
     def _difficulty(self, episodes: Episodes) -> np.ndarray | None:
         if episodes.difficulty is None:
@@ -150,6 +152,7 @@ class CompiledEngine:
             size=int(network.size),
             depth=len(network.shapes),
             clips=int(self.head.squash == "clip"),
+            is_elu=int(network.activation == "elu"),
             widths=self._widths,
             bounds=self._bounds,
             order=self._order,

@@ -20,25 +20,27 @@ _KEPT = ("observations", "clocks", "seeds", "next_seeds", "ended")
 
 
 class CompiledBatch:
-    """An `EnvBatch` for a `Simulator`, whose blocks of lanes are shared among `threads`."""
+    """An `EnvBatch` for a `Simulator`, whose blocks of lanes are shared among a team's threads."""
+
+    mask_offsets: np.ndarray | None = None
 
     def __init__(
         self,
         simulator: Simulator,
         size: int,
         time_limit: int,
-        threads: int = 1,
+        team: ThreadTeam | None = None,
         on_compile: Callable[[], None] | None = None,
     ) -> None:
         kernel, lanes, head = kernel_for(simulator, on_compile), simulator.lanes, simulator.head
         rows, inputs, entries = kernel.facts["rows"], simulator.observations, len(head.low)
         self.simulator, self.size, self.time_limit = simulator, size, time_limit
         self._reset, self._step = kernel.entry("reset"), kernel.entry("step")
-        self._blocks = -(-size // lanes)
+        self.blocks = -(-size // lanes)
         _check_memory(size, 4 * rows + 16 * inputs)
-        self._team = ThreadTeam(min(threads, self._blocks))
+        self._team = team or ThreadTeam(1)
 
-        self._states = aligned(self._blocks, rows, lanes)
+        self._states = aligned(self.blocks, rows, lanes)
         self.clocks, self.seeds, self.next_seeds = np.zeros((3, size), np.int64)
         self.ended = np.ones(size, bool)
         self.observations = np.zeros((size, inputs), np.float32)
@@ -68,20 +70,20 @@ class CompiledBatch:
         self._identity = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.simulator, self.size, self.time_limit, self._team.threads
-        return CompiledBatch, arguments, self.get_state(np.arange(self.size))
+        arguments = self.simulator, self.size, self.time_limit, self._team
+        return CompiledBatch, arguments, self.state()
 
     def __setstate__(self, state: State) -> None:
         self.set_state(state, np.arange(self.size))
 
     def reset(self, indices: np.ndarray) -> None:
-        count = self._chosen[0] = len(indices)
-        self._chosen[1 : 1 + count] = indices
+        count = len(indices)
+        self._chosen[:count], self._chosen[count] = indices, -1
         self._team.run(self._reset, self._arguments, -(-count // self.simulator.lanes))
 
     def step(self, actions: np.ndarray) -> None:
         self._actions[...] = actions
-        self._team.run(self._step, self._arguments, self._blocks)
+        self._team.run(self._step, self._arguments, self.blocks)
 
     def physics(self, indices: np.ndarray) -> np.ndarray:
         """`(n, rows)`: these environments' lanes of the simulator's state."""
@@ -102,8 +104,31 @@ class CompiledBatch:
         for name, values in arrays.items():
             getattr(self, name)[indices] = values
 
+    def state(self) -> State:
+        return self.get_state(np.arange(self.size))
+
+    def restore(self, state: State, first: int) -> np.ndarray:
+        """The state of another version of the simulator still has the next episodes' seeds."""
+        everyone, own = np.arange(self.size), slice(first, first + self.size)
+        if is_lost := state["simulator"] != self._identity:
+            self.next_seeds[:] = state["next_seeds"][own]
+            self.reset(everyone)
+        else:
+            self.set_state(
+                state | {name: state[name][own] for name in ("physics", *_KEPT)}, everyone
+            )
+        return np.full(self.size, is_lost)
+
+    def episode_info(self, index: int) -> list[float]:
+        return []
+
+    def for_other_kernels(self) -> tuple[Any, ...]:
+        """Its arrays and lanes, and the addresses of `reset`, of `step` and of their arguments."""
+        addresses = self._reset.address, self._step.address, self._arguments.address
+        return self._arguments, self.simulator.lanes, *addresses
+
     def close(self) -> None:
-        self._team.close()
+        """It holds only memory. The team is the caller's."""
 
     def _checked(self, state: Any, count: int) -> dict[str, np.ndarray]:
         like = self.get_state(np.arange(0))

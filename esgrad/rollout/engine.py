@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
 import numpy as np
 
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.protocol import Network
+from esgrad.rollout.batch import EnvBatch
 from esgrad.rollout.task import Task
+
+if TYPE_CHECKING:
+    from esgrad.native.threads import ThreadTeam
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,9 @@ class Engine(Protocol):
         """
 
     def run(self, episodes: Episodes) -> Outcomes: ...
+
+    def open(self, size: int, team: "ThreadTeam | None" = None) -> EnvBatch:
+        """Environments to be stepped, on the threads of `team` if the engine can use them."""
 
 
 class EpisodeError(Exception):

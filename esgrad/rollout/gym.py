@@ -12,6 +12,7 @@ from esgrad.policies.protocol import Network
 from esgrad.rollout import generators, probe
 from esgrad.rollout.contract import observation_reader, single_number, unpacked
 from esgrad.rollout.engine import EpisodeError, Episodes, Outcomes
+from esgrad.rollout.gym_batch import GymnasiumBatch
 from esgrad.rollout.info import InfoLog
 from esgrad.rollout.kernel.reservoir import reservoir_slot
 from esgrad.rollout.task import Task
@@ -70,6 +71,9 @@ class GymnasiumEngine:
                         raise EpisodeError(index) from error
                     raise
         return outcomes
+
+    def open(self, size: int, team: object = None) -> GymnasiumBatch:
+        return GymnasiumBatch(self._task, size, self._disturbs_caller)
 
     def _blank(self, episodes: Episodes) -> Outcomes:
         count, inputs, horizon = len(episodes.seeds), self.network.inputs, self.horizon

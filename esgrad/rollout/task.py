@@ -127,10 +127,12 @@ class Task:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def network(self, hidden: tuple[int, ...], recurrent: bool = False) -> MLP:
+    def network(
+        self, hidden: tuple[int, ...], recurrent: bool = False, activation: str = "tanh"
+    ) -> MLP:
         if recurrent and not hidden:
             raise InputError("recurrent=true needs a hidden layer to make recurrent, got hidden=[]")
-        return MLP(self.layout.size, hidden, self.head.outputs, recurrent)
+        return MLP(self.layout.size, hidden, self.head.outputs, recurrent, activation)
 
     @property
     def has_compiled_form(self) -> bool:

@@ -76,6 +76,7 @@ __all__ = [
     "clip",
     "cos",
     "count",
+    "elu",
     "first",
     "floor",
     "fma",
@@ -115,6 +116,17 @@ def tanh(x: Floats) -> Floats:
     odd = fma(fma(fma(1.394553628e-8, u, 2.102733560e-5), u, 3.520756727e-3), u, 1.340216100e-1)
     even = fma(fma(fma(8.015776984e-7, u, 3.326951409e-4), u, 2.597254514e-2), u, 4.673548340e-1)
     return fma(odd, u * x, x) / fma(even, u, 1.0)
+
+
+@inline
+def elu(x: Floats) -> Floats:
+    """x where that is positive, and eˣ − 1 elsewhere, within 2e-7."""
+    below = clip(x, -20.0, 0.0)
+    shifted = fma(below, 1.4426950408889634, _ROUNDER)
+    r = fma(shifted - _ROUNDER, -0.6931471805599453, below)
+    series = fma(fma(fma(fma(fma(1 / 720, r, 1 / 120), r, 1 / 24), r, 1 / 6), r, 0.5), r * r, r)
+    power = from_bits((to_bits(shifted) + 127) << 23)
+    return where(x > 0, x, fma(power, series, power - 1.0))
 
 
 @inline

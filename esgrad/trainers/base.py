@@ -32,7 +32,8 @@ class Iteration:
     training_returns: np.ndarray
     """In the training reward."""
     fitness: np.ndarray
-    """As the learner saw them: with `reward_noise` too."""
+    """As the learner saw them: with `reward_noise` too. A step-wise learner gives one number: the
+    mean of the latest episodes to end, since there may be none in this generation."""
     lengths: np.ndarray
     info: np.ndarray | None
     """As in `Outcomes`."""
@@ -77,6 +78,11 @@ class Trainer:
     @property
     def normalizer(self) -> Normalizer | None:
         raise NotImplementedError
+
+    def prepare(self, rollouts: RolloutPool) -> str | None:
+        """Start the workers that it will use, and return what the user is told of idle ones."""
+        rollouts.warm_up(self.episodes_a_generation(self.config))
+        return rollouts.idle_note(self.config.popsize, self.episodes_a_candidate)
 
     def step(self, rollouts: RolloutPool, generation: int) -> Iteration:
         """Run the generation that follows `generation` finished ones."""

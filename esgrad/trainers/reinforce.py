@@ -46,6 +46,7 @@ class ReinforceTrainer(Trainer):
         self._is_continuous = task.head.kind == "box"
         spaces = task.observation_space, task.action_space
         self.learner = algorithm_class(config.algo)(*spaces, **arguments_of(config))
+        self.learner.network = start.network
         self.learner.params, self.learner.normalizer = start.params.astype(float), start.normalizer
 
     @classmethod

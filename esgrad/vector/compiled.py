@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from esgrad import checks
 from esgrad.errors import InputError, brief
+from esgrad.native.threads import ThreadTeam
 from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.task import Task
 from esgrad.storage import State
@@ -31,7 +32,8 @@ class CompiledVectorEnv(VectorEnv):
     ) -> None:
         assert task.simulator is not None
         self._task, self._drawn = task, None
-        self._batch = CompiledBatch(task.simulator, num_envs, task.horizon, workers)
+        self._team = ThreadTeam(min(workers, -(-num_envs // task.simulator.lanes)))
+        self._batch = CompiledBatch(task.simulator, num_envs, task.horizon, self._team)
         self._batch.next_seeds[:] = np.random.default_rng().integers(_MOST_SEED, size=num_envs)
         self._batch.clocks[:] = -1  # Until its first reset.
         self._is_ready = self._has_warned = False
@@ -143,7 +145,7 @@ class CompiledVectorEnv(VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._is_ready = False
-        self._batch.close()
+        self._team.close()
         if self._drawn is not None:
             self._drawn.close()
 

@@ -8,7 +8,7 @@ import pytest
 from gymnasium import spaces
 
 import esgrad
-from esgrad.algorithms.reinforce.action_noise import categorical_terms
+from esgrad.algorithms.action_noise import categorical_terms
 from esgrad.algorithms.reinforce.baselines import ValueFunction
 from esgrad.algorithms.reinforce.trajectories import Batch, Trajectory, discounted_sums
 from esgrad.policies.mlp import MLP

@@ -12,7 +12,7 @@ from written_envs import Doors
 
 import esgrad
 from esgrad import evaluate
-from esgrad.algorithms.reinforce.action_noise import categorical_terms
+from esgrad.algorithms.action_noise import categorical_terms
 from esgrad.policies.masks import mask_offsets
 from esgrad.policies.spaces import action_head
 

@@ -68,10 +68,10 @@ class Reinforce(BasePolicyGradient):
     ) -> None:
         super().__init__(observation_space, action_space, estimator, **keywords)
         given, inputs = ReinforceOptions(keywords), self._layout.size
-        self._network = MLP(inputs, given.hidden, self._head.outputs)
+        self.network = MLP(inputs, given.hidden, self._head.outputs)
         self.normalizer = Normalizer.empty(inputs) if given.normalize_obs else None
         rng = stream(self.seed, 0, Purpose.INITIAL_PARAMS)
-        self.params = self._network.initial(rng, given.init_gain)
+        self.params = self.network.initial(rng, given.init_gain)
         self.lr, self._lr_decay = given.lr, Decay(given.lr_decay, given.lr_min)
         self.gradient = np.zeros_like(self.params)
         self._optimizer, self._weight_decay = make_optimizer(given), given.weight_decay
@@ -80,7 +80,7 @@ class Reinforce(BasePolicyGradient):
     @property
     def policy(self) -> Policy:
         """The current policy without its noise."""
-        return Policy(self.params, self._network, self._layout, self._head, self.normalizer)
+        return Policy(self.params, self.network, self._layout, self._head, self.normalizer)
 
     def ask(self) -> list[Episode]:
         """This generation's `popsize` episodes, to be played in any order."""
@@ -96,7 +96,7 @@ class Reinforce(BasePolicyGradient):
 
     def learn(self, trajectories: Sequence[Trajectory]) -> None:
         """As `tell`, for episodes that were played with `action_noise` and `seeds`."""
-        block = NetworkBlock(self.credit_rule(), trajectories, self._network, self.policy.params)
+        block = NetworkBlock(self.credit_rule(), trajectories, self.network, self.policy.params)
         self.learn_from_blocks(block.summary, lambda overall: block.terms(overall, 0))
 
     def learn_from_blocks(

@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from esgrad import storage
+from esgrad.algorithms.action_noise import ActionDistribution, offset_estimator
 from esgrad.algorithms.needs import unchecked
 from esgrad.algorithms.optimizers import Adam
 from esgrad.algorithms.reinforce import baselines
-from esgrad.algorithms.reinforce.action_noise import ActionDistribution
 from esgrad.algorithms.reinforce.blocks import (
     AdvantageEstimator,
     BlockSummary,
@@ -25,9 +25,9 @@ from esgrad.algorithms.reinforce.trajectories import Trajectory
 from esgrad.algorithms.saving import load_learner, saved_arguments
 from esgrad.algorithms.schedule import Decay
 from esgrad.algorithms.streams import env_seeds
-from esgrad.algorithms.update import check_keywords, names_that, require_usable
+from esgrad.algorithms.update import check_keywords, require_usable
 from esgrad.errors import InputError
-from esgrad.estimators import Estimator, OffsetEstimator, make_estimator
+from esgrad.estimators import Estimator
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
@@ -53,7 +53,7 @@ class BasePolicyGradient:
         self._arguments = saved_arguments(given, estimator)
         check_keywords(type(self), estimator, given.rest)
         self._layout, self._head = _described(observation_space, action_space)
-        self.estimator = _offset_estimator(estimator, given.rest, self._head)
+        self.estimator = offset_estimator(estimator, given.rest, self._head)
         self._group = 2 if self.estimator.name == "fd" else 1
         self.popsize, self.seed = given.popsize, given.seed
         if self.popsize % self._group:
@@ -192,20 +192,3 @@ def _layout_from(saved: dict[str, Any]) -> ObservationLayout:
 def _tupled(saved: dict[str, Any]) -> dict[str, Any]:
     lists = {name: v.tolist() if isinstance(v, np.ndarray) else v for name, v in saved.items()}
     return {name: tuple(v) if isinstance(v, list) else v for name, v in lists.items()}
-
-
-def _offset_estimator(
-    estimator: str | Estimator, options: dict[str, Any], head: ActionHead
-) -> OffsetEstimator:
-    if str(options.get("c")).lower() == "auto":
-        raise InputError("c=auto is for ES, which can evaluate a pair twice. Give c a number.")
-    made = make_estimator(estimator, **options)
-    if head.kind != "box" and made.name not in ("glr", "score", "fd"):
-        raise InputError(
-            f"estimator {made.name!r} needs continuous actions, and these are {head.kind}. "
-            "These work for a categorical policy: glr, fd."
-        )
-    if not isinstance(made, OffsetEstimator):
-        valid = names_that(lambda candidate: isinstance(candidate, OffsetEstimator))
-        raise InputError(f"estimator {made.name!r} cannot draw action noise. These can: {valid}.")
-    return made

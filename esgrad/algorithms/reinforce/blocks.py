@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from esgrad.algorithms.action_noise import ActionDistribution, categorical_terms
 from esgrad.algorithms.optimizers import norm
-from esgrad.algorithms.reinforce.action_noise import ActionDistribution, categorical_terms
 from esgrad.algorithms.reinforce.baselines import Baseline, Targets, WeightedReturns
 from esgrad.algorithms.reinforce.trajectories import Batch, Trajectory, discounted_sums
 from esgrad.algorithms.sums import Additive

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.reinforce.action_noise import ActionDistribution
+from esgrad.algorithms.action_noise import ActionDistribution
 from esgrad.algorithms.reinforce.trajectories import Trajectory
 from esgrad.checks import unmasked
 from esgrad.errors import InputError

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.reinforce.action_noise import ActionDistribution
+from esgrad.algorithms.action_noise import ActionDistribution
 from esgrad.algorithms.reinforce.base import BasePolicyGradient
 from esgrad.algorithms.reinforce.blocks import EpisodeBlock
 from esgrad.algorithms.reinforce.episodes import BaseEpisode

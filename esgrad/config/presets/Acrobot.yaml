@@ -1,5 +1,5 @@
 id: Acrobot-v1
-all:
+episodic:
   hidden: [16]
   normalize_obs: true
   target: -82

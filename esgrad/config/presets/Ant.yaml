@@ -1,5 +1,5 @@
 id: Ant-v5
-all:
+episodic:
   hidden: []
   normalize_obs: true
   # With all of the bonus for surviving, standing still is a local optimum.

@@ -1,5 +1,5 @@
 id: BipedalWalker-v3
-all:
+episodic:
   hidden: [40, 40]
   normalize_obs: true
   # Without the -100 for a fall, standing still is no longer a local optimum.
@@ -34,3 +34,12 @@ cma:
   popsize: 128
   sigma: 0.05
   generations: 1000
+stepwise:
+  # With the whole -100 for a fall, it learns to stand still.
+  keep_fall_penalty: 0.05
+  hidden: [32, 32]
+  n_envs: 128
+  n_epochs: 3
+  lr_decay: 0.997
+  generations: 730
+  eval_every: 100

@@ -1,5 +1,5 @@
 id: BipedalWalkerHardcore-v3
-all:
+episodic:
   hidden: [40, 40]
   normalize_obs: true
   # Without most of the -100 for a fall, standing still is no longer a local optimum.

@@ -1,5 +1,5 @@
 id: CartPole-v1
-all:
+episodic:
   hidden: []
   target: 500
   eval_every: 5

@@ -1,5 +1,5 @@
 id: CartPoleSwingUp-v0
-all:
+episodic:
   hidden: [10]
   generations: 2000
   target: 905

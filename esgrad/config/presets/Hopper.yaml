@@ -1,5 +1,5 @@
 id: Hopper-v5
-all:
+episodic:
   hidden: []
   normalize_obs: true
   # With the bonus for surviving, standing still is a local optimum.

@@ -1,5 +1,5 @@
 id: InvertedPendulum-v5
-all:
+episodic:
   hidden: []
   normalize_obs: true
   sigma: 0.1

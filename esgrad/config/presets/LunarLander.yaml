@@ -1,5 +1,5 @@
 id: LunarLander-v3
-all:
+episodic:
   normalize_obs: true
   target: 240
   eval_episodes: 48

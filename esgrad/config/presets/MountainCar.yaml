@@ -1,5 +1,5 @@
 id: MountainCar-v0
-all:
+episodic:
   hidden: [16]
   # The speed is a hundredth of the position. Unscaled, no policy in reach ever finds the flag.
   normalize_obs: true

@@ -1,5 +1,5 @@
 id: MountainCarContinuous-v0
-all:
+episodic:
   hidden: [16]
   normalize_obs: true
   target: 93

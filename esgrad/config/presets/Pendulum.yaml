@@ -1,5 +1,5 @@
 id: Pendulum-v1
-all:
+episodic:
   normalize_obs: true
   init_gain: 1.0
   target: -170

@@ -1,5 +1,5 @@
 id: Swimmer-v5
-all:
+episodic:
   hidden: []
   # The best strokes drive the motors to their limits, which takes large weights.
   sigma: 1.0

@@ -1,5 +1,5 @@
 id: Walker2d-v5
-all:
+episodic:
   hidden: [16]
   init_gain: 0.5
   normalize_obs: true

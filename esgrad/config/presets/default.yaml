@@ -1,5 +1,6 @@
-# A preset has keys for `all` algorithms, then for each one. This file holds for every task, and
-# the file named after a task's Gymnasium id then adds to it. That file's `id` is the version whose
+# A preset has keys for a kind of algorithm (`episodic`: the searches and REINFORCE; `stepwise`:
+# the rest), then for each one. This file holds for every task, and the file
+# named after a task's Gymnasium id then adds to it. That file's `id` is the version whose
 # reward its target and training reward presume.
 snes:
   popsize: 32
@@ -26,9 +27,15 @@ crfmnes:
 cem:
   popsize: 64
   sigma: 0.5
+# These hold over a task's own when a run starts from a trained policy.
+with_init:
+  stepwise:
+    # A policy learns to bear the noise that it is given, at the cost of its finesse.
+    sigma: 0.1
+    desired_kl: 0.002
 # These hold only for a task that has no file of its own.
 without_preset:
-  all:
+  episodic:
     # A mountain car's speed is a hundredth of its position, and is all that matters.
     normalize_obs: true
   es:

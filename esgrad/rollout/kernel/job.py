@@ -23,6 +23,7 @@ class Workspace(NamedTuple):
     depth: Count
     clips: Count
     """Whether the action head clips the outputs to ±1, in place of taking their tanh."""
+    is_elu: Count
     widths: Int64At
     """`(depth + 1,)`: the inputs, each hidden layer and the outputs."""
     bounds: Float32At
@@ -103,7 +104,7 @@ class BatchArrays(NamedTuple):
     truncated: BoolAt
     diverged: BoolAt
     chosen: Int64At
-    """The number of environments that `reset` is for, and then their indices."""
+    """The environments that `reset` is for, `lanes` to an item. −1 ends an item's early."""
     memory: RowsAt
     """`(threads, memory_rows, lanes)`: a spare state, the scratch, actions and observations."""
     memory_rows: Count

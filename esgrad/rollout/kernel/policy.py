@@ -9,10 +9,12 @@ from esgrad.native.pointers import advanced, given, load, load_where
 from esgrad.policies.normalizer import CLIP
 from esgrad.rollout.kernel.job import BLOCK, MEMBER, EpisodeArrays, Workspace
 from esgrad.sims.lanes import (
+    Floats,
     Mask,
     Rows,
     clip,
     count,
+    elu,
     first,
     fma,
     full,
@@ -35,12 +37,17 @@ def assign(work: Workspace, arrays: EpisodeArrays, lane: int, member: int) -> No
 
 
 @inline
+def _activated(work: Workspace, sums: Floats) -> Floats:
+    return elu(sums) if work.is_elu else tanh(sums)
+
+
+@inline
 def _layer_across_lanes(
-    weights: Rows, x: Rows, inputs: int, y: Rows, outputs: int, hidden: bool
+    work: Workspace, weights: Rows, x: Rows, inputs: int, y: Rows, outputs: int, hidden: bool
 ) -> None:
     """`weights` has the units in blocks, then singly: for each, biases and then input by input.
 
-    Reading them is the slow part, so a block's tanh is taken here, while the next one is read.
+    Reading them is the slow part, so a block is activated here, while the next one is read.
     """
     whole = outputs - outputs % BLOCK
     for unit in range(0, whole, BLOCK):
@@ -49,7 +56,9 @@ def _layer_across_lanes(
             weights, value = weights + BLOCK, x[i]
             a, b = fma(weights[0], value, a), fma(weights[1], value, b)
             c, d = fma(weights[2], value, c), fma(weights[3], value, d)
-        if hidden:
+        if hidden and work.is_elu:
+            a, b, c, d = elu(a), elu(b), elu(c), elu(d)
+        elif hidden:
             a, b, c, d = tanh(a), tanh(b), tanh(c), tanh(d)
         y[unit], y[unit + 1], y[unit + 2], y[unit + 3] = a, b, c, d
         weights = weights + BLOCK
@@ -57,7 +66,7 @@ def _layer_across_lanes(
         a = weights[0]
         for i in range(inputs):
             a = fma(weights[i + 1], x[i], a)
-        y[unit] = tanh(a) if hidden else a
+        y[unit] = _activated(work, a) if hidden else a
         weights = weights + (inputs + 1)
 
 
@@ -96,7 +105,7 @@ def forward(work: Workspace, arrays: EpisodeArrays, playing: Mask, inputs: int, 
         below, units = work.widths[layer], work.widths[layer + 1]
         hidden = layer + 1 < work.depth
         if across_lanes:
-            _layer_across_lanes(work.weights + start, x, below, y, units, hidden)
+            _layer_across_lanes(work, work.weights + start, x, below, y, units, hidden)
         else:
             for lane in range(first(playing), width):
                 if playing[lane]:
@@ -104,7 +113,7 @@ def forward(work: Workspace, arrays: EpisodeArrays, playing: Mask, inputs: int, 
                     matrix = advanced(arrays.params, member * work.size + start)
                     _layer_in_lane(matrix, x, below, y, units, lane, work.sums, width)
             for unit in range(units if hidden else 0):
-                y[unit] = tanh(y[unit])
+                y[unit] = _activated(work, y[unit])
         x, y, start = y, x, start + (below + 1) * units
     return x
 

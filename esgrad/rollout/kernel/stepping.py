@@ -50,8 +50,9 @@ def stepping_entries(simulator: Simulator, physics: Physics) -> dict[str, Callab
 
         They start side by side in a spare block, where settling disturbs no neighbour.
         """
-        batch, chosen = arguments, advanced(arguments.chosen, 1 + item * width)
-        count = min(width, batch.chosen[0] - item * width)
+        batch, chosen, count = arguments, advanced(arguments.chosen, item * width), 0
+        while count < width and chosen[count] >= 0:
+            count += 1
         spare, scratch, actions, observations = memory_of(batch, thread)
         for lane in range(count):
             env = chosen[lane]

@@ -6,12 +6,18 @@ the score would. Discrete: output + Gumbel noise, whose argmax is a draw from th
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.estimators import OffsetEstimator
+from esgrad.algorithms.update import names_that
+from esgrad.errors import InputError
+from esgrad.estimators import Estimator, OffsetEstimator, make_estimator
 from esgrad.policies.actions import ActionHead
+
+_NORMAL = ("glr", "fd", "score")
+"""The estimators that use the policy's own score."""
 
 
 @dataclass(frozen=True)
@@ -52,16 +58,34 @@ class ActionDistribution:
         quadratic in the action, as their location weights are, and its variance stays finite.
         """
         squares = np.square(noise / self.sigma)
-        if self.estimator.name in ("glr", "fd", "score"):
-            return squares - 1
-        mean, variance = self._square_moments
+        mean, variance = self.square_moments
         return 2 * (squares - mean) / variance
 
     @cached_property
-    def _square_moments(self) -> tuple[float, float]:
+    def square_moments(self) -> tuple[float, float]:
+        """The mean and the variance of e², measured unless the offsets are Normal."""
+        if self.estimator.name in _NORMAL:
+            return 1.0, 2.0
         rng = stream(self.seed, self.generation, Purpose.MOMENTS)
         sample = np.square(self.estimator.draw(rng, (2**14, self.head.outputs))[0])
         return sample.mean(), sample.var()
+
+
+def offset_estimator(
+    estimator: str | Estimator, options: dict[str, Any], head: ActionHead
+) -> OffsetEstimator:
+    if str(options.get("c")).lower() == "auto":
+        raise InputError("c=auto is for ES, which can evaluate a pair twice. Give c a number.")
+    made = make_estimator(estimator, **options)
+    if head.kind != "box" and made.name not in _NORMAL:
+        raise InputError(
+            f"estimator {made.name!r} needs continuous actions, and these are {head.kind}. "
+            "These work for a categorical policy: glr, fd."
+        )
+    if not isinstance(made, OffsetEstimator):
+        valid = names_that(lambda candidate: isinstance(candidate, OffsetEstimator))
+        raise InputError(f"estimator {made.name!r} cannot draw action noise. These can: {valid}.")
+    return made
 
 
 def categorical_terms(

@@ -1,0 +1,295 @@
+"""What step-wise learners share: the two networks, the action noise and the learning rate."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from esgrad import checks, storage
+from esgrad.algorithms.action_noise import ActionDistribution
+from esgrad.algorithms.needs import unchecked
+from esgrad.algorithms.saving import load_learner, saved_arguments
+from esgrad.algorithms.stepwise.buffer import RolloutBuffer
+from esgrad.algorithms.stepwise.options import StepwiseOptions
+from esgrad.algorithms.stepwise.recorder import Recorder, VectorSpec
+from esgrad.algorithms.streams import Purpose, stream
+from esgrad.algorithms.update import check_keywords, require_usable
+from esgrad.errors import InputError, RunError
+from esgrad.estimators import Estimator, OffsetEstimator
+from esgrad.fused.job import MOST_SHARDS
+from esgrad.machine import usable_cores
+from esgrad.policies.mlp import MLP
+from esgrad.policies.normalizer import Normalizer, scattered_rows
+from esgrad.policies.policy import Policy
+
+_MOST_LR = 0.01
+"""The KL divergence of a policy that has made up its mind stays small at any learning rate."""
+_LARGEST_LR_CHANGE = 1.5
+_NORMALIZER_ROWS = 128
+_MEASURED_ROWS = 512
+
+
+class StepwiseAgent:
+    """A subclass says how a buffer of steps improves the `actor` and the `critic`."""
+
+    _options: ClassVar[type[StepwiseOptions]]
+    options: Any
+    _explorer: OffsetEstimator
+    """It draws the action noise."""
+
+    def __init__(
+        self, envs: Any, estimator: str | Estimator, workers: int | None, keywords: dict[str, Any]
+    ) -> None:
+        from esgrad.fused.model import Model  # These load LLVM.
+        from esgrad.native.threads import ThreadTeam
+
+        self.options = given = self._options(keywords)
+        self._arguments = saved_arguments(given, estimator)
+        check_keywords(type(self), estimator, given.rest)
+        given.check()
+        spec = VectorSpec.of(envs)
+        self._spec = spec = replace(spec, head=replace(spec.head, squash=given.squash))
+        self._is_continuous = spec.head.kind == "box"
+        self._use_estimator(estimator, given.rest)
+        given.warn_of_no_effect(head=spec.head)
+
+        threads = usable_cores() if workers is None else checks.whole("workers", workers, least=1)
+        self.team = ThreadTeam(min(threads, MOST_SHARDS))
+        actor = MLP(spec.layout.size, given.hidden, spec.head.outputs, activation=given.activation)
+        inputs, outputs = self._critic_sizes()
+        critic = MLP(inputs, given.value_hidden, outputs, activation=given.activation)
+        log_sigma = np.full(actor.outputs * self._is_continuous, math.log(given.sigma))
+        weights = actor.initial(stream(given.seed, 0, Purpose.INITIAL_PARAMS), given.init_gain)
+        critic_weights = critic.initial(stream(given.seed, 0, Purpose.VALUE_FUNCTION), 1.0)
+        shared = self.team, (given.beta1, given.beta2), given.max_grad_norm
+        self.actor = Model(actor, np.concatenate([weights, log_sigma]), *shared)
+        self.critic = Model(critic, critic_weights, *shared)
+
+        self.normalizer = Normalizer.empty(actor.inputs) if given.normalize_obs else None
+        self._value_scale = Normalizer.empty(1)
+        """The critic learns its targets in standard units."""
+        self.lr, self.generation, self._critic_lead = given.lr, 0, 0
+        self.stats: dict[str, float] = {}
+        self._recorder, self._weights = Recorder(spec), np.zeros(0, np.float32)
+
+    @property
+    def n_steps(self) -> int:
+        return self.options.n_steps
+
+    @property
+    def params(self) -> np.ndarray:
+        """The policy's, without sigma."""
+        return self.actor.params[: self.actor.network.size].copy()
+
+    @property
+    def sigma(self) -> np.ndarray | None:
+        """The standard deviation of the noise on each output. None for discrete actions."""
+        return np.exp(self._log_sigma, dtype=float) if self._is_continuous else None
+
+    @property
+    def policy(self) -> Policy:
+        """The current policy without its noise."""
+        spec = self._spec
+        return Policy(self.params, self.actor.network, spec.layout, spec.head, self.normalizer)
+
+    def act(self, observations: Any, masks: Any = None) -> np.ndarray:
+        """Draw an action for each environment, among those that its mask allows."""
+        if self._recorder.buffer is None:
+            self._recorder.buffer = RolloutBuffer.blank(self.action_noise(), self._spec.layout.size)
+        return self._recorder.act(
+            observations, masks, lambda inputs: self.actor.outputs(inputs, self.normalizer)
+        )
+
+    def record(
+        self, observations: Any, rewards: Any, terminated: Any, truncated: Any, infos: Any = None
+    ) -> None:
+        """Take in what the environments' `step` returned for the last actions."""
+        self._recorder.record(observations, rewards, terminated, truncated, infos)
+
+    def update(self) -> dict[str, float]:
+        """Learn from the last `n_steps` steps, and return `stats`."""
+        self.learn(self._recorder.take(self.n_steps))
+        return self.stats
+
+    def start_from(self, policy: Policy) -> None:
+        """Take over a trained policy, which then waits until the new critic has caught up."""
+        if policy.network != self.actor.network:
+            raise InputError(
+                f"the policy has {policy.network.keys()} for {policy.network}, and this agent "
+                f"has {self.actor.network.keys()} for {self.actor.network}"
+            )
+        self.actor.params[: policy.params.size], self.normalizer = policy.params, policy.normalizer
+        # TD learning looks 1/(1 − γλ) steps further with each generation.
+        gamma, lam = min(self.options.gamma, 0.998), self.options.gae_lambda
+        reach = min(self.n_steps, 1 / (1 - gamma * lam))
+        self._critic_lead = self.generation + math.ceil(5 / (1 - gamma) / reach)
+        if self.options.desired_kl:  # Trained weights are touchier. It rises again if it may.
+            self.lr = self.options.lr / 100
+
+    def action_noise(self) -> np.ndarray:
+        """This generation's, `(n_envs, n_steps, outputs)`. It has the standard deviation sigma."""
+        spec, seed = self._spec, self.options.seed
+        sigma = np.ones(1) if self.sigma is None else self.sigma / self._offset_spread
+        source = ActionDistribution(spec.head, self._explorer, sigma, 1, seed, self.generation)
+        noise, self._weights = source.draw(source.rng(0), 0, spec.n_envs * self.n_steps)
+        return noise.reshape(spec.n_envs, self.n_steps, -1)
+
+    def learn(self, buffer: RolloutBuffer) -> None:
+        """End the generation, given its steps with `action_noise`, or else change nothing."""
+        require_usable(buffer.valid, self.generation, "step", "reward")
+        before, rows = self.state(), np.flatnonzero(buffer.valid)
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                stats = self._improve(buffer, rows)
+            self._require_finite(buffer, stats)
+        except BaseException:
+            self.restore(before)
+            raise
+        self._finish_generation(buffer, rows, stats)
+
+    def state(self) -> storage.State:
+        """All that changes from one generation to the next."""
+        return {
+            "actor": self.actor.state(),
+            "critic": self.critic.state(),
+            "normalizer": self.normalizer and self.normalizer.state(),
+            "value_scale": self._value_scale.state(),
+            "lr": self.lr,
+            "generation": self.generation,
+            "critic_lead": self._critic_lead,
+        }
+
+    def restore(self, state: storage.State) -> None:
+        """Carry on from the `state()` of an agent that was made with the same arguments."""
+        self.actor.restore(state["actor"])
+        self.critic.restore(state["critic"])
+        self.normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
+        self._value_scale = Normalizer(**state["value_scale"])
+        self.lr, self.generation = state["lr"], state["generation"]
+        self._critic_lead = state["critic_lead"]
+
+    def save(self, path: str | Path) -> None:
+        """Write what `load` needs to carry on after the last `update`."""
+        state = self.state() | {"arguments": self._arguments, "sizes": self._sizes()}
+        storage.save_state(Path(path).expanduser(), type(self).__name__, state)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | Path,
+        envs: Any,
+        *,
+        estimator: Estimator | None = None,
+        workers: int | None = None,
+    ) -> Self:
+        """Open what `save` wrote. An estimator that was an object must be given again."""
+
+        def make(state: storage.State, arguments: dict[str, Any]) -> Any:
+            with unchecked():
+                agent = cls(envs, workers=workers, **arguments)  # type: ignore[call-arg]
+            if state["sizes"] != agent._sizes():
+                raise InputError(f"{path} is for {state['sizes']}, and envs have {agent._sizes()}")
+            return agent
+
+        return load_learner(path, cls.__name__, estimator, make)
+
+    def _improve(self, buffer: RolloutBuffer, rows: np.ndarray) -> dict[str, float]:
+        """Learn from the valid `rows`, which count through `(N, T)`, and return statistics."""
+        raise NotImplementedError
+
+    def _use_estimator(self, estimator: str | Estimator, options: dict[str, Any]) -> None:
+        """Sets `estimator` and `_explorer`."""
+        raise NotImplementedError
+
+    def _critic_sizes(self) -> tuple[int, int]:
+        return self._spec.layout.size, 1
+
+    @property
+    def _log_sigma(self) -> np.ndarray:
+        return self.actor.params[self.actor.network.size :]
+
+    @cached_property
+    def _offset_spread(self) -> float:
+        """Dividing it out makes sigma and the KL divergence mean the same for every estimator."""
+        return math.sqrt(self._offset_moments[0])
+
+    @cached_property
+    def _offset_moments(self) -> tuple[float, float]:
+        source = ActionDistribution(self._spec.head, self._explorer, np.ones(1), 1, 0, 0)
+        return source.square_moments
+
+    @property
+    def _actor_lr(self) -> float:
+        return 0.0 if self.generation < self._critic_lead else self.lr
+
+    def _values(self, outputs: np.ndarray) -> np.ndarray:
+        """The critic's outputs in the units of the reward."""
+        return outputs.astype(float) / self._value_scale.gain + self._value_scale.mean
+
+    def _standard_targets(self, targets: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Takes them into the critic's scale, and gives them in that scale."""
+        valid = targets.ravel()[rows]
+        scale = self._value_scale = self._value_scale.pooled(len(rows), valid.mean(), valid.var())
+        return ((targets - scale.mean) * scale.gain).astype(np.float32)
+
+    def _minibatches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """Those of all the epochs, each of which takes the rows in a new order."""
+        rng = stream(self.options.seed, self.generation, Purpose.MINIBATCHES)
+        count = math.ceil(len(rows) / (self.options.batch_size or len(rows)))
+        for _ in range(self.options.n_epochs):
+            order = rng.permutation(rows) if count > 1 else rows
+            for i in range(count):
+                yield order[i * len(rows) // count : (i + 1) * len(rows) // count]
+
+    def _sample(self, rows: np.ndarray, count: int = _MEASURED_ROWS) -> np.ndarray:
+        return rows[scattered_rows(len(rows), count)]
+
+    def _require_finite(self, buffer: RolloutBuffer, stats: dict[str, float]) -> None:
+        if not (self.critic.is_finite() and self._value_scale.gain > 0):
+            loss, remedy = "critic's", "Scale the rewards down, or lower value_lr"
+        elif not (self.actor.is_finite() and math.isfinite(stats["kl"])):
+            loss, remedy = "policy's", "Lower lr, or set desired_kl or clip_range"
+        else:
+            return
+        raise RunError(
+            f"the {loss} loss is NaN or overflows in generation {self.generation + 1}, so the "
+            f"update was not made. The largest reward was {abs(buffer.rewards).max():.3g}. "
+            f"{remedy}."
+        )
+
+    def _finish_generation(
+        self, buffer: RolloutBuffer, rows: np.ndarray, stats: dict[str, float]
+    ) -> None:
+        given = self.options
+        if self._is_continuous:
+            if given.sigma_min:
+                floor = math.log(min(given.sigma_min, given.sigma))
+                np.maximum(self._log_sigma, floor, out=self._log_sigma)
+            stats["entropy"] = float((self._log_sigma + 0.5 * math.log(math.tau * math.e)).sum())
+        if self.generation >= self._critic_lead:
+            self.lr = self._next_lr(stats["kl"])
+            if self.normalizer is not None:
+                chosen = self._sample(rows, _NORMALIZER_ROWS)
+                sample = buffer.observations.reshape(buffer.valid.size, -1)[chosen]
+                weights = np.full(len(chosen), len(rows) / len(chosen))
+                self.normalizer = self.normalizer.observed(sample, weights)
+        self.stats = stats | {"grad_norm": self.actor.mean_grad_norm}
+        self.generation += 1
+
+    def _next_lr(self, kl: float) -> float:
+        given, floor = self.options, min(self.options.lr_min, self.options.lr)
+        if given.desired_kl is None:
+            return max(self.lr * given.lr_decay, floor)
+        desired = given.desired_kl * given.lr_decay ** (self.generation - self._critic_lead)
+        # The divergence grows with the square of lr, so this goes half of the way, on a log scale.
+        change = (desired / max(kl, 1e-12)) ** 0.25
+        change = min(max(change, 1 / _LARGEST_LR_CHANGE), _LARGEST_LR_CHANGE)
+        return min(max(self.lr * change, floor), max(_MOST_LR, given.lr))
+
+    def _sizes(self) -> str:
+        layout, head = self._spec.layout, self._spec.head
+        return f"{layout.size} inputs and {head.outputs} outputs for {head.kind} actions"

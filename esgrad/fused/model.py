@@ -1,0 +1,111 @@
+"""A network that learns: steps of Adam up an objective, on minibatches of its rows."""
+
+import math
+
+import numpy as np
+
+from esgrad.fused.job import (
+    CHUNK,
+    EPSILON,
+    MOST_SHARDS,
+    NORM,
+    STEP_SIZE,
+    SUMS,
+    AdamStep,
+    Backpropagation,
+    Minibatch,
+    Objective,
+)
+from esgrad.fused.network import FusedMLP, padded
+from esgrad.native.arguments import Arguments, aligned
+from esgrad.native.threads import ThreadTeam
+from esgrad.policies.mlp import MLP
+from esgrad.policies.normalizer import Normalizer
+from esgrad.storage import State
+
+_SHARD_ROWS = 256
+_ADAM_EPSILON = 1e-8
+
+
+class Model(FusedMLP):
+    """Say what to learn with `aim`, and then `step` on each minibatch."""
+
+    def __init__(
+        self,
+        network: MLP,
+        params: np.ndarray,
+        team: ThreadTeam,
+        betas: tuple[float, float] = (0.9, 0.999),
+        max_grad_norm: float | None = None,
+    ) -> None:
+        super().__init__(network, params, team)
+        stride, self._betas, self._steps = padded(params.size), betas, 0
+        self._backpropagate, self._add_shards, self._adam = map(
+            self.kernel.entry, ("backpropagate", "add_shards", "adam")
+        )
+        self._moments, self._chunks = aligned(2, stride), -(-stride // CHUNK)
+        self._settings = np.array([0.0, *betas, 0.0, max_grad_norm or math.inf, 0.0])
+        self._batch = Minibatch(
+            control=np.zeros(3, np.int64),
+            rows=np.zeros(0, np.int64),
+            size=network.size,
+            stride=stride,
+            gradients=aligned(MOST_SHARDS, stride),  # Those that are never written take no memory.
+            sums=np.zeros((MOST_SHARDS, SUMS)),
+            sigma_scratch=np.zeros((MOST_SHARDS, 4 * network.outputs + SUMS)),
+        )
+        arrays = self._settings, self.params, *self._moments, np.zeros(self._chunks)
+        self._update = Arguments(AdamStep(self._batch, *arrays))
+
+    @property
+    def gradient(self) -> np.ndarray:
+        """That of the last step, before it was shortened."""
+        return self._batch.gradients[0, : self.params.size]
+
+    @property
+    def mean_grad_norm(self) -> float:
+        """Over the steps since `aim`."""
+        return float(self._settings[NORM]) / max(1, self._steps - self._steps_at_aim)
+
+    def aim(self, inputs: np.ndarray, normalizer: Normalizer | None, objective: Objective) -> None:
+        """`inputs` is raw, `(..., inputs)` float32. Its rows are numbered as they lie."""
+        assert inputs.dtype == np.float32 and inputs.shape[-1] == self.network.inputs
+        count = inputs.size // self.network.inputs
+        if len(self._batch.rows) < count:
+            self._batch = self._batch._replace(rows=np.zeros(count, np.int64))
+        self._aim = Arguments(Backpropagation(self.net(normalizer), inputs, objective, self._batch))
+        self._settings[NORM], self._steps_at_aim = 0.0, self._steps
+
+    def step(self, rows: np.ndarray, lr: float) -> None:
+        self._run(rows, backward=True)
+        self._steps += 1
+        beta1, beta2 = self._betas
+        # Adam's corrections for its moments' start at zero, moved out of the loop.
+        root = math.sqrt(1 - beta2**self._steps)
+        self._settings[STEP_SIZE] = lr * root / (1 - beta1**self._steps)
+        self._settings[EPSILON] = _ADAM_EPSILON * root
+        self.team.run(self._add_shards, self._update, self._chunks)
+        self.team.run(self._adam, self._update, self._chunks)
+
+    def measure(self, rows: np.ndarray) -> list[float]:
+        """The objective's means over these rows, in the order of `GAIN`, `KL` and so on."""
+        self._batch.sums[:] = 0
+        self._run(rows, backward=False)
+        return (self._batch.sums.sum(axis=0) / len(rows)).tolist()
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.params).all() and np.isfinite(self._settings[NORM]))
+
+    def state(self) -> State:
+        moments = self._moments[:, : self.params.size].copy()
+        return {"params": self.params.copy(), "moments": moments, "steps": self._steps}
+
+    def restore(self, state: State) -> None:
+        self.params[:], self._moments[:, : self.params.size] = state["params"], state["moments"]
+        self._steps = state["steps"]
+
+    def _run(self, rows: np.ndarray, backward: bool) -> None:
+        count = len(rows)
+        shards = min(MOST_SHARDS, -(-count // _SHARD_ROWS))
+        self._batch.rows[:count], self._batch.control[:] = rows, (count, shards, backward)
+        self.team.run(self._backpropagate, self._aim, shards)

@@ -1,0 +1,159 @@
+"""A generation of a step-wise learner: a few steps in each of many environments, and an update."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from esgrad.algorithms.registry import algorithm_class
+from esgrad.algorithms.stepwise.agent import StepwiseAgent
+from esgrad.algorithms.stepwise.recorder import VectorSpec
+from esgrad.algorithms.streams import env_seeds
+from esgrad.config.algorithms import arguments_of
+from esgrad.config.keys import Config
+from esgrad.errors import InputError
+from esgrad.evaluation.jobs import Conditions
+from esgrad.evaluation.rollouts import RolloutPool
+from esgrad.fused.job import MOST_SHARDS
+from esgrad.machine import usable_cores
+from esgrad.policies.mlp import MLP
+from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.policy import Policy
+from esgrad.policies.protocol import Network
+from esgrad.rollout.registry import REFERENCE_ENGINE
+from esgrad.rollout.task import Task
+from esgrad.storage import State
+from esgrad.trainers.base import Iteration, Trainer
+from esgrad.trainers.stepwise.collecting import Collected, CollectJob, collecting_entry
+from esgrad.trainers.stepwise.episodes import OpenEpisodes
+
+
+class StepwiseTrainer(Trainer):
+    """Workers keep the environments, and send their state back with each generation's steps.
+
+    So a checkpoint needs nothing from them. All learning happens here, on threads.
+    """
+
+    learner: StepwiseAgent
+
+    def __init__(self, config: Config, task: Task, start: Policy) -> None:
+        super().__init__(replace(config, difficulty=1.0), task, start)
+        if config.recurrent:
+            raise InputError(f"recurrent=true is for the searches, not for algo={config.algo}")
+        spec = VectorSpec(task.layout, task.head, config.n_envs)
+        threads = min(config.workers or usable_cores(), usable_cores())
+        self.learner = algorithm_class(config.algo)(spec, workers=threads, **arguments_of(config))
+        if config.engine != REFERENCE_ENGINE:
+            collecting_entry()  # Now, so that no generation's time includes compiling it.
+        if config.init is not None:
+            self.learner.start_from(start)
+        self._envs: State | None = None
+        self._episodes = OpenEpisodes.staggered(config.n_envs, config.time_limit or task.horizon)
+        self._recent_return = 0.0
+
+    @classmethod
+    def episodes_a_generation(cls, config: Config) -> int:
+        return config.n_envs
+
+    @classmethod
+    def memory_needs(cls, config: Config, task: Task, network: Network) -> dict[str, int]:
+        critic = MLP(network.inputs + network.outputs, config.value_hidden, network.outputs)
+        step = 8 * network.inputs + 32 * network.outputs + 128
+        return {
+            f"n_envs={config.n_envs} × n_steps={config.n_steps}": config.n_envs
+            * config.n_steps
+            * step,
+            f"value_hidden={list(config.value_hidden)}": 4 * (2 * MOST_SHARDS + 8) * critic.size,
+        }
+
+    @property
+    def params(self) -> np.ndarray:
+        return self.learner.params
+
+    @property
+    def normalizer(self) -> Normalizer | None:
+        return self.learner.normalizer
+
+    def prepare(self, rollouts: RolloutPool) -> str | None:
+        hosts, workers = (
+            rollouts.hosts(self.config.n_envs, self.learner.team.threads),
+            rollouts.pool.workers,
+        )
+        rollouts.warm_up(self.config.n_envs if hosts else 0)
+        if len(workers) <= max(len(hosts), self.learner.team.threads):
+            return None
+        return (
+            f"n_envs={self.config.n_envs} keeps {max(1, len(hosts))} of the {len(workers)} "
+            f"{rollouts.pool.noun}s busy. Learning runs on the first one's threads, so more of "
+            "them pay only for slow environments."
+        )
+
+    def state(self) -> State:
+        own = {
+            "envs": self._envs,
+            "episodes": vars(self._episodes),
+            "recent_return": self._recent_return,
+        }
+        return super().state() | own | {"agent": self.learner.state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.learner.restore(state["agent"])
+        self._envs, self._episodes = state["envs"], OpenEpisodes(**state["episodes"])
+        self._recent_return = state["recent_return"]
+
+    def _collect_and_learn(
+        self, rollouts: RolloutPool, generation: int, conditions: Conditions
+    ) -> Iteration:
+        got = self._collect(rollouts, generation, conditions.time_limit or self._horizon)
+        buffer = got.buffer
+        episodes, outcomes, whole = self._episodes.after(buffer, got.steps_left, got.restarted)
+
+        # What training adds to a return comes with the last reward, unless each step has it.
+        fitness, each_step = self._fitness(outcomes, generation), self.reward.each_step
+        if self.reward.column or self.config.reward_noise:
+            survived = outcomes.lengths - outcomes.terminated
+            at_the_end = fitness - outcomes.returns - each_step * survived
+            buffer.rewards[buffer.ended] += np.nan_to_num(at_the_end)
+            buffer.rewards += each_step * ~buffer.terminated
+        self.learner.learn(buffer)
+
+        rollouts.tenant, self._envs, self._episodes = self, got.state, episodes
+        if dropped := int(buffer.valid.size - np.count_nonzero(buffer.valid)):
+            message = "steps with a NaN or infinite reward or observation were dropped"
+            warnings.warn(f"{message}, and ended their episodes", RuntimeWarning, stacklevel=2)
+        if (judged := fitness[whole & np.isfinite(fitness)]).size:
+            self._recent_return = float(judged.mean())
+        return Iteration(
+            buffer.valid.size,
+            outcomes.returns[whole],
+            self.reward.returns(outcomes)[whole],
+            np.array([self._recent_return]),
+            outcomes.lengths[whole],
+            None if got.info is None else got.info[whole],
+            self.learner.stats | {"dropped": dropped},
+        )
+
+    def _collect(self, rollouts: RolloutPool, generation: int, time_limit: int) -> Collected:
+        agent, count = self.learner, self.config.n_envs
+        hosts, blocks = rollouts.hosts(count, agent.team.threads), math.ceil(count / rollouts.lanes)
+        parts = max(1, len(hosts))
+        bounds = [min(count, i * blocks // parts * rollouts.lanes) for i in range(parts + 1)]
+        opening = None
+        if rollouts.tenant is not self:
+            opening = self._envs or env_seeds(self.config.seed, 0, count)
+        rollouts.tenant = None  # Until this generation is complete.
+        label, team = f"generation {generation + 1}", None if hosts else agent.team
+        policy = agent.params, agent.normalizer, agent.action_noise()
+        limits = self._episodes.steps_left, time_limit
+        job = CollectJob(label, rollouts.engine, *policy, *limits, opening, team, tuple(bounds))
+        episodes = math.ceil(count / parts) * (1 + agent.n_steps / self._horizon)
+        got: Collected = rollouts.run_on_hosts(job, hosts, episodes)
+        if restarted := np.count_nonzero(got.restarted):
+            warnings.warn(
+                f"{restarted} of the {count} environments could not be put back where they were, "
+                "and start new episodes. The run now differs from one that was never stopped.",
+                stacklevel=2,
+            )
+        return got
