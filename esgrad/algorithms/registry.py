@@ -6,6 +6,7 @@ from esgrad.algorithms.options import Option, Options
 from esgrad.algorithms.reinforce.agent import Reinforce
 from esgrad.algorithms.searches.registry import SEARCHES, search_class
 from esgrad.algorithms.stepwise.ppo import A2C, PPO
+from esgrad.algorithms.stepwise.qac import QAC
 
 
 class Family(NamedTuple):
@@ -33,6 +34,7 @@ _OTHERS: dict[str, tuple[type, Family]] = {
     "reinforce": (Reinforce, Family("reinforce:ReinforceTrainer", _OF_EPISODES)),
     "ppo": (PPO, _STEPWISE),
     "a2c": (A2C, _STEPWISE),
+    "qac": (QAC, _STEPWISE),
 }
 
 ALGORITHMS = (*SEARCHES, *_OTHERS)

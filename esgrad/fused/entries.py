@@ -19,7 +19,7 @@ from esgrad.fused.job import (
     TILE,
     AdamStep,
     Backpropagation,
-    Evaluation,
+    ForwardPass,
 )
 from esgrad.fused.layers import (
     backward,
@@ -51,7 +51,7 @@ def _copy_rows(source: Any, stride: int, target: Any, rows: int, width: int) -> 
 
 
 @routine
-def evaluate(arguments: Evaluation, item: int, thread: int) -> None:
+def evaluate(arguments: ForwardPass, item: int, thread: int) -> None:
     """The outputs of one tile of rows."""
     net, first = arguments.net, item * TILE
     scratch, rows = scratch_of(net, thread), min(TILE, arguments.count - first)
@@ -125,7 +125,7 @@ def adam(arguments: AdamStep, item: int, thread: int) -> None:
         squared_norm += arguments.squared_norms[chunk]
     norm = math.sqrt(squared_norm)
     if item == 0:
-        settings[NORM] += norm
+        settings[NORM] = norm
     scale, beta1, beta2 = min(1.0, settings[MAX_NORM] / norm), settings[BETA1], settings[BETA2]
     step_size, epsilon = settings[STEP_SIZE], settings[EPSILON]
     for start in range(item * CHUNK, min((item + 1) * CHUNK, batch.stride), LANES):

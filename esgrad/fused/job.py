@@ -13,7 +13,7 @@ CHUNK = 8192
 """How many parameters a thread updates at a time."""
 
 WIDTH, STRIDE, VALUES, WEIGHTS, TRANSPOSED = range(COLUMNS := 5)
-NORMAL, OFFSET, CATEGORICAL, BINARY, SQUARED_ERROR, GIVEN = range(6)
+NORMAL, OFFSET, CATEGORICAL, BINARY, SQUARED_ERROR = range(5)
 COUNT, SHARDS, BACKWARD = range(3)
 CLIP_RANGE, ENTROPY_WEIGHT, KURTOSIS_GAIN = range(3)
 GAIN, KL, CLIPPED, ENTROPY = range(4)
@@ -42,7 +42,7 @@ class Net(NamedTuple):
     gain: Float32At
 
 
-class Evaluation(NamedTuple):
+class ForwardPass(NamedTuple):
     net: Net
     count: Count
     inputs: Float32At
@@ -51,12 +51,12 @@ class Evaluation(NamedTuple):
     """Null, or for the gradient of the outputs' sum with respect to the normalised inputs."""
 
 
-class Objective(NamedTuple):
+class RowObjective(NamedTuple):
     """What a step raises: a mean over rows. Its arrays have a row for each row of the inputs."""
 
     kind: Count
     targets: Float32At
-    """A policy's advantages, the outputs that are wanted, or the gradient that is `GIVEN`."""
+    """A policy's advantages, or else the outputs that are wanted."""
     settings: Float64At = None
     old_outputs: Float32At = None
     noise: Float32At = None
@@ -88,7 +88,7 @@ class Minibatch(NamedTuple):
 class Backpropagation(NamedTuple):
     net: Net
     inputs: Float32At
-    objective: Objective
+    objective: RowObjective
     batch: Minibatch
 
 

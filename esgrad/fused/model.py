@@ -14,7 +14,7 @@ from esgrad.fused.job import (
     AdamStep,
     Backpropagation,
     Minibatch,
-    Objective,
+    RowObjective,
 )
 from esgrad.fused.network import FusedMLP, padded
 from esgrad.native.arguments import Arguments, aligned
@@ -27,7 +27,7 @@ _SHARD_ROWS = 256
 _ADAM_EPSILON = 1e-8
 
 
-class Model(FusedMLP):
+class TrainedMLP(FusedMLP):
     """Say what to learn with `aim`, and then `step` on each minibatch."""
 
     def __init__(
@@ -56,28 +56,31 @@ class Model(FusedMLP):
         )
         arrays = self._settings, self.params, *self._moments, np.zeros(self._chunks)
         self._update = Arguments(AdamStep(self._batch, *arrays))
+        self.first_gradient = 0.0, 0.0, 0
+        """Of the first step after `aim`: its norm, the sum of its shards' squared norms, and their
+        number."""
 
     @property
     def gradient(self) -> np.ndarray:
         """That of the last step, before it was shortened."""
         return self._batch.gradients[0, : self.params.size]
 
-    @property
-    def mean_grad_norm(self) -> float:
-        """Over the steps since `aim`."""
-        return float(self._settings[NORM]) / max(1, self._steps - self._steps_at_aim)
-
-    def aim(self, inputs: np.ndarray, normalizer: Normalizer | None, objective: Objective) -> None:
+    def aim(
+        self, inputs: np.ndarray, normalizer: Normalizer | None, objective: RowObjective
+    ) -> None:
         """`inputs` is raw, `(..., inputs)` float32. Its rows are numbered as they lie."""
         assert inputs.dtype == np.float32 and inputs.shape[-1] == self.network.inputs
         count = inputs.size // self.network.inputs
         if len(self._batch.rows) < count:
             self._batch = self._batch._replace(rows=np.zeros(count, np.int64))
         self._aim = Arguments(Backpropagation(self.net(normalizer), inputs, objective, self._batch))
-        self._settings[NORM], self._steps_at_aim = 0.0, self._steps
+        self._is_first = True
 
     def step(self, rows: np.ndarray, lr: float) -> None:
-        self._run(rows, backward=True)
+        shards = self._run(rows, backward=True)
+        if self._is_first:
+            parts = self._batch.gradients[:shards]
+            squares = float(np.einsum("ij,ij", parts, parts)) * (shards / len(rows)) ** 2
         self._steps += 1
         beta1, beta2 = self._betas
         # Adam's corrections for its moments' start at zero, moved out of the loop.
@@ -86,12 +89,17 @@ class Model(FusedMLP):
         self._settings[EPSILON] = _ADAM_EPSILON * root
         self.team.run(self._add_shards, self._update, self._chunks)
         self.team.run(self._adam, self._update, self._chunks)
+        if self._is_first:
+            self.first_gradient, self._is_first = (
+                (float(self._settings[NORM]), squares, shards),
+                False,
+            )
 
     def measure(self, rows: np.ndarray) -> list[float]:
-        """The objective's means over these rows, in the order of `GAIN`, `KL` and so on."""
+        """The objective's means over these rows: `GAIN`, `KL`, `CLIPPED` and `ENTROPY`."""
         self._batch.sums[:] = 0
         self._run(rows, backward=False)
-        return (self._batch.sums.sum(axis=0) / len(rows)).tolist()
+        return (self._batch.sums[:, :4].sum(axis=0) / len(rows)).tolist()
 
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.params).all() and np.isfinite(self._settings[NORM]))
@@ -104,8 +112,9 @@ class Model(FusedMLP):
         self.params[:], self._moments[:, : self.params.size] = state["params"], state["moments"]
         self._steps = state["steps"]
 
-    def _run(self, rows: np.ndarray, backward: bool) -> None:
+    def _run(self, rows: np.ndarray, backward: bool) -> int:
         count = len(rows)
         shards = min(MOST_SHARDS, -(-count // _SHARD_ROWS))
         self._batch.rows[:count], self._batch.control[:] = rows, (count, shards, backward)
         self.team.run(self._backpropagate, self._aim, shards)
+        return shards

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from esgrad.fused.job import COLUMNS, LANES, TILE, Evaluation, Net
+from esgrad.fused.job import COLUMNS, LANES, TILE, ForwardPass, Net
 from esgrad.native.arguments import Arguments, aligned
 from esgrad.native.cache import load_kernel
 from esgrad.native.compiler import compile_apart
@@ -69,7 +69,7 @@ class FusedMLP:
         inputs = np.ascontiguousarray(inputs, np.float32)
         outputs = np.empty((*inputs.shape[:-1], self.network.outputs), np.float32)
         count = inputs.size // self.network.inputs
-        arguments = Arguments(Evaluation(self.net(normalizer), count, inputs, outputs, slopes))
+        arguments = Arguments(ForwardPass(self.net(normalizer), count, inputs, outputs, slopes))
         self.team.run(self._evaluate, arguments, -(-count // TILE))
         return outputs
 

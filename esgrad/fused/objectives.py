@@ -19,15 +19,14 @@ from esgrad.fused.job import (
     KURTOSIS_GAIN,
     NORMAL,
     OFFSET,
-    SQUARED_ERROR,
-    Objective,
+    RowObjective,
 )
 from esgrad.native.pointers import advanced
 from esgrad.sims.lanes import inline
 
 
 @inline
-def _clipped(objective: Objective, row: int, log_ratio: float, sums: Any) -> float:
+def _clipped(objective: RowObjective, row: int, log_ratio: float, sums: Any) -> float:
     """The derivative of the clipped objective with respect to log r."""
     advantage, ratio = objective.targets[row], math.exp(log_ratio)
     reach = objective.settings[CLIP_RANGE]
@@ -38,7 +37,7 @@ def _clipped(objective: Objective, row: int, log_ratio: float, sums: Any) -> flo
 
 
 @inline
-def prepare_sigma(objective: Objective, log_sigma: Any, size: int, terms: Any) -> None:
+def prepare_sigma(objective: RowObjective, log_sigma: Any, size: int, terms: Any) -> None:
     """Fills `terms` with four rows: 1/σ_old, σ_old/σ, s = log(σ/σ_old), and zeros for a sum."""
     for i in range(size):
         change = log_sigma[i] - math.log(objective.old_sigma[i])
@@ -48,7 +47,7 @@ def prepare_sigma(objective: Objective, log_sigma: Any, size: int, terms: Any) -
 
 @inline
 def _continuous(
-    objective: Objective, row: int, means: Any, size: int, terms: Any, sums: Any
+    objective: RowObjective, row: int, means: Any, size: int, terms: Any, sums: Any
 ) -> None:
     """The action is μ_old + σ_old·e, and δ = (μ − μ_old)/σ_old.
 
@@ -96,7 +95,7 @@ def _log_partition(logits: Any, noise: Any, first: int, end: int) -> float:
 
 @inline
 def _categorical(
-    objective: Objective, row: int, logits: Any, size: int, terms: Any, sums: Any
+    objective: RowObjective, row: int, logits: Any, size: int, terms: Any, sums: Any
 ) -> None:
     """Each entry of the action is the argmax of its old logits plus Gumbel noise."""
     old, noise = advanced(objective.old_outputs, row * size), advanced(objective.noise, row * size)
@@ -129,7 +128,9 @@ def _softplus(x: float) -> float:
 
 
 @inline
-def _binary(objective: Objective, row: int, logits: Any, size: int, terms: Any, sums: Any) -> None:
+def _binary(
+    objective: RowObjective, row: int, logits: Any, size: int, terms: Any, sums: Any
+) -> None:
     """Each entry of the action is whether its old logit plus logistic noise is positive."""
     old, noise = advanced(objective.old_outputs, row * size), advanced(objective.noise, row * size)
     log_ratio = 0.0
@@ -147,14 +148,14 @@ def _binary(objective: Objective, row: int, logits: Any, size: int, terms: Any, 
 
 
 @inline
-def _combine(objective: Objective, slope: float, logits: Any, size: int, terms: Any) -> None:
+def _combine(objective: RowObjective, slope: float, logits: Any, size: int, terms: Any) -> None:
     for i in range(size):
         logits[i] = slope * terms[i] + objective.settings[ENTROPY_WEIGHT] * terms[size + i]
 
 
 @inline
 def differentiate(
-    objective: Objective, row: int, outputs: Any, size: int, terms: Any, sums: Any
+    objective: RowObjective, row: int, outputs: Any, size: int, terms: Any, sums: Any
 ) -> None:
     """`terms` is `(4, size)` of scratch, and as `prepare_sigma` left it if there is a sigma."""
     kind = objective.kind
@@ -166,6 +167,5 @@ def differentiate(
         _binary(objective, row, outputs, size, terms, sums)
     else:
         for i in range(size):
-            wanted = objective.targets[row * size + i]
-            outputs[i] = wanted - outputs[i] if kind == SQUARED_ERROR else wanted
+            outputs[i] = objective.targets[row * size + i] - outputs[i]
             sums[GAIN] -= 0.5 * outputs[i] * outputs[i]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -40,6 +41,11 @@ class ActionHead:
         """How many outputs the network needs."""
         return len(self.low) if self.kind in ("box", "multi_binary") else sum(self.choices)
 
+    @cached_property
+    def bounded(self) -> np.ndarray:
+        """Which entries have both bounds. Some environments write "none" as the largest float32."""
+        return (np.abs(self.low) < 1e30) & (np.abs(self.high) < 1e30)
+
     def decoder(self) -> Callable[[np.ndarray], Any]:
         """The function from `(outputs,)` to an action, specialised because it runs every step."""
         shape, dtype = self.shape, np.dtype(self.dtype)
@@ -61,8 +67,7 @@ class ActionHead:
         squash: Any = np.tanh if self.squash == "tanh" else _clip_to_one
         if len(shape) == 1 and dtype == np.float32 and (low == -1).all() and (high == 1).all():
             return squash
-        # Some environments write "no bound" as the largest float32.
-        bounded = (np.abs(low) < 1e30) & (np.abs(high) < 1e30)
+        bounded = self.bounded
         start, end = np.where(bounded, low, 0.0), np.where(bounded, high, 0.0)
         middle, reach, free = (start + end) / 2, (end - start) / 2, ~bounded
         any_free, whole = bool(free.any()), dtype.kind != "f"

@@ -17,7 +17,7 @@ from esgrad.experiment.plan import make_plan
 from esgrad.rollout.task import without_version
 
 TUNED = """
-all: {hidden: [], normalize_obs: true, squash: clip}
+episodic: {hidden: [], normalize_obs: true, squash: clip}
 es:
   {popsize: 64, top_pairs: 16, popsize_growth: 1.1, popsize_max: 99, lr_sigma: 0.1,
    optimizer: sgd, momentum: 0.5, estimator: fd}
@@ -77,7 +77,7 @@ def test_a_stored_config_takes_nothing_from_presets(tuned):
     folder = ROOT / "tests/formats/v1/es"
     stored = stored_config(folder)
     file = Path(f"{without_version(stored.env)}.yaml")
-    file.write_text("all: {stall_steps: 5, squash: clip, sigma: 9}")
+    file.write_text("episodic: {stall_steps: 5, squash: clip, sigma: 9}")
     assert defaults.preset(stored.env, "es")["stall_steps"] == 5
     assert resolve(read_file(folder / "config.yaml")) == stored
 

@@ -7,8 +7,8 @@ from scipy.stats import norm
 
 from esgrad.algorithms.optimizers import Adam
 from esgrad.fused import job
-from esgrad.fused.job import Objective
-from esgrad.fused.model import Model
+from esgrad.fused.job import RowObjective
+from esgrad.fused.model import TrainedMLP
 from esgrad.native.threads import ThreadTeam
 from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
@@ -29,11 +29,11 @@ def test_passes_agree_with_numpy(shape, activation):
     network, params, inputs, rng = network_and_inputs(shape, activation, 700)
     normalizer = Normalizer(9, rng.normal(size=shape[0]), rng.uniform(0.01, 2, shape[0]))
     layers = network.activations(params.astype(float), normalizer(inputs).astype(float))
-    model = Model(network, params, ThreadTeam(2))
+    model = TrainedMLP(network, params, ThreadTeam(2))
     np.testing.assert_allclose(model.outputs(inputs, normalizer), layers[-1], atol=5e-5)
 
     targets, rows = rng.normal(size=layers[-1].shape).astype("f"), rng.permutation(700)[:601]
-    model.aim(inputs, normalizer, Objective(job.SQUARED_ERROR, targets))
+    model.aim(inputs, normalizer, RowObjective(job.SQUARED_ERROR, targets))
     model.step(rows, 0.0)
     errors = (targets - layers[-1])[rows] / len(rows)
     expected = network.backward(params.astype(float), [x[rows] for x in layers], errors)
@@ -44,7 +44,7 @@ def test_passes_agree_with_numpy(shape, activation):
 def test_slopes_are_the_gradient_of_the_inputs(activation):
     network, params, inputs, _ = network_and_inputs((7, (40, 21), 1), activation)
     slopes = np.empty_like(inputs)
-    Model(network, params, ThreadTeam(1)).outputs(inputs, None, slopes)
+    TrainedMLP(network, params, ThreadTeam(1)).outputs(inputs, None, slopes)
     for i, step in enumerate(1e-6 * np.eye(7)):
         up, down = (network.activations(params, inputs + s)[-1][:, 0] for s in (step, -step))
         np.testing.assert_allclose(slopes[:, i], (up - down) / 2e-6, atol=1e-5)
@@ -54,8 +54,8 @@ def test_no_bit_depends_on_threads_or_neighbours():
     network, params, inputs, rng = network_and_inputs(SHAPES[-1], "elu", 3000)
     targets, results = rng.normal(size=(3000, 17)).astype("f"), []
     for threads in (1, 2, 5):
-        model = Model(network, params, ThreadTeam(threads), max_grad_norm=0.1)
-        model.aim(inputs, None, Objective(job.SQUARED_ERROR, targets))
+        model = TrainedMLP(network, params, ThreadTeam(threads), max_grad_norm=0.1)
+        model.aim(inputs, None, RowObjective(job.SQUARED_ERROR, targets))
         for _ in range(3):
             model.step(np.arange(3000), 0.01)
         results.append(model.params.tobytes())
@@ -65,14 +65,16 @@ def test_no_bit_depends_on_threads_or_neighbours():
 
 def test_steps_are_adams_on_the_shortened_gradient():
     network, params, inputs, rng = network_and_inputs(SHAPES[-1], "elu")
-    model, adam = Model(network, params, ThreadTeam(1), (0.8, 0.95), 0.5), Adam(0.8, 0.95)
-    model.aim(inputs, None, Objective(job.SQUARED_ERROR, rng.normal(size=(ROWS, 17)).astype("f")))
+    model, adam = TrainedMLP(network, params, ThreadTeam(1), (0.8, 0.95), 0.5), Adam(0.8, 0.95)
+    model.aim(
+        inputs, None, RowObjective(job.SQUARED_ERROR, rng.normal(size=(ROWS, 17)).astype("f"))
+    )
     lengths = []
     for rows in np.split(np.arange(ROWS), 5):
         model.step(rows, 0.01)
         lengths.append(np.linalg.norm(model.gradient))
         params = params + adam.step(model.gradient.astype(float) * min(1, 0.5 / lengths[-1]), 0.01)
-    assert min(lengths) > 0.5 and model.mean_grad_norm == pytest.approx(np.mean(lengths), rel=1e-5)
+    assert min(lengths) > 0.5 and model.first_gradient[0] == pytest.approx(lengths[0], rel=1e-5)
     np.testing.assert_allclose(model.params, params, atol=1e-6)
 
 
@@ -136,10 +138,10 @@ def test_the_clipped_objectives_gradient_is_its_finite_difference(kind):
         return gain + ENTROPY * entropy
 
     model, settings = (
-        Model(network, params, ThreadTeam(1)),
+        TrainedMLP(network, params, ThreadTeam(1)),
         np.array([CLIP, ENTROPY, KURTOSIS_GAIN]),
     )
-    model.aim(inputs, None, Objective(kind, gains, settings, old, noise, weights, **extra))
+    model.aim(inputs, None, RowObjective(kind, gains, settings, old, noise, weights, **extra))
     model.step(np.arange(ROWS), 0.0)
     x, steps = params.astype(float), 1e-7 * np.eye(params.size)
     differences = [(objective(x + step) - objective(x - step)) / 2e-7 for step in steps]

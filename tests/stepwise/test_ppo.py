@@ -57,7 +57,9 @@ def test_an_update_is_stable_baselines3s(task):
     envs = gymnasium.make_vec(task, 4, "sync", {"autoreset_mode": "SameStep"}, max_episode_steps=20)
     common = {"n_steps": 48, "batch_size": 192, "n_epochs": 6, "gamma": 0.9, "gae_lambda": 0.8}
     common |= {"max_grad_norm": 1e9, "clip_range": 0.1}
-    ours = esgrad.PPO(envs, **common, lr=0.01, value_lr=0.01, entropy=0.02, normalize_obs=False)
+    ours = esgrad.PPO(
+        envs, **common, lr=0.01, value_lr=0.01, entropy=0.02, normalize_obs=False, desired_kl=None
+    )
     layers = {"activation_fn": torch.nn.ELU, "optimizer_kwargs": {"eps": 1e-8}}
     theirs = sb3.PPO(
         "MlpPolicy", make_vec_env(task, 4), 0.01, **common, ent_coef=0.02,
@@ -92,8 +94,8 @@ def test_an_update_is_stable_baselines3s(task):
             rewards = steps.rewards[:, t] + 0.9 * np.where(timed_out, following.numpy(), 0)
             store.add(seen, actions, rewards, steps.ended[:, t - 1], values, log_p)
         store.compute_returns_and_advantage(following.nan_to_num(), steps.ended[:, -1])
-    for array in (store.advantages, store.returns):
-        array[:] = (array - array.mean()) / array.std()
+    for array, least in ((store.advantages, abs(steps.rewards.mean())), (store.returns, 0)):
+        array[:] = (array - array.mean()) / max(array.std(), least)
     theirs.train()
 
     assert ours.update()["clip_fraction"] > 0.1
@@ -120,6 +122,7 @@ def test_each_estimator_has_the_gradient_of_a_quadratic_reward(estimator):
         n_steps=1,
         n_epochs=1,
         batch_size=None,
+        entropy=0,
         hidden=[],
         value_hidden=[],
         sigma=0.7,
@@ -192,14 +195,14 @@ def test_an_update_that_overflows_changes_nothing():
 
 
 def test_the_learning_rate_follows_the_kl_divergence():
-    for lr in (1e-5, 3e-2):
+    for lr in (1e-5, 0.1):
         envs = esgrad.make_vec("Pendulum", 64)
         agent, kls = esgrad.PPO(envs, lr=lr, desired_kl=0.004, hidden=[32]), []
         observations, _ = envs.reset(seed=0)
         for _ in range(40):
             observations = collect(agent, envs, observations)
             kls.append(agent.update()["kl"])
-        assert not 0.002 < kls[0] < 0.008
+        assert max(kls) <= 0.01 and not 1 / 3 < agent.lr / lr < 3
         assert 0.002 < np.median(kls[20:]) < 0.008
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -13,22 +13,28 @@ from esgrad import checks, storage
 from esgrad.algorithms.action_noise import ActionDistribution
 from esgrad.algorithms.needs import unchecked
 from esgrad.algorithms.saving import load_learner, saved_arguments
-from esgrad.algorithms.stepwise.buffer import RolloutBuffer
+from esgrad.algorithms.stepwise.buffer import RolloutBuffer, advantages
 from esgrad.algorithms.stepwise.options import StepwiseOptions
 from esgrad.algorithms.stepwise.recorder import Recorder, VectorSpec
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.algorithms.update import check_keywords, require_usable
+from esgrad.algorithms.update import check_keywords, gradient_stats, require_usable
 from esgrad.errors import InputError, RunError
 from esgrad.estimators import Estimator, OffsetEstimator
-from esgrad.fused.job import MOST_SHARDS
+from esgrad.fused.job import BINARY, CATEGORICAL, MOST_SHARDS, NORMAL, SQUARED_ERROR, RowObjective
 from esgrad.machine import usable_cores
 from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer, scattered_rows
 from esgrad.policies.policy import Policy
 
+if TYPE_CHECKING:
+    from esgrad.fused.model import TrainedMLP
+
 _MOST_LR = 0.01
 """The KL divergence of a policy that has made up its mind stays small at any learning rate."""
 _LARGEST_LR_CHANGE = 1.5
+_MOST_KL = 2.0
+"""Times `desired_kl`."""
+_LEAST_KL = 1e-7
 _NORMALIZER_ROWS = 128
 _MEASURED_ROWS = 512
 
@@ -44,8 +50,7 @@ class StepwiseAgent:
     def __init__(
         self, envs: Any, estimator: str | Estimator, workers: int | None, keywords: dict[str, Any]
     ) -> None:
-        from esgrad.fused.model import Model  # These load LLVM.
-        from esgrad.native.threads import ThreadTeam
+        from esgrad.native.threads import ThreadTeam  # It loads LLVM.
 
         self.options = given = self._options(keywords)
         self._arguments = saved_arguments(given, estimator)
@@ -60,14 +65,11 @@ class StepwiseAgent:
         threads = usable_cores() if workers is None else checks.whole("workers", workers, least=1)
         self.team = ThreadTeam(min(threads, MOST_SHARDS))
         actor = MLP(spec.layout.size, given.hidden, spec.head.outputs, activation=given.activation)
-        inputs, outputs = self._critic_sizes()
-        critic = MLP(inputs, given.value_hidden, outputs, activation=given.activation)
         log_sigma = np.full(actor.outputs * self._is_continuous, math.log(given.sigma))
         weights = actor.initial(stream(given.seed, 0, Purpose.INITIAL_PARAMS), given.init_gain)
-        critic_weights = critic.initial(stream(given.seed, 0, Purpose.VALUE_FUNCTION), 1.0)
-        shared = self.team, (given.beta1, given.beta2), given.max_grad_norm
-        self.actor = Model(actor, np.concatenate([weights, log_sigma]), *shared)
-        self.critic = Model(critic, critic_weights, *shared)
+        self._networks: dict[str, TrainedMLP] = {}
+        self.actor = self._trained("actor", actor, np.concatenate([weights, log_sigma]))
+        self.critic = self._new_critic("critic", actor.inputs)
 
         self.normalizer = Normalizer.empty(actor.inputs) if given.normalize_obs else None
         self._value_scale = Normalizer.empty(1)
@@ -145,6 +147,7 @@ class StepwiseAgent:
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 stats = self._improve(buffer, rows)
+                stats |= self._bounded_change(rows, before["actor"]["params"])
             self._require_finite(buffer, stats)
         except BaseException:
             self.restore(before)
@@ -154,8 +157,7 @@ class StepwiseAgent:
     def state(self) -> storage.State:
         """All that changes from one generation to the next."""
         return {
-            "actor": self.actor.state(),
-            "critic": self.critic.state(),
+            **{name: network.state() for name, network in self._networks.items()},
             "normalizer": self.normalizer and self.normalizer.state(),
             "value_scale": self._value_scale.state(),
             "lr": self.lr,
@@ -165,8 +167,8 @@ class StepwiseAgent:
 
     def restore(self, state: storage.State) -> None:
         """Carry on from the `state()` of an agent that was made with the same arguments."""
-        self.actor.restore(state["actor"])
-        self.critic.restore(state["critic"])
+        for name, network in self._networks.items():
+            network.restore(state[name])
         self.normalizer = state["normalizer"] and Normalizer(**state["normalizer"])
         self._value_scale = Normalizer(**state["value_scale"])
         self.lr, self.generation = state["lr"], state["generation"]
@@ -198,15 +200,28 @@ class StepwiseAgent:
         return load_learner(path, cls.__name__, estimator, make)
 
     def _improve(self, buffer: RolloutBuffer, rows: np.ndarray) -> dict[str, float]:
-        """Learn from the valid `rows`, which count through `(N, T)`, and return statistics."""
+        """Learn from the valid `rows`, which count through `(N, T)`, and return statistics.
+
+        It leaves the actor aimed at the clipped objective, which measures the change.
+        """
         raise NotImplementedError
 
     def _use_estimator(self, estimator: str | Estimator, options: dict[str, Any]) -> None:
         """Sets `estimator` and `_explorer`."""
         raise NotImplementedError
 
-    def _critic_sizes(self) -> tuple[int, int]:
-        return self._spec.layout.size, 1
+    def _trained(self, name: str, network: MLP, params: np.ndarray) -> "TrainedMLP":
+        from esgrad.fused.model import TrainedMLP
+
+        betas, longest = (self.options.beta1, self.options.beta2), self.options.max_grad_norm
+        self._networks[name] = TrainedMLP(network, params, self.team, betas, longest)
+        return self._networks[name]
+
+    def _new_critic(self, name: str, inputs: int) -> "TrainedMLP":
+        given = self.options
+        network = MLP(inputs, given.value_hidden, 1, activation=given.activation)
+        rng = stream(given.seed, 0, Purpose.VALUE_FUNCTION, len(self._networks) - 1)
+        return self._trained(name, network, network.initial(rng, 1.0))
 
     @property
     def _log_sigma(self) -> np.ndarray:
@@ -223,18 +238,61 @@ class StepwiseAgent:
         return source.square_moments
 
     @property
+    def _desired_kl(self) -> float | None:
+        given, age = self.options, max(0, self.generation - self._critic_lead)
+        return given.desired_kl and max(given.desired_kl * given.lr_decay**age, _LEAST_KL)
+
+    @property
     def _actor_lr(self) -> float:
         return 0.0 if self.generation < self._critic_lead else self.lr
 
-    def _values(self, outputs: np.ndarray) -> np.ndarray:
-        """The critic's outputs in the units of the reward."""
-        return outputs.astype(float) / self._value_scale.gain + self._value_scale.mean
+    def _aim_critic(
+        self, buffer: RolloutBuffer, rows: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        """Makes the λ-returns the critic's targets, and gives the standardised advantages."""
+        given, scale = self.options, self._value_scale
+        values, next_values = (
+            self.critic.outputs(seen, self.normalizer)[..., 0].astype(float) / scale.gain
+            + scale.mean
+            for seen in (buffer.observations, buffer.next_observations)
+        )
+        gains = advantages(buffer, values, next_values, given.gamma, given.gae_lambda)
+        returns = gains + values
+        mean, variance = _moments(returns, rows)
+        scale = self._value_scale = scale.pooled(len(rows), np.array([mean]), np.array([variance]))
+        targets = ((returns - scale.mean) * scale.gain).astype(np.float32)
+        self.critic.aim(buffer.observations, self.normalizer, RowObjective(SQUARED_ERROR, targets))
 
-    def _standard_targets(self, targets: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Takes them into the critic's scale, and gives them in that scale."""
-        valid = targets.ravel()[rows]
-        scale = self._value_scale = self._value_scale.pooled(len(rows), valid.mean(), valid.var())
-        return ((targets - scale.mean) * scale.gain).astype(np.float32)
+        mean, unexplained = _moments(gains, rows)
+        # Where every step pays the same, the advantages are only the critic's errors. Were those
+        # magnified, they would outweigh the entropy bonus, and the policy would stop exploring.
+        spread = max(math.sqrt(unexplained), abs(float(buffer.rewards.mean()))) or 1.0
+        stats = {"explained_variance": 1 - unexplained / (variance or 1.0)}
+        return ((gains - mean) / spread).astype(np.float32), stats
+
+    def _clipped_objective(self, buffer: RolloutBuffer, gains: np.ndarray) -> RowObjective:
+        """PPO's, for the exact ratio. `fused.objectives` has the formulas."""
+        given, head = self.options, self._spec.head
+        settings = np.array([getattr(given, "clip_range", None) or math.inf, given.entropy, 0.0])
+        common = gains, settings, buffer.outputs, buffer.noise
+        if head.kind == "multi_binary":
+            return RowObjective(BINARY, *common)
+        if head.kind != "box":
+            return RowObjective(CATEGORICAL, *common, choices=np.array(head.choices, np.int64))
+        bonus = np.full(head.outputs, given.entropy)
+        return RowObjective(NORMAL, *common, old_sigma=self.sigma, sigma_slopes=bonus)
+
+    def _bounded_change(self, rows: np.ndarray, before: np.ndarray) -> dict[str, float]:
+        """Measures the update, and takes back enough of one that went far past `desired_kl`."""
+        params, sample, desired = self.actor.params, self._sample(rows), self._desired_kl
+        _, kl, clip_fraction, entropy = self.actor.measure(sample)
+        self._attempted_kl = kl
+        while desired and _MOST_KL * desired < kl < math.inf:
+            params[:] = before + math.sqrt(desired / kl) * (params - before)
+            _, kl, clip_fraction, entropy = self.actor.measure(sample)
+            desired *= 1.1  # Rounding alone must not keep this going.
+        clipping = {"clip_fraction": clip_fraction} if hasattr(self.options, "clip_range") else {}
+        return {"kl": kl, "entropy": entropy} | clipping
 
     def _minibatches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """Those of all the epochs, each of which takes the rows in a new order."""
@@ -249,7 +307,8 @@ class StepwiseAgent:
         return rows[scattered_rows(len(rows), count)]
 
     def _require_finite(self, buffer: RolloutBuffer, stats: dict[str, float]) -> None:
-        if not (self.critic.is_finite() and self._value_scale.gain > 0):
+        critics = [each for each in self._networks.values() if each is not self.actor]
+        if not (all(critic.is_finite() for critic in critics) and self._value_scale.gain > 0):
             loss, remedy = "critic's", "Scale the rewards down, or lower value_lr"
         elif not (self.actor.is_finite() and math.isfinite(stats["kl"])):
             loss, remedy = "policy's", "Lower lr, or set desired_kl or clip_range"
@@ -271,20 +330,19 @@ class StepwiseAgent:
                 np.maximum(self._log_sigma, floor, out=self._log_sigma)
             stats["entropy"] = float((self._log_sigma + 0.5 * math.log(math.tau * math.e)).sum())
         if self.generation >= self._critic_lead:
-            self.lr = self._next_lr(stats["kl"])
+            self.lr = self._next_lr(self._attempted_kl)
             if self.normalizer is not None:
                 chosen = self._sample(rows, _NORMALIZER_ROWS)
                 sample = buffer.observations.reshape(buffer.valid.size, -1)[chosen]
                 weights = np.full(len(chosen), len(rows) / len(chosen))
                 self.normalizer = self.normalizer.observed(sample, weights)
-        self.stats = stats | {"grad_norm": self.actor.mean_grad_norm}
+        self.stats = stats | _gradient_stats(*self.actor.first_gradient)
         self.generation += 1
 
     def _next_lr(self, kl: float) -> float:
         given, floor = self.options, min(self.options.lr_min, self.options.lr)
-        if given.desired_kl is None:
+        if (desired := self._desired_kl) is None:
             return max(self.lr * given.lr_decay, floor)
-        desired = given.desired_kl * given.lr_decay ** (self.generation - self._critic_lead)
         # The divergence grows with the square of lr, so this goes half of the way, on a log scale.
         change = (desired / max(kl, 1e-12)) ** 0.25
         change = min(max(change, 1 / _LARGEST_LR_CHANGE), _LARGEST_LR_CHANGE)
@@ -293,3 +351,16 @@ class StepwiseAgent:
     def _sizes(self) -> str:
         layout, head = self._spec.layout, self._spec.head
         return f"{layout.size} inputs and {head.outputs} outputs for {head.kind} actions"
+
+
+def _moments(values: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
+    """The mean and the variance of the valid rows."""
+    valid = values.ravel() if len(rows) == values.size else values.ravel()[rows]
+    mean = float(valid.sum()) / len(valid)
+    centred = valid - mean
+    return mean, float(np.einsum("i,i", centred, centred)) / len(valid)
+
+
+def _gradient_stats(length: float, squares: float, shards: int) -> dict[str, float]:
+    """A minibatch of one shard says nothing of its variance."""
+    return gradient_stats(length, squares, shards) if shards > 1 else {"grad_norm": length}

@@ -41,7 +41,7 @@ class StepwiseOptions(AdamOptions):
         0.5, "the first standard deviation of the noise on outputs", above=0, needs=[_CONTINUOUS]
     )
     sigma_min = Option.number(0.0, "sigma's floor", least=0, needs=[_CONTINUOUS])
-    entropy = Option.number(0.0, "weight of the entropy bonus at each step", least=0)
+    entropy = Option.number(0.003, "weight of the entropy bonus at each step", least=0)
     hidden = Option.sizes((64, 64), "sizes of the policy's hidden layers")
     value_hidden = Option.sizes((64, 64), "sizes of the critic's hidden layers")
     activation = Option.choice("elu", ACTIVATIONS, "of both networks: tanh or elu")

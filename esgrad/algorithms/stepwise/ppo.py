@@ -7,11 +7,11 @@ import numpy as np
 
 from esgrad.algorithms.action_noise import offset_estimator
 from esgrad.algorithms.stepwise.agent import StepwiseAgent
-from esgrad.algorithms.stepwise.buffer import RolloutBuffer, advantages
+from esgrad.algorithms.stepwise.buffer import RolloutBuffer
 from esgrad.algorithms.stepwise.options import A2COptions, PPOOptions
 from esgrad.errors import InputError
 from esgrad.estimators import Estimator
-from esgrad.fused.job import BINARY, CATEGORICAL, NORMAL, OFFSET, SQUARED_ERROR, Objective
+from esgrad.fused.job import KURTOSIS_GAIN, OFFSET, RowObjective
 
 
 class PPO(StepwiseAgent):
@@ -40,8 +40,8 @@ class PPO(StepwiseAgent):
 
     Attributes:
         params, sigma, lr, generation: the current values.
-        stats: the last update's `kl`, `clip_fraction`, `explained_variance`, `entropy` and
-            `grad_norm`.
+        stats: the last update's `kl`, `clip_fraction`, `explained_variance`, `entropy`, and
+            the norm, variance and signal-to-noise ratio of its first minibatch's gradient.
     """
 
     config_keys = ("estimator", *PPOOptions.declared())
@@ -60,49 +60,31 @@ class PPO(StepwiseAgent):
         super().__init__(envs, estimator, workers, keywords)
 
     def _improve(self, buffer: RolloutBuffer, rows: np.ndarray) -> dict[str, float]:
-        given, actor, critic, normalizer = self.options, self.actor, self.critic, self.normalizer
+        # Generalised advantage estimates. The critic's own targets are the λ-returns.
+        advantages, stats = self._aim_critic(buffer, rows)
 
-        # Advantages under the critic as it stands. Its own targets are the λ-returns.
-        values, next_values = (
-            self._values(critic.outputs(observations, normalizer)[..., 0])
-            for observations in (buffer.observations, buffer.next_observations)
-        )
-        gains = advantages(buffer, values, next_values, given.gamma, given.gae_lambda)
-        returns, valid_gains = gains + values, gains.ravel()[rows]
-        standard_gains = (gains - valid_gains.mean()) / (valid_gains.std() or 1.0)
+        # The policy climbs mean(min(r·A, clip(r, 1 ± clip_range)·A)) + entropy·H.
+        objective = self._clipped_objective(buffer, advantages)
+        if self.estimator.name not in ("glr", "score"):
+            objective = self._with_estimators_weights(objective)
+        self.actor.aim(buffer.observations, self.normalizer, objective)
 
-        # Epochs of minibatches: the policy climbs the clipped objective, and the critic regresses.
-        actor.aim(buffer.observations, normalizer, self._clipped_objective(buffer, standard_gains))
-        targets = self._standard_targets(returns, rows)
-        critic.aim(buffer.observations, normalizer, Objective(SQUARED_ERROR, targets))
-        lr, value_lr = self._actor_lr, given.value_lr
+        # `n_epochs` passes, with a step of Adam for each network on each minibatch.
+        lr, value_lr = self._actor_lr, self.options.value_lr
         for minibatch in self._minibatches(rows):
-            actor.step(minibatch, lr)
-            critic.step(minibatch, value_lr)
+            self.actor.step(minibatch, lr)
+            self.critic.step(minibatch, value_lr)
+        return stats
 
-        _, kl, clip_fraction, entropy = actor.measure(self._sample(rows))[:4]
-        return {
-            "kl": kl,
-            "clip_fraction": clip_fraction,
-            "entropy": entropy,
-            "explained_variance": float(1 - valid_gains.var() / (returns.ravel()[rows].var() or 1)),
-        }
+    def _with_estimators_weights(self, objective: RowObjective) -> RowObjective:
+        """They take the place of the Normal's scores in log r.
 
-    def _clipped_objective(self, buffer: RolloutBuffer, gains: np.ndarray) -> Objective:
-        """mean(min(r·A, clip(r, 1 ± clip_range)·A)) + entropy·H, as `fused.objectives` has it."""
-        given, head = self.options, self._spec.head
-        settings = np.array([given.clip_range or math.inf, given.entropy, 0.0])
-        common = gains.astype(np.float32), settings, buffer.outputs, buffer.noise
-        if head.kind == "multi_binary":
-            return Objective(BINARY, *common)
-        if head.kind != "box":
-            return Objective(CATEGORICAL, *common, choices=np.array(head.choices, np.int64))
-        sigma = {"old_sigma": self.sigma, "sigma_slopes": np.full(head.outputs, given.entropy)}
-        if self.estimator.name in ("glr", "score"):
-            return Objective(NORMAL, *common, **sigma)
+        So the first gradient is the estimator's own. Weighing steps by π/q instead would have an
+        infinite variance.
+        """
         mean, variance = self._offset_moments
-        settings[2] = 2 * mean * mean / variance
-        return Objective(OFFSET, *common, self._weights * np.float32(math.sqrt(mean)), **sigma)
+        objective.settings[KURTOSIS_GAIN] = 2 * mean * mean / variance
+        return objective._replace(kind=OFFSET, weights=self._weights * np.float32(math.sqrt(mean)))
 
     def _use_estimator(self, estimator: str | Estimator, options: dict[str, Any]) -> None:
         self.estimator = self._explorer = offset_estimator(estimator, options, self._spec.head)

@@ -27,6 +27,9 @@ crfmnes:
 cem:
   popsize: 64
   sigma: 0.5
+stepwise:
+  generations: 500
+  eval_every: 50
 # These hold over a task's own when a run starts from a trained policy.
 with_init:
   stepwise:

@@ -18,7 +18,7 @@ from esgrad.rollout.batch import EnvBatch
 from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.sims.sources import digest
 from esgrad.storage import State
-from esgrad.trainers.stepwise.job import Collection, Head, Simulation, Steps
+from esgrad.trainers.stepwise.job import BufferArrays, Collection, Head, Simulation
 
 _SOURCES = digest(["trainers/stepwise/job.py", "trainers/stepwise/kernel.py"])
 
@@ -111,7 +111,7 @@ class _Collector:
         self._policy.params[:] = job.params
         if not isinstance(self.batch, CompiledBatch):
             return buffer, self._step_by_step(job, buffer, steps_left)
-        net, steps = self._policy.net(job.normalizer), Steps(**vars(buffer))
+        net, steps = self._policy.net(job.normalizer), BufferArrays(**vars(buffer))
         limits = noise.shape[1], job.time_limit, steps_left
         arguments = Arguments(Collection(net, self._head, self._simulation, steps, *limits))
         self._team.run(self._entry, arguments, self.batch.blocks)

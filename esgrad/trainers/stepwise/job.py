@@ -24,7 +24,7 @@ class Head(NamedTuple):
     """`(2, actions)`: low and high."""
 
 
-class Steps(NamedTuple):
+class BufferArrays(NamedTuple):
     """The arrays of a `RolloutBuffer`."""
 
     observations: Float32At
@@ -41,7 +41,7 @@ class Collection(NamedTuple):
     net: Net
     head: Head
     simulation: Simulation
-    steps: Steps
+    steps: BufferArrays
     n_steps: Count
     time_limit: Count
     steps_left: Int64At

@@ -1,0 +1,225 @@
+"""Q actor-critic: any gradient estimator of E[Q(s, a)], on a learned Q that is cheap to evaluate.
+
+A played step has one action, which is all that the score function needs. Finite differences,
+measure-valued derivatives and pathwise gradients need Q at other actions, or its slope (Carvalho et
+al., 2021). Here Q(s, a) = V(s) + A(s, a), and both are fitted to the policy's own λ-returns. A has
+a network of its own, since the action's small part in Q would otherwise drown in the state's.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from esgrad.algorithms.stepwise.agent import StepwiseAgent
+from esgrad.algorithms.stepwise.buffer import RolloutBuffer
+from esgrad.algorithms.stepwise.options import StepwiseOptions
+from esgrad.algorithms.streams import Purpose, stream
+from esgrad.distributions import Distribution, Normal
+from esgrad.errors import InputError
+from esgrad.estimators import Estimator, OffsetEstimator, PairEstimator, gradient, make_estimator
+from esgrad.fused.job import SQUARED_ERROR, RowObjective
+from esgrad.policies.actions import ActionHead
+from esgrad.policies.normalizer import Normalizer
+
+_POINTS = 4
+"""At which an estimator evaluates Q in each state, unless it needs more for one estimate."""
+_SIGMA_ROWS = 512
+_TARGET_KL = 0.5
+"""How far from the policy its targets lie. The bound on the KL divergence stops it much sooner."""
+_CURVATURE_STEP = 0.03
+
+
+class QACOptions(StepwiseOptions):
+    gae_lambda = replace(StepwiseOptions.gae_lambda, default=0.8)
+
+
+@dataclass(frozen=True)
+class ActionValues:
+    """Q in each of B states, as a function of the policy's outputs: `(n, B, D)` to `(n, B)`."""
+
+    values: Callable[[np.ndarray], np.ndarray]
+    slopes: Callable[[np.ndarray], np.ndarray]
+
+    def curvature(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        step = _CURVATURE_STEP * v
+        return (self.slopes(x + step) - self.slopes(x - step)) / (2 * _CURVATURE_STEP)
+
+    def gradient(
+        self, policy: Distribution, estimator: str | Estimator, name: str, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Of E[Q] in each state, with respect to the policy's `loc` or `scale`, `(B, D)`."""
+        points = max(_POINTS, sum(make_estimator(estimator).budget(policy, (name,))))
+        derivatives: dict[str, Any] = {"grad": self.slopes, "hvp": self.curvature}
+        estimate = gradient(
+            self.values, policy, estimator, points, rng, wrt=name, vectorized=True, **derivatives
+        )
+        return estimate.grad[name]
+
+
+class QAC(StepwiseAgent):
+    """The arguments and the methods are those of `PPO`."""
+
+    config_keys = ("estimator", *QACOptions.declared())
+    _options = QACOptions
+
+    @QACOptions.in_signature
+    def __init__(
+        self,
+        envs: Any,
+        estimator: str | Estimator = "glr",
+        *,
+        workers: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(envs, estimator, workers, keywords)
+        inputs = self._spec.layout.size + self._spec.head.outputs
+        self._advantage = self._new_critic("advantage", inputs)
+
+    def _improve(self, buffer: RolloutBuffer, rows: np.ndarray) -> dict[str, float]:
+        given, actor, head = self.options, self.actor, self._spec.head
+        states = buffer.observations.reshape(buffer.valid.size, -1)
+        outputs = buffer.outputs.reshape(len(states), -1)
+        noise = buffer.noise.reshape(outputs.shape)
+
+        # Fit V to the λ-returns, and A to what V leaves of them.
+        gains, stats = self._aim_critic(buffer, rows)
+        played = np.hstack([states, _action_inputs(head, outputs + noise)])
+        self._advantage.aim(played, self._pair_normalizer(), RowObjective(SQUARED_ERROR, gains))
+        for minibatch in self._minibatches(rows):
+            self.critic.step(minibatch, given.value_lr)
+            self._advantage.step(minibatch, given.value_lr)
+
+        # In each state, the natural gradient of E[Q] says where the policy's outputs should go.
+        if self._is_continuous:
+            change, divergences, of_sigma = self._natural_gradient(states[rows], outputs[rows])
+        else:
+            change, divergences = self._sum_over_choices(played[rows], outputs[rows], noise[rows])
+            of_sigma = {}
+        targets = outputs.copy()
+        targets[rows] += change * math.sqrt(_TARGET_KL / (divergences.mean() or 1.0))
+
+        # Move the policy towards those targets, as far as the KL divergence allows.
+        actor.aim(states, self.normalizer, RowObjective(SQUARED_ERROR, targets, **of_sigma))
+        lr = self._actor_lr
+        for minibatch in self._minibatches(rows):
+            actor.step(minibatch, lr)
+        actor.aim(states, self.normalizer, self._clipped_objective(buffer, gains))
+        return stats
+
+    def _natural_gradient(
+        self, states: np.ndarray, means: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        """σ²·∂E[Q]/∂μ by the estimator, and its KL divergence. σ learns by the pathwise one."""
+        rng, sigma = stream(self.options.seed, self.generation, Purpose.PERTURBATION), self.sigma
+        assert sigma is not None
+        policy = self._distribution(means, sigma)
+        slopes = self._action_values(states).gradient(policy, self.estimator, "loc", rng)
+        few = self._sample(np.arange(len(states)), _SIGMA_ROWS)
+        policy = self._distribution(means[few], np.tile(sigma, (len(few), 1)))
+        widening = self._action_values(states[few]).gradient(policy, "pathwise", "scale", rng)
+        of_log_sigma = sigma * widening.mean(axis=0) + self.options.entropy
+        divergences = 0.5 * np.square(sigma * slopes).sum(axis=1)
+        return sigma**2 * slopes, divergences, {"old_sigma": sigma, "sigma_slopes": of_log_sigma}
+
+    def _sum_over_choices(
+        self, played: np.ndarray, logits: np.ndarray, noise: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Q less its mean under the policy, for every choice of each entry of the action.
+
+        That is the natural gradient for the logits. The other entries stay as they were played.
+        """
+        head, first = self._spec.head, self._spec.layout.size
+        change, divergences = np.zeros(logits.shape), np.zeros(len(logits))
+        for entry, count in enumerate(head.choices):
+            if head.kind == "multi_binary":  # Two choices, whose logits are 0 and the output.
+                own, codes = slice(entry, entry + 1), np.array([[0], [1]])
+                scores = np.where(np.isinf(noise[:, own]), [0, -np.inf], logits[:, own] * [0, 1])
+            else:
+                own, codes = slice(start := sum(head.choices[:entry]), start + count), np.eye(count)
+                scores = np.where(np.isinf(noise[:, own]), -np.inf, logits[:, own])
+            tried = np.repeat(played[:, None], count, axis=1)
+            tried[:, :, first:][:, :, own] = codes
+            q = self._advantage.outputs(tried, self._pair_normalizer())[..., 0]
+            log_p = scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
+            p, allowed = np.exp(log_p), np.isfinite(log_p)
+            q = np.where(allowed, q - self.options.entropy * np.where(allowed, log_p, 0), 0)
+            q = allowed * (q - (p * q).sum(axis=1, keepdims=True))
+            change[:, own] = np.diff(q) if head.kind == "multi_binary" else q
+            divergences += 0.5 * (q * q).sum(axis=1) / count
+        return change, divergences
+
+    def _action_values(self, states: np.ndarray) -> ActionValues:
+        head, normalizer, first = self._spec.head, self._pair_normalizer(), states.shape[1]
+
+        def pairs(x: np.ndarray) -> np.ndarray:
+            inputs = np.empty((*x.shape[:-1], first + head.outputs), np.float32)
+            inputs[..., :first], inputs[..., first:] = states, _action_inputs(head, x)
+            return inputs
+
+        def slopes(x: np.ndarray) -> np.ndarray:
+            inputs = pairs(x)
+            found, actions = np.empty_like(inputs), inputs[..., first:]
+            self._advantage.outputs(inputs, normalizer, found)
+            squashing = 1 - actions * actions if head.squash == "tanh" else abs(actions) < 1
+            return found[..., first:] * np.where(head.bounded, squashing, 1)
+
+        return ActionValues(lambda x: self._advantage.outputs(pairs(x), normalizer)[..., 0], slopes)
+
+    def _pair_normalizer(self) -> Normalizer | None:
+        """The observations' own, and none for the actions."""
+        if (own := self.normalizer) is None:
+            return None
+        zeros = np.zeros(self._spec.head.outputs)
+        return replace(
+            own, mean=np.append(own.mean, zeros), variance=np.append(own.variance, zeros + 1)
+        )
+
+    def _distribution(self, loc: np.ndarray, scale: np.ndarray) -> Distribution:
+        """A Normal, unless the estimator is made for another family."""
+        family = getattr(self.estimator, "family", Normal)
+        shape = {} if family is Normal else {"alpha": getattr(self.estimator, "alpha", None)}
+        return family(loc, scale, **{name: value for name, value in shape.items() if value})
+
+    def _use_estimator(self, estimator: str | Estimator, options: dict[str, Any]) -> None:
+        if str(options.get("c")).lower() == "auto":
+            raise InputError("c=auto is for ES, which can evaluate a pair twice. Give c a number.")
+        self.estimator, head = make_estimator(estimator, **options), self._spec.head
+        self._explorer = make_estimator("glr")  # type: ignore[assignment]
+        if not self._is_continuous:
+            if self.estimator.name != "glr":
+                raise InputError(
+                    f"estimator {self.estimator.name!r} needs continuous actions, and these are "
+                    f"{head.kind}: algo=qac sums over their choices. Leave estimator= out."
+                )
+            return
+        policy = self._distribution(np.zeros((2, head.outputs)), np.ones(head.outputs))
+        self.estimator.propose(policy, sum(self.estimator.budget(policy, ("loc",))), 0, wrt="loc")
+        if isinstance(self.estimator, PairEstimator) and self.estimator.family is not Normal:
+            self._explorer = _BaseNoise(self.estimator)
+
+
+class _BaseNoise(OffsetEstimator):
+    """Draws from the distribution that an estimator is made for. Nothing reads its weights."""
+
+    def __init__(self, estimator: PairEstimator) -> None:
+        self._base = estimator.base
+
+    def draw(
+        self, rng: np.random.Generator, shape: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return (self._base(rng, shape),) * 2
+
+
+def _action_inputs(head: ActionHead, outputs: np.ndarray) -> np.ndarray:
+    """An action as the critic sees it, given the outputs with their noise: in ±1, or one-hot."""
+    outputs = outputs.astype(np.float32, copy=False)
+    if head.kind == "box":
+        squashed = np.tanh(outputs) if head.squash == "tanh" else outputs.clip(-1, 1)
+        return squashed if head.bounded.all() else np.where(head.bounded, squashed, outputs)
+    if head.kind == "multi_binary":
+        return (outputs > 0).astype(np.float32)
+    runs = np.hsplit(outputs, np.cumsum(head.choices)[:-1])
+    return np.hstack([np.eye(run.shape[1], dtype=np.float32)[run.argmax(axis=1)] for run in runs])
