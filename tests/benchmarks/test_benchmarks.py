@@ -27,6 +27,19 @@ def test_the_command_prints_its_figures_with_the_versions():
     assert output.count("×") >= 3
 
 
+def test_the_outside_scenes_are_counted_and_compared(monkeypatch):
+    pytest.importorskip("mujoco")
+    from benchmarks import mujoco_scenes
+
+    folder = "gymnasium/envs/mujoco/assets"
+    monkeypatch.setattr(mujoco_scenes, "SOURCES", {"Two": [f"{folder}/[pr][oe]*.xml"]})
+    monkeypatch.setattr(mujoco_scenes, "ROBOTS", {"Point": f"{folder}/point.xml"})
+    monkeypatch.setattr(mujoco_scenes, "EDITED_ROBOTS", {})
+    assert "| Two | 2 | 1 | assets/point |" in mujoco_scenes.count()
+    assert "| Point |" in mujoco_scenes.agreement()
+    assert "×" in mujoco_scenes.speed()
+
+
 def test_a_figure_is_the_median_with_its_range():
     from benchmarks.report import spread
 
