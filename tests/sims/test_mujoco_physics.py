@@ -119,6 +119,15 @@ def test_the_mass_of_a_body_whose_inertia_mujoco_takes_to_be_constant():
     assert_close(flail(*sides(mj, values, fields=["body_mass"]), 10))
 
 
+def test_a_varied_mass_may_be_zero_in_a_fluid():
+    mj = mujoco.MjModel.from_xml_string("""
+    <mujoco><option density="500" viscosity="1"/><worldbody>
+      <body><joint name="j" axis="0 1 0"/><geom size=".1" pos=".2 0 0"/><body pos="1 0 0"/></body>
+    </worldbody><actuator><motor joint="j"/></actuator></mujoco>""")
+    values = [{"body_mass": mj.body_mass * (1 + lane)} for lane in range(16)]
+    assert_close(flail(*sides(mj, values, fields=["body_mass"]), 100))
+
+
 def test_a_varied_friction_may_be_zero():
     mj = robot(6)
     values = [{"geom_friction": mj.geom_friction * 10.0**-lane} for lane in range(16)]

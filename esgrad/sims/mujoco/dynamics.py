@@ -27,7 +27,6 @@ from esgrad.sims.mujoco.self_contacts import SelfContacts
 from esgrad.sims.mujoco.spatial import vector, zeros
 from esgrad.sims.tracing import Mask, Memory, Number, is_zero, repeat, where
 
-BOLD_ROUNDS = 8
 MAX_ROUNDS = 100
 """Rounding can make a row flicker for ever. Its force is then nil, and either answer will do."""
 
@@ -81,8 +80,8 @@ class Dynamics:
         )
         with repeat(live.program, MAX_ROUNDS) as loop:
             self.qacc, self.accelerations = self._solve(smooth)
-            cautious = loop.index.number() >= BOLD_ROUNDS
-            loop.leave_unless_any(self._revise(Revision(live & False, cautious)).changed)
+            revision = self._revise(Revision(live & False, loop.index.number()))
+            loop.leave_unless_any(revision.changed)
 
     def damped(self, added: np.ndarray) -> np.ndarray:
         """The acceleration with `added` on the diagonal of the mass matrix: (M + added)⁻¹·M·a."""

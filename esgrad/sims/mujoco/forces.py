@@ -83,7 +83,8 @@ def body_forces(
         wrenches[body.link] += wrench
         if (model.medium.density or model.medium.viscosity) and not is_zero(body.inertia.mass):
             velocity = motion.velocities[body.link]
-            wrenches[body.link] += _resistance(model.medium, body.inertia, frame, velocity)
+            resistance = _resistance(model.medium, body.inertia, frame, velocity)
+            wrenches[body.link] += where(body.inertia.mass > 0, resistance, 0.0)
     forces = zeros(model.nv)
     for link in reversed(model.links):
         forces[link.dofs] = pose.axes[link.dofs] @ wrenches[link.body]

@@ -11,6 +11,9 @@ from esgrad.sims.mujoco.model import Friction
 from esgrad.sims.mujoco.rows import Revision
 from esgrad.sims.tracing import Mask, Memory, Number, where
 
+HASTY_ROUNDS = 4
+"""Reversing at once saves a round or two, but would cycle if it went on."""
+
 
 class FrictionRow:
     """It keeps the sign of its force while it is taken to slip, and 0 while it sticks."""
@@ -31,8 +34,10 @@ class FrictionRow:
     def revise(self, revision: Revision, qacc: np.ndarray) -> Revision:
         old, wanted = self._kept[0], self._weight * (self._target - qacc[self.dof])
         sign = where(wanted < 0, -1.0, 1.0)
-        # Reversing the force moves the dof too. Only a wish that would outlast this skips sticking.
-        reversal = where(revision.cautious, np.inf, (1 + 2 * self._hardness) * self._loss)
+        # Reversing the force takes about 2·hardness·loss off `wanted`. If enough would be left, the
+        # dof is taken to slip the other way at once. Otherwise it sticks first.
+        hasty = revision.round < HASTY_ROUNDS
+        reversal = where(hasty, (1 + 2 * self._hardness) * self._loss, np.inf)
         slips = self._live & (abs(wanted) > where(sign * old < 0, reversal, self._loss))
         return revision.correct(self._kept, 0, old, where(slips, sign, 0.0))
 

@@ -14,8 +14,6 @@ from esgrad.sims.mujoco.rows import least_pyramid_factor, pyramid_factor
 from esgrad.sims.mujoco.spatial import rotation_of
 from esgrad.sims.mujoco.support import is_disabled, softness_of
 
-_ROUND, _FLAT_ENDED = ("sphere", "capsule"), ("box", "cylinder")
-
 
 def tidy(values: np.ndarray) -> np.ndarray:
     """With exact zeros in place of rounding errors, so that tracing can make use of them."""
@@ -63,23 +61,23 @@ def _geom(mj: Any, number: int) -> Geom:
 
 
 def _check_shapes(first: Geom, second: Geom, pair: int | None, refusals: Refusals) -> None:
+    on_ground = first.kind in ("plane", "hfield")
     for geom in (first, second):
+        element = ("geom", geom.number)
         if geom.kind == "plane":
             feature, mend = "a plane outside the world body", "move it into <worldbody>"
-            refusals.require(geom.body == 0, feature, mend, ("geom", geom.number))
-            continue
-        if geom.kind in _ROUND or (geom.kind in _FLAT_ENDED and first.kind == "plane"):
-            continue
-        if geom.kind in _FLAT_ENDED:
+            refusals.require(geom.body == 0, feature, mend, element)
+        elif geom.kind == "hfield":
+            refusals.require(False, "height fields", "use a plane", element)
+        elif geom.kind in ("box", "cylinder"):
             feature = "a box or cylinder that can touch anything but a plane"
             mend = 'use a capsule, or give all geoms but the plane conaffinity="0"'
-        else:
-            feature = f"collisions of {geom.kind} geoms"
-            mend = 'use another shape, or set contype="0" conaffinity="0"'
-        if pair is None:
-            refusals.require(False, feature, mend, ("geom", geom.number))
-        else:
-            refusals.require(False, feature, "remove the <pair>", ("pair", pair))
+            if pair is not None:
+                mend, element = "remove the <pair>", ("pair", pair)
+            refusals.require(on_ground, feature, mend, element)
+        elif geom.kind not in ("sphere", "capsule"):
+            mend = 'use a sphere, capsule or box, or set contype="0" conaffinity="0"'
+            refusals.require(False, f"collisions of {geom.kind} geoms", mend, element)
 
 
 def _mixed_surface(mj: Any, a: int, b: int, refusals: Refusals) -> Surface:

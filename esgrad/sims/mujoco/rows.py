@@ -13,6 +13,8 @@ from esgrad.sims.mujoco.model import Softness
 from esgrad.sims.mujoco.spatial import all_zero, cross, length, vector
 from esgrad.sims.tracing import Mask, Number, Rows, is_zero, minimum, where
 
+BOLD_ROUNDS = 8
+"""After so many passes, a lane corrects only its first wrong row."""
 MAX_HARDNESS = 1e4
 """A contact's weight over its bodies' mass. Beyond this, float32 loses the mass beside it."""
 
@@ -68,14 +70,14 @@ class Revision(NamedTuple):
 
     changed: Mask
     """The lanes in which a row has been corrected so far."""
-    cautious: Mask
-    """The lanes in which only the first wrong row is to be."""
+    round: Number
+    """How many passes came before this one."""
 
     def revise(self, kept: Rows, row: int, weight: Number, shortfall: Number) -> "Revision":
         """`shortfall` is the reference acceleration less J·a."""
         return self.correct(kept, row, kept[row], where(shortfall > 0, weight, 0.0))
 
     def correct(self, kept: Rows, row: int, old: Number, new: Number) -> "Revision":
-        wrong = (abs(new - old) > 0) & ~(self.changed & self.cautious)
+        wrong = (abs(new - old) > 0) & ~(self.changed & (self.round >= BOLD_ROUNDS))
         kept[row] = where(wrong, new, old)
         return self._replace(changed=self.changed | wrong)
