@@ -7,9 +7,7 @@ trained for a while.
 """
 
 import argparse
-import math
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -43,17 +41,10 @@ HEADER = [
 def velocity_errors(task: Task, act: Callable[[np.ndarray], np.ndarray], episodes: int) -> Any:
     """`(steps, 3)`: the largest error in any dof's velocity, and the two kinds of contact."""
     simulator: Any = task.simulator
-    if hasattr(simulator.task, "observed_range"):
-        # The same kernel, told not to clip the velocities that it shows.
-        unclipped = replace(simulator.task, observed_range=(-math.inf, math.inf))
-        simulator = replace(simulator, task=unclipped)
     engine, env, rows = step_engine(simulator, CompiledEngine), task.make().unwrapped, []
-    first = env.model.nq - getattr(simulator.task, "horizontal", 0)
-    if task.name.startswith("InvertedDouble"):
-        first += env.model.nq - 1
     for seed in range(episodes):
         for step in islice(compare_steps(simulator, engine, env, seed, act), EPISODE_STEPS):
-            error = abs(step.compiled.after[first : first + env.model.nv] - env.data.qvel).max()
+            error = abs(step.compiled.parts["qvel"] - env.data.qvel).max()
             on_world = env.model.geom_bodyid[env.data.contact.geom].min(axis=1, initial=1) == 0
             rows.append((error, on_world.any(), not on_world.all()))
     return np.array(rows)

@@ -62,7 +62,7 @@ from esgrad.experiment.training import Progress
 from esgrad.parallel.world import is_root
 from esgrad.policies.file import load_policy
 from esgrad.policies.policy import Policy
-from esgrad.sims import CompiledEnv
+from esgrad.sims import CompiledEnv, MujocoTask
 from esgrad.vector.make import make_vec
 
 __version__ = "0.1.0"
@@ -93,6 +93,7 @@ __all__ = [
     "Logistic",
     "Mix",
     "MovingAverage",
+    "MujocoTask",
     "MultivariateNormal",
     "Normal",
     "OffsetEstimator",

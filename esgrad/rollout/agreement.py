@@ -6,7 +6,7 @@ can `resume` is put in the environment's state before every step, and any other 
 first steps from a seed.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from itertools import islice
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 
 from esgrad.policies.mlp import MLP
 from esgrad.rollout.compiled_batch import CompiledBatch
-from esgrad.rollout.engine import Engine, Episodes
+from esgrad.rollout.engine import Engine
 from esgrad.rollout.generators import globals_restored
 from esgrad.rollout.kernel.loading import description
 from esgrad.rollout.task import Task
@@ -27,8 +27,12 @@ FOLLOWED_EPISODES, FOLLOWED_STEPS, FOLLOWED_TOLERANCE = 8, 12, 1e-4
 change to the task shows in all of them."""
 START_TOLERANCE = 1e-3
 TOLERANCES = {0.5: 1e-3, 0.95: 1e-2}
-"""For these quantiles of `StepPair.error`, of which rounding gives about 1e-5. A few steps may
-differ by any amount, since rounding can also decide whether a contact is made."""
+"""For these quantiles of each of `StepPair.errors`, of which rounding gives about 1e-5. A few
+steps may differ by any amount, since rounding can also decide whether a contact is made."""
+TERMINATION = {0.99: 0.1}
+"""It is true on few steps, so that only one may differ."""
+
+_ONLY = np.arange(1)
 
 
 class Transition(NamedTuple):
@@ -37,6 +41,13 @@ class Transition(NamedTuple):
     """`before` and `after` are observations."""
     reward: float
     terminated: bool
+    parts: Mapping[str, Any] = {}
+    """Whatever else can be compared after the step, by name: the state, and `info`."""
+
+    def named(self) -> dict[str, Any]:
+        """Causes come before their effects."""
+        outcome = {"the termination": self.terminated, "the reward": self.reward}
+        return {**self.parts, **outcome, "the observation": np.hstack([self.before, self.after])}
 
 
 class StepPair(NamedTuple):
@@ -46,10 +57,21 @@ class StepPair(NamedTuple):
     reference: Transition
 
     @property
-    def error(self) -> float:
+    def errors(self) -> dict[str, float]:
         """The largest difference in any entry, as a share of 1 + its size. NaN counts as 1."""
-        ours, theirs = np.hstack(self.compiled), np.hstack(self.reference)
-        return float(np.nan_to_num(abs(ours - theirs) / (1 + abs(theirs)), nan=1.0).max())
+        ours, found = self.compiled.named(), {}
+        for name, values in self.reference.named().items():
+            theirs = np.asarray(values, float)
+            with np.errstate(invalid="ignore"):
+                error = np.where(
+                    ours[name] == theirs, 0, abs(ours[name] - theirs) / (1 + abs(theirs))
+                )
+            found[name] = float(np.nan_to_num(error, nan=1.0).max(initial=0))
+        return found
+
+    @property
+    def error(self) -> float:
+        return max(self.errors.values())
 
 
 def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
@@ -58,7 +80,7 @@ def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
     `make_engine` is the compiled engine's constructor. A `CompiledEnv` is its own reference.
     """
     simulator: Any = task.simulator
-    if not task.make.gym_id:
+    if not (task.make.gym_id or hasattr(simulator, "resume")):
         return None
     engine, rng = step_engine(simulator, make_engine), np.random.default_rng(0)
 
@@ -66,28 +88,32 @@ def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
         return 0.5 * rng.standard_normal(engine.network.outputs)
 
     with globals_restored(), closing(task.make_seeded()) as made:
-        env, errors = made.unwrapped, []
+        env, steps = made.unwrapped, []
         if task.doubt and not _is_alike(simulator, builtin(task.make.gym_id, env)):
             return f"two copies of {task.name} differ"
         if hasattr(simulator, "converge"):
             simulator.converge(env)
-        if (error := start_error(engine, env, 0)) > START_TOLERANCE:
-            return f"the simulator's first observation differs from Gymnasium's by {error:.1g}"
+        for name, error in _start(engine, env, 0).errors.items():
+            if error > START_TOLERANCE:
+                return _complaint("first observation differs", error, name)
         if not hasattr(simulator, "resume"):
             episodes = (_follow(simulator, env, seed, act) for seed in range(FOLLOWED_EPISODES))
             error = sorted(max(step.error for step in steps) for steps in episodes)[1]
-            return _steps_differ(error) if error > FOLLOWED_TOLERANCE else None
+            is_far = error > FOLLOWED_TOLERANCE
+            return _complaint("steps differ", error, "an episode") if is_far else None
         for seed in range(EPISODES):
-            steps = compare_steps(simulator, engine, env, seed, act)
-            errors += [step.error for step in islice(steps, EPISODE_STEPS)]
-    for share, tolerance in TOLERANCES.items():
-        if (error := np.quantile(errors, share)) > tolerance:
-            return _steps_differ(error)
+            pairs = islice(compare_steps(simulator, engine, env, seed, act), EPISODE_STEPS)
+            steps += [pair.errors for pair in pairs]
+    for name in steps[0]:
+        errors = [step.get(name, 1.0) for step in steps]
+        for share, tolerance in (TERMINATION if name == "the termination" else TOLERANCES).items():
+            if (error := np.quantile(errors, share)) > tolerance:
+                return _complaint("steps differ", error, name)
     return None
 
 
-def _steps_differ(error: float) -> str:
-    return f"the simulator's steps differ from Gymnasium's by {error:.1g}"
+def _complaint(what: str, error: float, part: str) -> str:
+    return f"the simulator's {what} from Gymnasium's, by {error:.1g} in {part}"
 
 
 def _is_alike(simulator: Any, other: Any) -> bool:
@@ -100,14 +126,13 @@ def _follow(
     """The first steps of an episode on both sides, with the same actions."""
     batch, decode = CompiledBatch(simulator, 1, FOLLOWED_STEPS), simulator.head.decoder()
     batch.next_seeds[0] = seed
-    batch.reset(np.arange(1))
+    batch.reset(_ONLY)
     reference = Transition(np.empty(0), env.reset(seed=seed)[0], 0.0, False)
     while not (batch.ended[0] or reference.terminated):
         before, action = batch.observations[0].copy(), decode(act(reference.after).astype("f"))
         batch.step(action)
-        ours = batch.observations[0].copy(), batch.rewards[0], batch.terminated[0]
         reference = Transition(reference.after, *env.step(action)[:3])
-        yield StepPair(Transition(before, *ours), reference)
+        yield StepPair(_transition(batch, before), reference)
 
 
 def step_engine(simulator: Any, make_engine: Callable[..., Engine]) -> Engine:
@@ -127,25 +152,41 @@ def compare_steps(
 
     `act` gives a network's outputs for an observation.
     """
-    decode = simulator.head.decoder()
+    decode, batch = simulator.head.decoder(), engine.open(1)
+    batch.reset(_ONLY)
+    state = batch.get_state(_ONLY)
     env.reset(seed=seed)
     while True:
-        before, engine.parameters = simulator.resume(env)
-        outputs = np.asarray(act(before), np.float32)
-        reference = Transition(before, *env.step(decode(outputs))[:3])
-        yield StepPair(_first_step(engine, 0, outputs), reference)
+        before = simulator.resume(env, state["physics"][0].view(np.float32))
+        action = decode(np.asarray(act(before), np.float32))
+        after, reward, terminated, _, info = env.step(action)
+        parts = simulator.parts_of_env(env, info)
+        batch.set_state(state, _ONLY)
+        batch.step(np.zeros_like(action))  # This takes no time.
+        ours = batch.observations[0].copy()
+        batch.ended[0] = False
+        batch.step(action)
+        reference = Transition(before, after, reward, terminated, parts)
+        yield StepPair(_transition(batch, ours), reference)
 
 
 def start_error(engine: Engine, env: Any, seed: int) -> float:
-    """`StepPair.error` of an episode's first observation."""
-    ours = _first_step(engine, seed, np.zeros(engine.network.outputs, np.float32))
-    return StepPair(ours, ours._replace(before=env.reset(seed=seed)[0])).error
+    """`StepPair.error` of an episode's start."""
+    return _start(engine, env, seed).error
 
 
-def _first_step(engine: Engine, seed: int, outputs: np.ndarray) -> Transition:
-    params, member = np.zeros((1, engine.network.size), np.float32), np.zeros(1, np.int64)
-    noise = outputs[None, None]
-    outcomes = engine.run(Episodes(params, member, np.array([seed]), noise=noise, record=True))
-    assert outcomes.observations is not None
-    before, after = outcomes.observations[0]
-    return Transition(before, after, float(outcomes.returns[0]), bool(outcomes.terminated[0]))
+def _start(engine: Any, env: Any, seed: int) -> StepPair:
+    batch = engine.open(1)
+    batch.next_seeds[0] = seed
+    batch.reset(_ONLY)
+    seen, simulator = env.reset(seed=seed)[0], batch.simulator
+    parts = simulator.parts_of_env(env, {}) if hasattr(simulator, "resume") else {}
+    ours = _transition(batch, batch.observations[0])
+    return StepPair(ours, Transition(seen, seen, 0.0, False, parts))
+
+
+def _transition(batch: Any, before: np.ndarray) -> Transition:
+    simulator = batch.simulator
+    parts = simulator.parts(batch.physics(_ONLY)[0]) if hasattr(simulator, "resume") else {}
+    outcome = float(batch.rewards[0]), bool(batch.terminated[0])
+    return Transition(before, batch.observations[0].copy(), *outcome, parts)

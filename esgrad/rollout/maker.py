@@ -47,12 +47,16 @@ class Maker:
             self.limit = limit = found.simulator().horizon
             if max_episode_steps and max_episode_steps > limit:
                 raise InputError(f"max_episode_steps cannot exceed this task's own limit, {limit}")
+        elif isinstance(found, type) and issubclass(found, sims.MujocoTask):
+            mujoco_log.prepare(found)
+            self._make = partial(_of_mujoco_task, found, kwargs, max_episode_steps)
         elif callable(found):
             self._make = partial(found, **kwargs)
         else:
             raise InputError(
                 f"env={name} must be a Gymnasium id, an environment class, a function that "
-                f"returns an environment, or a CompiledEnv; got a {type(found).__name__} object"
+                f"returns an environment, a subclass of MujocoTask, or a CompiledEnv; got a "
+                f"{type(found).__name__} object"
             )
 
     def __call__(self, **kwargs: Any) -> Any:
@@ -115,6 +119,12 @@ class Maker:
 
     def _advice(self, key: str) -> str:
         return f"For the file in this folder, write env_kwargs.{key}=./{self._kwargs[key]}"
+
+
+def _of_mujoco_task(kind: Any, kwargs: dict[str, Any], steps: int | None, **options: Any) -> Any:
+    task = kind(**kwargs)
+    task.horizon = steps or task.horizon
+    return task.make(**options)
 
 
 def _cause(error: BaseException) -> str:

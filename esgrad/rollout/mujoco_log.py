@@ -11,10 +11,13 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+from esgrad.sims import MujocoTask
+
 
 def prepare(entry_point: Any) -> None:
-    """Import MuJoCo if this Gymnasium entry point will, so that its first model is covered."""
-    if isinstance(entry_point, str) and entry_point.startswith("gymnasium.envs.mujoco."):
+    """Import MuJoCo if this entry point or task will, so that its first model is covered."""
+    is_stock = isinstance(entry_point, str) and entry_point.startswith("gymnasium.envs.mujoco.")
+    if is_stock or (isinstance(entry_point, type) and issubclass(entry_point, MujocoTask)):
         with suppress(Exception):  # Making the environment reports it.
             import_module("mujoco")
 

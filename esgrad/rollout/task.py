@@ -19,7 +19,7 @@ from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
 from esgrad.rollout.reward_terms import KnownReward
 from esgrad.rollout.spec import TaskSpec
 from esgrad.rollout.unknown_ids import unknown_id
-from esgrad.sims.registry import UnsupportedError
+from esgrad.sims.registry import UnsupportedError, early_end
 
 _CONSTRUCTION_SEED = 0
 """What a constructor draws from the global generators is the same in every copy that it makes."""
@@ -203,6 +203,8 @@ class Task:
         env = self.open()
         with probe.time_limited(episode_timeout):
             report = played.run(env, replay=not is_stock)
+            if why := early_end(env):
+                warnings.warn(f"{self.name}: {why}", stacklevel=2)
         lifetime = choose_lifetime(self.spec.reuse_env, self.traits.is_forgetful, report)
         if is_stock or report.memory or lifetime.reuses:
             return report
@@ -247,9 +249,14 @@ class Task:
                 if self.spec.env_kwargs:
                     raise UnsupportedError("a CompiledEnv takes no env_kwargs")
                 self.simulator = found.simulator()
-            elif self.make.gym_id:
-                self.simulator = sims.builtin(self.make.gym_id, env.unwrapped)
-                if self.simulator and not self.make.is_stock and not _makes(found, env.unwrapped):
+            else:
+                gym_id, unwrapped = self.make.gym_id, getattr(env, "unwrapped", env)
+                self.simulator = sims.builtin(gym_id, unwrapped)
+                if (
+                    self.simulator
+                    and gym_id
+                    and not (self.make.is_stock or _makes(found, unwrapped))
+                ):
                     self.doubt = f"{self.name} is made by a function, which may have changed it"
             if self.simulator is not None and env is not env.unwrapped:
                 raise UnsupportedError(f"{self.name} is wrapped in {type(env).__name__}")

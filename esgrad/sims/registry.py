@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from importlib import import_module
 from numbers import Real
@@ -57,18 +57,20 @@ def built_in_ids() -> list[str]:
     return [*_BUILT_IN, *TASKS]
 
 
-def builtin(gym_id: str, env: Any = None) -> Simulator | None:
-    """The compiled simulator of a Gymnasium id, if there is one.
+def builtin(gym_id: str | None, env: Any = None) -> Simulator | None:
+    """The compiled simulator of a Gymnasium id or of a `MujocoTask`, if there is one.
 
     `env` is what the id made, unwrapped. This raises `UnsupportedError` unless the simulator
     reproduces it: an id may have been registered again, and a class may have been patched.
     """
-    if name := _mujoco_task(env):
+    if name := _mujoco_task(env) if gym_id else None:
+        check_code(env)
+    if name or _own_task(env):
         from esgrad.sims.mujoco.simulator import simulator
 
-        check_code(env)
-        return simulator(name, env)
-    entry = _BUILT_IN.get(gym_id.removeprefix(NAMESPACE))
+        task = _task_of(env)
+        return simulator(name or type(task).__name__, task, env)
+    entry = _BUILT_IN.get((gym_id or "").removeprefix(NAMESPACE))
     if entry is None:
         return None
     package, _, name = entry.simulator.partition(":")
@@ -95,11 +97,20 @@ def reward_terms(env: Any) -> RewardTerms:
     """What the class of the unwrapped `env` says of its reward."""
     if _WALKER in map(_class_name, type(env).__mro__):
         return WALKER_TERMS
-    if name := _mujoco_task(env):
-        from esgrad.sims.mujoco.simulator import survival_bonus
-
-        return RewardTerms(survival_bonus=survival_bonus(name, env))
+    with suppress(UnsupportedError):
+        if _mujoco_task(env):
+            return RewardTerms(survival_bonus=_task_of(env).survival_bonus or None)
     return RewardTerms()
+
+
+def early_end(env: Any) -> str | None:
+    """Why every episode of the unwrapped `env` ends at once, if it is a MuJoCo task's that do."""
+    with suppress(UnsupportedError):
+        if _mujoco_task(env) or _own_task(env):
+            from esgrad.sims.mujoco.simulator import early_end
+
+            return early_end(_task_of(env), env)
+    return None
 
 
 def register() -> None:
@@ -122,6 +133,17 @@ def _mujoco_task(env: Any) -> str | None:
     from esgrad.sims.mujoco.tasks import TASKS
 
     return name if (name := f"{found[1]}-v5") in TASKS else None
+
+
+def _own_task(env: Any) -> bool:
+    return _class_name(type(env)) == "esgrad.sims.mujoco.env:TaskEnv"
+
+
+def _task_of(env: Any) -> Any:
+    """The `MujocoTask` that `env` runs, or that stands for it."""
+    from esgrad.sims.mujoco.tasks import TASKS
+
+    return TASKS[name](env) if (name := _mujoco_task(env)) else env.task
 
 
 def _class_name(kind: type) -> str:

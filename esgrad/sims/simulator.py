@@ -6,6 +6,9 @@ from typing import Any
 
 from esgrad.policies.actions import ActionHead
 
+TALLIES = ("last", "sum", "min", "max")
+"""What a simulator keeps of each entry of its `info`, over the steps of an episode so far."""
+
 
 @dataclass(frozen=True)
 class Physics:
@@ -72,5 +75,9 @@ class Simulator:
     pose: Callable[[Any, Any], None] | None = field(default=None, repr=False)
     """`pose(env, cells)` puts the unwrapped reference environment, which has been reset with the
     episode's seed, where a lane's `(rows,)` cells say. That is good enough to draw it."""
+    info: tuple[str, ...] = field(default=(), repr=False)
+    """The names of the numbers that each step reports."""
+    info_row: int = field(default=0, repr=False)
+    """From this row of `state` on, each of them in turn has a row for each of `TALLIES`."""
     note: str | None = field(default=None, repr=False)
     """How it knowingly differs from its environment, for whoever is about to use it."""

@@ -151,8 +151,8 @@ def test_an_episodes_bits_do_not_depend_on_its_lane_or_neighbours(name):
     params[::7] = np.nan
 
     def played(order):
-        outcomes = engine.run(Episodes(params, order, order, record=True))
-        return np.column_stack([outcomes.returns, outcomes.observations.reshape(len(order), -1)])
+        outcomes = engine.run(Episodes(params, order, order, sample=120))
+        return np.column_stack([outcomes.returns, outcomes.sample.reshape(len(order), -1)])
 
     together = played(rows)
     assert np.array_equal(np.isnan(together[:, 0]), rows % 7 == 0)

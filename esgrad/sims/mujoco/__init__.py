@@ -1,4 +1,4 @@
-"""Gymnasium's MuJoCo tasks: one articulated-body simulator, specialised to each model.
+"""Tasks on MuJoCo models: one articulated-body simulator, specialised to each model.
 
 It follows the chapter "Computation" of MuJoCo's documentation. The physics is plain Python, which
 `esgrad.sims.tracing` records once for a model. A planar model needs no code of its own: the terms
@@ -18,7 +18,10 @@ that would take it out of its plane meet zeros, and vanish.
 | `collision` | shapes against a plane, and capsules against each other |
 | `dynamics` | accelerations, by Newton's method on the active constraints |
 | `integrators` | Euler, implicitfast and RK4 |
-| `readings` | the fields of `MjData` that tasks read |
-| `tasks`, `arguments` | observations, rewards and terminations, and their `env_kwargs` |
-| `step`, `physics` | a whole step, and its place in the kernel |
+| `readings`, `step` | what tasks can read of the dynamics; the physics of a task's step |
+| `definition`, `tasks` | `MujocoTask`, and Gymnasium's tasks as subclasses of it |
+| `hooks`, `env` | calling a task's methods; a task on MuJoCo itself |
+| `task_trace` | a task's methods as a traced function |
+| `data`, `frames`, `sensors` | the `MjData` that they see then |
+| `physics` | both functions' place in the kernel |
 """

@@ -1,10 +1,9 @@
-"""The compiled simulator of one of Gymnasium's MuJoCo environments."""
+"""The compiled simulator of a `MujocoTask`, or of one of Gymnasium's MuJoCo environments."""
 
 import hashlib
 import sys
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import repeat
 from typing import Any
 
 import mujoco
@@ -12,85 +11,131 @@ import numpy as np
 
 from esgrad.policies.spaces import action_head
 from esgrad.sims.errors import UnsupportedError
-from esgrad.sims.mujoco.arguments import parameters, task_of, with_parameters
+from esgrad.sims.mujoco.definition import MujocoTask
+from esgrad.sims.mujoco.env import TaskEnv
 from esgrad.sims.mujoco.loader import load
 from esgrad.sims.mujoco.model import Model
+from esgrad.sims.mujoco.step import RESUMED, Wiring
 from esgrad.sims.mujoco.support import converge, require, solver_note
-from esgrad.sims.mujoco.tasks import TASKS, TaskRules
-from esgrad.sims.simulator import Physics, Simulator
+from esgrad.sims.mujoco.task_trace import TaskCode, parameters, trace_task
+from esgrad.sims.simulator import TALLIES, Physics, Simulator
 
 LANES = 16
-HORIZON = 1000
+TRIAL_EPISODES = 8
 
 
 @dataclass(frozen=True)
 class MujocoSimulator(Simulator):
     """A simulator that can take over from wherever its environment has got to."""
 
-    task: TaskRules = field(kw_only=True, repr=False)
+    wiring: Wiring = field(kw_only=True, repr=False)
 
     def converge(self, env: Any) -> None:
         """Has `env` solve its constraints in full, as the simulator does."""
         converge(env.model)
 
-    def resume(self, env: Any) -> tuple[np.ndarray, tuple[float, ...]]:
+    def resume(self, env: Any, cells: np.ndarray) -> np.ndarray:
         """Has `env` start anew from its state, rounded to float32.
 
-        Returns its observation there, and the `parameters` with which every episode starts there.
+        Puts that state in a lane's `(rows,)` cells, whose next step then takes no time. Returns
+        the observation that this step should give.
         """
-        qpos, qvel = (x.astype(np.float32) for x in (env.data.qpos, env.data.qvel))
-        mujoco.mj_resetData(env.model, env.data)
+        data, rows = env.data, self.wiring.rows
+        qpos, qvel, ctrl = (x.astype(np.float32) for x in (data.qpos, data.qvel, data.ctrl))
+        time = data.time
+        mujoco.mj_resetData(env.model, data)
+        data.time, data.ctrl = time, ctrl
         env.set_state(qpos, qvel)
-        settings = parameters(replace(self.task, reset_noise_scale=0.0))
-        return env._get_obs(), (*qpos, *qvel, *settings)
+        cells[rows["generator"].start :] = 0.0
+        cells[rows["phase"]], cells[rows["steps"]] = RESUMED, round(time / env.dt)
+        cells.view(np.uint32)[rows["generator"]] = _words(env.np_random)
+        for name, values in self.parts_of_env(env, {}).items():
+            cells[rows[name]] = values
+        return env.observe() if isinstance(env, TaskEnv) else env._get_obs()
+
+    def parts(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        """What a lane's episode carries from step to step, and its last `info`."""
+        parts = {name: cells[rows] for name, rows in self.wiring.rows.items()}
+        last = parts["info"][:: len(TALLIES), None]
+        return parts | {f"info[{name!r}]": x for name, x in zip(self.info, last, strict=True)}
+
+    def parts_of_env(self, env: Any, info: dict[str, Any]) -> dict[str, np.ndarray]:
+        """The same of the environment, with causes before their effects."""
+        fields = self.wiring.fields.items()
+        parts = {f"model.{name}": getattr(env.model, name)[x.traced] for name, x in fields}
+        parts |= {name: getattr(env.data, name) for name in ("ctrl", "qvel", "qpos")}
+        parts |= {f"info[{name!r}]": info[name] for name in self.info if name in info}
+        for name in self.wiring.rows:
+            if name.startswith("memory."):
+                parts[name] = getattr(env.task.memory, name.removeprefix("memory."))
+        return {name: np.array(values, float).ravel() for name, values in parts.items()}
 
 
-def simulator(gym_id: str, env: Any) -> MujocoSimulator:
-    """Raises `UnsupportedError` if the unwrapped `env` has a feature that the simulator lacks."""
-    model, task = load(env.model), task_of(TASKS[gym_id], env)
-    require(model.actuators, "a model without actuators")
-    fits = task.fits(model) and env._get_obs().shape == env.observation_space.shape
-    require(fits, f"a model that lacks the joints or sites that {gym_id} looks at")
+def simulator(name: str, task: MujocoTask, env: Any) -> MujocoSimulator:
+    """`env` runs `task`, or is the one of Gymnasium's from which it was made.
+
+    Raises `UnsupportedError` with what stops the model, and what stops the task's code.
+    """
+    head, reasons, is_own = action_head(env.action_space), [], isinstance(env, TaskEnv)
+    try:
+        model = load(env.model)
+        require(model.actuators, "a model without actuators")
+    except UnsupportedError as error:
+        reasons.append(str(error))
+    try:
+        code = trace_task(task, len(head.low), LANES)
+        require((code.observations,) == env.observation_space.shape, "such observations")
+    except UnsupportedError as error:
+        misfit = f"the model lacks the joints or sites that {name} looks at"
+        reasons.append(str(error) if is_own else misfit)
+    if reasons:
+        raise UnsupportedError(".\nAlso, ".join(reasons))
+    with np.printoptions(floatmode="unique", threshold=sys.maxsize):
+        digest = hashlib.sha256(repr((model, code)).encode()).hexdigest()
     return MujocoSimulator(
-        gym_id=gym_id,
-        observations=env.observation_space.shape[0],
-        head=action_head(env.action_space),
-        horizon=HORIZON,
-        physics=partial(_physics, model, task),
+        gym_id=name,
+        observations=code.observations,
+        head=head,
+        horizon=MujocoTask.horizon,
+        physics=partial(_physics, model, code),
         lanes=LANES,
         settle_steps=1,
-        fingerprint=_digest(model, task).hexdigest,
-        parameters=(*env.init_qpos, *env.init_qvel, *parameters(task)),
-        clips_actions=False,
-        pose=partial(_pose, task),
+        fingerprint=partial(str, digest),
+        parameters=parameters(task),
+        clips_actions=is_own,
+        pose=partial(_pose, code.wiring.rows),
         note=solver_note(env.model),
-        task=task,
+        info=code.info,
+        info_row=code.wiring.rows["info"].start,
+        wiring=code.wiring,
     )
 
 
-def survival_bonus(gym_id: str, env: Any) -> float | None:
-    """What each step pays unless it terminates the episode. None if the task has no such term."""
-    try:
-        task = task_of(TASKS[gym_id], env)
-    except UnsupportedError:
-        return None
-    return (task.survival_bonus or None) if task.ends_if_unhealthy else None
+def early_end(task: MujocoTask, env: Any) -> str | None:
+    """Why episodes of the unwrapped `env` end at their first step, if all that are tried do."""
+    space = env.action_space
+    for seed in range(TRIAL_EPISODES):
+        env.reset(seed=seed)
+        if not env.step(np.clip(0, space.low, space.high))[2]:
+            return None
+    return (
+        f"All of {TRIAL_EPISODES} episodes ended at their first step: {task.why_ended(env.data)}."
+    )
 
 
-def _pose(task: TaskRules, env: Any, cells: np.ndarray) -> None:
-    """The rows are those that `Step` describes."""
-    nq, nv = env.model.nq, env.model.nv
-    episode = cells[nq + nv + len(parameters(task)) :]
-    env.set_state(episode[:nq], episode[nq : nq + nv])
+def _words(rng: np.random.Generator) -> np.ndarray:
+    """A generator as `esgrad.sims.seeding` keeps it."""
+    state = rng.bit_generator.state
+    spare = (state["uinteger"] << 32 | 1) * state["has_uint32"]
+    halves = [half for name in ("state", "inc") for half in divmod(state["state"][name], 2**64)]
+    return np.array([*halves, spare], np.uint64).view(np.uint32)
 
 
-def _physics(model: Model, task: TaskRules) -> Physics:
+def _pose(rows: dict[str, range], env: Any, cells: np.ndarray) -> None:
+    env.set_state(cells[rows["qpos"]], cells[rows["qvel"]])
+
+
+def _physics(model: Model, code: TaskCode) -> Physics:
     from esgrad.sims.mujoco.physics import physics
 
-    return physics(model, task, LANES)
-
-
-def _digest(model: Model, task: TaskRules) -> Any:
-    """Of all that shapes the kernel."""
-    with np.printoptions(floatmode="unique", threshold=sys.maxsize):
-        return hashlib.sha256(repr((model, with_parameters(task, repeat(0.0)))).encode())
+    return physics(model, code, LANES)

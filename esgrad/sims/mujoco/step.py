@@ -1,71 +1,116 @@
-"""One step of a task on a model, traced into a function on lanes."""
+"""The physics of one step of a task, traced into the function that the task's own code calls."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from esgrad.sims.mujoco.arguments import parameters, with_parameters
 from esgrad.sims.mujoco.dynamics import Dynamics
 from esgrad.sims.mujoco.integrators import INTEGRATORS, State
 from esgrad.sims.mujoco.model import Model
 from esgrad.sims.mujoco.readings import Readings
-from esgrad.sims.mujoco.tasks import TaskRules
-from esgrad.sims.tracing import Memory, Program, repeat, where
+from esgrad.sims.mujoco.variation import varied
+from esgrad.sims.tracing import Floats, Memory, Program, repeat, when_any, where
 
+PHYSICS = "mujoco_physics"
 ARGUMENTS = ("state", "scratch", "actions", "observations")
 
 LIVE, REWARD, TERMINATED = range(3)
-"""The first rows of `scratch`: what the function is told, and what it answers. True is 1."""
+"""The first rows of `scratch`: what a step is told, and what it answers. True is 1."""
 
-DIVERGED = 1e10
-"""At a position, velocity or acceleration this large, MuJoCo gives up and starts again."""
+NEW, RESUMED, RUNNING = range(3)
+"""A lane's phase. Until it is running, a step takes no time and only gives the observation."""
 
 
-class Step(NamedTuple):
-    """`state` holds the mean start (qpos, qvel), the task's parameters, and then the episode.
+class Stored(NamedTuple):
+    """An array of which only the traced entries are in memory, from row `start` on."""
 
-    To start an episode, write its qpos and qvel from row `episode` on, and zero the rest. The next
-    step then takes no time, and gives the first observation.
+    known: np.ndarray
+    traced: np.ndarray
+    """A boolean for each entry."""
+    start: int
+
+    @classmethod
+    def of(cls, values: np.ndarray, start: int) -> tuple["Stored", np.ndarray]:
+        """Also returns what is to be written to those rows."""
+        traced = np.array([isinstance(x, Floats) for x in values.flat], bool).reshape(values.shape)
+        return cls(np.where(traced, 0.0, values).astype(float), traced, start), values[traced]
+
+    def read(self, memory: Memory) -> np.ndarray:
+        values = self.known.astype(object)
+        values[self.traced] = memory.at(self.start, int(self.traced.sum())).read()
+        return values
+
+
+class Request(NamedTuple):
+    """Entries of one of the `Readings`. Entry i goes to row `start` + i of the memory `place`."""
+
+    name: Any
+    """An attribute, or a method and its arguments."""
+    early: bool
+    """Whether it is of RK4's first stage, where MuJoCo reads the sensors, and not of its last."""
+    place: str
+    start: int
+    entries: list[int]
+
+
+class Wiring(NamedTuple):
+    """Where a task's code and the physics leave things for each other.
+
+    The state has the task's parameters, the rest of its `state_rows`, and then the physics' own.
+    To start an episode, zero those, put `NEW` in the phase, and make the first draws.
     """
 
-    program: Program
-    episode: int
+    frame_skip: int
+    rows: dict[str, range]
+    """Of the state: generator, phase, steps, qpos, qvel, ctrl, info, memory.NAME, model.FIELD."""
+    fields: dict[str, Stored]
+    """The model's randomised fields, in the state."""
+    pushes: Stored
+    """`xfrc_applied`, in the scratch."""
+    requests: list[Request]
     state_rows: int
     scratch_rows: int
 
 
-def trace_step(model: Model, task: TaskRules, width: int) -> Step:
-    program = Program("mujoco_step", width, ARGUMENTS)
-    memory, scratch, actions, observations = (Memory(program, name) for name in ARGUMENTS)
-    memory.rows(model.nq + model.nv)
-    settings, episode = memory.rows(len(parameters(task))), memory.used
-    state = State(memory.rows(model.nq), memory.rows(model.nv))
-    started, progress = memory.rows(1), memory.rows(1)
-    exchange, controls = scratch.rows(3), actions.rows(len(model.actuators))
-    live, fresh = exchange[LIVE] > 0, started[0] == 0
-    started[0] = 1.0
+def trace_physics(model: Model, wiring: Wiring, width: int) -> tuple[Program, int, int]:
+    """The function, and the rows of state and of scratch that it and the task use together."""
+    program = Program(PHYSICS, width, ARGUMENTS)
+    memory, scratch = Memory(program, "state"), Memory(program, "scratch")
+    memory.rows(wiring.state_rows)
+    live = scratch.rows(wiring.scratch_rows)[LIVE] > 0
+    rows = {name: memory.at(each.start, len(each)) for name, each in wiring.rows.items()}
+    fresh, ctrl, pushes = (
+        rows["phase"][0] < RUNNING,
+        rows["ctrl"].read(),
+        wiring.pushes.read(scratch),
+    )
+    model = varied(model, {name: field.read(memory) for name, field in wiring.fields.items()})
+    is_first_stage, has_early = scratch.rows(1), any(each.early for each in wiring.requests)
+    latest: list[Readings] = []
 
-    ctrl, first_qpos = controls.read(), state.qpos.read()
+    def answer(readings: Readings, early: bool) -> None:
+        for name, is_early, place, start, entries in wiring.requests:
+            if entries and is_early == early:
+                values = readings.get(name).ravel()
+                target = (memory if place == "state" else scratch).at(start, len(values))
+                for entry in entries:
+                    target[entry] = values[entry]
 
     def evaluate(qpos: np.ndarray, qvel: np.ndarray) -> Dynamics:
-        return Dynamics(model, qpos, qvel, ctrl, live, memory, scratch)
+        dynamics = Dynamics(model, qpos, qvel, ctrl, live, memory, scratch, pushes)
+        latest.append(Readings(qpos, qvel, dynamics, fresh))
+        if has_early:
+            with when_any(is_first_stage[0] > 0):
+                answer(Readings(qpos, qvel, dynamics, fresh), early=True)
+                is_first_stage[0] = 0.0
+        return dynamics
 
-    time = where(fresh, 0.0, model.timestep)
-    with repeat(program, task.frame_skip):
-        dynamics = INTEGRATORS[model.integrator](model, state, time, evaluate, scratch)
-    # Even in no time a quaternion is normalised, but Gymnasium first shows it as it was drawn.
-    qpos = where(fresh, first_qpos, state.qpos.read())
-    now = Readings(qpos, state.qvel.read(), dynamics.qfrc_actuator, dynamics, fresh)
-
-    task = with_parameters(task, iter(settings.read()))
-    seen = task.observe(now)
-    observations.rows(len(seen)).write(seen)
-    speed = (task.progress(now) - progress[0]) / (task.frame_skip * model.timestep)
-    progress[0] = task.progress(now)
-    healthy = live & task.is_healthy(now)
-    reward = task.reward(now, speed, controls.read()) + where(healthy, task.survival_bonus, 0.0)
-    sound = sum(abs(np.concatenate([now.qpos, now.qvel, dynamics.qacc]))) < DIVERGED
-    exchange[REWARD] = where(sound, reward, math.nan)
-    exchange[TERMINATED] = where(~healthy & task.ends_if_unhealthy, 1.0, 0.0)
-    return Step(program, episode, memory.used, scratch.used)
+    state, time = State(rows["qpos"], rows["qvel"]), where(fresh, 0.0, model.timestep)
+    with repeat(program, wiring.frame_skip):
+        is_first_stage[0], qvel = 1.0, state.qvel.read()
+        INTEGRATORS[model.integrator](model, state, time, evaluate, scratch)
+    readings = latest[-1]
+    if model.integrator == "RK4":  # It leaves the mean of its stages.
+        readings.qacc = where(fresh, readings.qacc, (state.qvel.read() - qvel) / model.timestep)
+    answer(readings, early=False)
+    return program, memory.used, scratch.used

@@ -1,244 +1,291 @@
-"""Gymnasium's v5 tasks: what each observes, pays, and ends on.
+"""Gymnasium's v5 tasks, each written as a `MujocoTask`.
 
-A task is a dataclass whose fields are named for the environment's arguments. A field of type
-`Number` or `Range` is read as the kernel runs, so changing it compiles nothing. The others shape
-the kernel.
+A task's annotated attributes are the arguments of Gymnasium's environment, from which it is made.
+Its `info` has that environment's entries.
 """
 
-from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple, get_type_hints
 
 import numpy as np
 
-from esgrad.sims.mujoco.model import Model
-from esgrad.sims.mujoco.readings import Readings
-from esgrad.sims.mujoco.spatial import vector
-from esgrad.sims.tracing import Mask, Number, clip, sincos
+from esgrad.sims.errors import UnsupportedError
+from esgrad.sims.mujoco.definition import MujocoTask
 
-Range = tuple[Number, Number]
+Range = tuple[float, float]
+_SHAPES = {float: (), Range: (2,)}
+"""The types of the arguments that are tunable. The others shape the kernel."""
 
 
-@dataclass(frozen=True)
-class TaskRules:
+class Bound(NamedTuple):
+    """An open range that a healthy body keeps within."""
+
+    quantity: str
+    value: Any
+    limits: Any
+    argument: str = ""
+
+
+class StockTask(MujocoTask):
     normal_start: ClassVar[bool] = False
     """Whether the noise on the first velocities is normal, and not uniform."""
 
-    frame_skip: int
-    reset_noise_scale: Number
+    reset_noise_scale: float
 
-    def fits(self, model: Model) -> bool:
-        """Whether the model has all that the task looks at."""
-        return True
-
-    def observe(self, now: Readings) -> np.ndarray:
-        raise NotImplementedError
-
-    def progress(self, now: Readings) -> Number:
-        """How far the body has come."""
-        return 0.0
-
-    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
-        """The step's reward without the survival bonus. `speed` is the rate of `progress`."""
-        return 0.0
-
-    def is_healthy(self, now: Readings) -> Mask | bool:
-        return True
+    def __init__(self, env: Any) -> None:
+        self.model, self.frame_skip = env.model, _argument(env, "frame_skip", int)
+        self.init_qpos, self.init_qvel = env.init_qpos.copy(), env.init_qvel.copy()
+        self.tunable = ["init_qpos", "init_qvel"]
+        for name, kind in get_type_hints(type(self)).items():
+            if not (name in MujocoTask.__annotations__ or hasattr(self, name)):
+                setattr(self, name, _argument(env, name, kind))
+                self.tunable += [name] * (kind in _SHAPES)
 
     @property
-    def survival_bonus(self) -> Number:
-        """What a step pays if it ends healthy."""
-        return 0.0
+    def survival_bonus(self) -> float | None:
+        """What each step pays unless it terminates the episode, if the task has such a term."""
+        return None
 
-    @property
-    def ends_if_unhealthy(self) -> Mask | bool:
-        return True
+    def reset(self, data: Any, rng: np.random.Generator) -> None:
+        scale, nv = self.reset_noise_scale, self.model.nv
+        data.qpos = self.init_qpos + rng.uniform(-scale, scale, self.model.nq)
+        noise = rng.normal(0, scale, nv) if self.normal_start else rng.uniform(-scale, scale, nv)
+        data.qvel = self.init_qvel + noise
+
+    def terminated(self, data: Any) -> Any:
+        return ~self._is_healthy(data)
+
+    def _bounds(self, data: Any) -> list[Bound]:
+        return []
+
+    def _is_healthy(self, data: Any) -> Any:
+        healthy = np.True_
+        for bound in self._bounds(data):
+            healthy = healthy & self._keeps(bound)
+        return healthy
+
+    def _keeps(self, bound: Bound) -> Any:
+        return np.all((bound.value > bound.limits[0]) & (bound.value < bound.limits[1]))
+
+    def _entry(self, meaning: str, index: int) -> str:
+        joint = self.model.joint(np.searchsorted(self.model.jnt_qposadr, index, "right") - 1)
+        return f"qpos[{index}] (of the joint {joint.name or joint.id!r}) for the {meaning}"
+
+    def why_ended(self, data: Any) -> str:
+        return "; ".join(
+            f"it takes {bound.quantity}, and {np.round(bound.value, 3)} is not within "
+            f"{bound.argument and f'env_kwargs.{bound.argument}='}{list(bound.limits)}"
+            for bound in self._bounds(data)
+            if not self._keeps(bound)
+        )
 
 
-@dataclass(frozen=True)
-class InvertedPendulum(TaskRules):
-    def observe(self, now: Readings) -> np.ndarray:
-        return vector(*now.qpos, *now.qvel)
+class InvertedPendulum(StockTask):
+    survival_bonus = 1.0
 
-    def is_healthy(self, now: Readings) -> Mask:
-        return abs(self.observe(now)[1]) <= 0.2
+    def observe(self, data: Any) -> Any:
+        return np.concatenate([data.qpos, data.qvel])
 
-    @property
-    def survival_bonus(self) -> Number:
-        return 1.0
+    def reward(self, data: Any, action: Any) -> Any:
+        return {"reward_survive": self._is_healthy(data)}
+
+    def _bounds(self, data: Any) -> list[Bound]:
+        return [Bound(self._entry("pole's angle", 1), self.observe(data)[1], (-0.2, 0.2))]
 
 
-@dataclass(frozen=True)
-class InvertedDoublePendulum(TaskRules):
+class InvertedDoublePendulum(StockTask):
     normal_start = True
 
-    healthy_reward: Number
-    observed_range: Range = field(default=(-10.0, 10.0), kw_only=True)
-
-    def fits(self, model: Model) -> bool:
-        return bool(model.sites)
-
-    def observe(self, now: Readings) -> np.ndarray:
-        sines, cosines = zip(*map(sincos, now.qpos[1:]), strict=True)
-        clipped = clip(vector(*now.qvel, now.qfrc_constraint[0]), *self.observed_range)
-        return vector(now.qpos[0], *sines, *cosines, *clipped)
-
-    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
-        x, _, height = now.site_xpos[0]
-        errors = vector(x, height - 2, *now.qvel[1:3])
-        return -(np.array([0.01, 1, 1e-3, 5e-3]) @ (errors * errors))
-
-    def is_healthy(self, now: Readings) -> Mask | bool:
-        return now.site_xpos[0, 2] > 1
+    healthy_reward: float
 
     @property
-    def survival_bonus(self) -> Number:
+    def survival_bonus(self) -> float | None:
         return self.healthy_reward
 
+    def observe(self, data: Any) -> Any:
+        angles, speeds = data.qpos[1:], np.hstack([data.qvel, data.qfrc_constraint[0]])
+        return np.hstack([data.qpos[0], np.sin(angles), np.cos(angles), np.clip(speeds, -10, 10)])
 
-@dataclass(frozen=True)
-class Locomotion(TaskRules):
+    def reward(self, data: Any, action: Any) -> Any:
+        x, _, height = data.site_xpos[0]
+        return {
+            "reward_survive": self.healthy_reward * self._is_healthy(data),
+            "distance_penalty": -(0.01 * x**2 + (height - 2) ** 2),
+            "velocity_penalty": -(1e-3 * data.qvel[1] ** 2 + 5e-3 * data.qvel[2] ** 2),
+        }
+
+    def _bounds(self, data: Any) -> list[Bound]:
+        return [Bound("the first site for the pole's tip", data.site_xpos[0, 2], (1, np.inf))]
+
+
+class Locomotion(StockTask):
     """Paid for speed along x, less the cost of the controls."""
 
     horizontal: ClassVar[int] = 1
     """How many entries of `qpos` say where the body is on the ground."""
 
-    forward_reward_weight: Number
-    ctrl_cost_weight: Number
+    forward_reward_weight: float
+    ctrl_cost_weight: float
     exclude_current_positions_from_observation: bool
 
-    def observe(self, now: Readings) -> np.ndarray:
-        return vector(*self._posture(now), *now.qvel)
+    def control(self, data: Any, action: Any) -> Any:
+        self.memory.place = self._place(data)
+        return action
 
-    def progress(self, now: Readings) -> Number:
-        return now.qpos[0]
+    def observe(self, data: Any) -> Any:
+        return np.concatenate([self._posture(data), data.qvel])
 
-    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
-        return self.forward_reward_weight * speed - self.ctrl_cost_weight * (action @ action)
+    def reward(self, data: Any, action: Any) -> Any:
+        velocity = (self._place(data) - self.memory.place) * (1 / self.dt)
+        for axis, name in enumerate("xy"[: self.horizontal]):
+            self.info |= {f"{name}_position": data.qpos[axis], f"{name}_velocity": velocity[axis]}
+        if self.horizontal == 2:
+            self.info["distance_from_origin"] = np.linalg.norm(data.qpos[:2])
+        return {
+            "reward_forward": self.forward_reward_weight * velocity[0],
+            "reward_ctrl": -self.ctrl_cost_weight * (action @ action),
+        }
 
-    def _posture(self, now: Readings) -> np.ndarray:
-        return now.qpos[self.horizontal * self.exclude_current_positions_from_observation :]
+    def _place(self, data: Any) -> Any:
+        """The point whose velocity is paid for."""
+        return data.qpos[: self.horizontal]
+
+    def _posture(self, data: Any) -> Any:
+        return data.qpos[self.horizontal * self.exclude_current_positions_from_observation :]
 
 
-@dataclass(frozen=True)
 class Swimmer(Locomotion):
     horizontal = 2
 
 
-@dataclass(frozen=True)
 class HalfCheetah(Locomotion):
     normal_start = True
 
 
-@dataclass(frozen=True)
 class Upright(Locomotion):
     """Locomotion of a body that can fall."""
 
-    healthy_reward: Number
-    terminate_when_unhealthy: Number
+    healthy_reward: float
+    terminate_when_unhealthy: float
     healthy_z_range: Range
 
-    def fits(self, model: Model) -> bool:
-        return model.nq >= 3
-
     @property
-    def survival_bonus(self) -> Number:
-        return self.healthy_reward
+    def survival_bonus(self) -> float | None:
+        return self.healthy_reward if self.terminate_when_unhealthy else None
 
-    @property
-    def ends_if_unhealthy(self) -> Mask | bool:
-        return abs(self.terminate_when_unhealthy) > 0
+    def terminated(self, data: Any) -> Any:
+        return ~self._is_healthy(data) & (self.terminate_when_unhealthy != 0)
+
+    def reward(self, data: Any, action: Any) -> Any:
+        bonus = self.healthy_reward * self._is_healthy(data)
+        return super().reward(data, action) | {"reward_survive": bonus}
+
+    def _bounds(self, data: Any) -> list[Bound]:
+        height = self._entry("height", self.horizontal), data.qpos[self.horizontal]
+        return [Bound(*height, self.healthy_z_range, "healthy_z_range")]
 
 
-@dataclass(frozen=True)
 class Walker2d(Upright):
     healthy_angle_range: Range
-    observed_range: Range = field(default=(-10.0, 10.0), kw_only=True)
 
-    def observe(self, now: Readings) -> np.ndarray:
-        return vector(*self._posture(now), *clip(now.qvel, *self.observed_range))
+    def observe(self, data: Any) -> Any:
+        return np.concatenate([self._posture(data), np.clip(data.qvel, -10, 10)])
 
-    def is_healthy(self, now: Readings) -> Mask:
-        upright = _inside(now.qpos[2], self.healthy_angle_range)
-        return upright & _inside(now.qpos[1], self.healthy_z_range)
+    def reward(self, data: Any, action: Any) -> Any:
+        self.info["z_distance_from_origin"] = data.qpos[1] - self.init_qpos[1]
+        return super().reward(data, action)
+
+    def _bounds(self, data: Any) -> list[Bound]:
+        pitch = self._entry("pitch", 2), data.qpos[2], self.healthy_angle_range
+        return [*super()._bounds(data), Bound(*pitch, "healthy_angle_range")]
 
 
-@dataclass(frozen=True)
 class Hopper(Walker2d):
     healthy_state_range: Range
 
-    def is_healthy(self, now: Readings) -> Mask:
-        healthy = super().is_healthy(now)
-        for entry in (*now.qpos[2:], *now.qvel):
-            healthy &= _inside(entry, self.healthy_state_range)
-        return healthy
+    def _bounds(self, data: Any) -> list[Bound]:
+        state = np.concatenate([data.qpos[2:], data.qvel]), self.healthy_state_range
+        return [*super()._bounds(data), Bound("qpos[2:] and qvel", *state, "healthy_state_range")]
 
 
-@dataclass(frozen=True)
 class Ant(Upright):
     normal_start, horizontal = True, 2
 
-    contact_cost_weight: Number
+    contact_cost_weight: float
     contact_force_range: Range
     main_body: int
     include_cfrc_ext_in_observation: bool
 
-    def observe(self, now: Readings) -> np.ndarray:
-        forces = self._contact_forces(now)[6:] if self.include_cfrc_ext_in_observation else ()
-        return vector(*super().observe(now), *forces)
+    def observe(self, data: Any) -> Any:
+        forces = self._contact_forces(data)[6:] if self.include_cfrc_ext_in_observation else []
+        return np.concatenate([super().observe(data), forces])
 
-    def progress(self, now: Readings) -> Number:
-        return now.xpos[self.main_body, 0]
+    def reward(self, data: Any, action: Any) -> Any:
+        forces = self._contact_forces(data)
+        cost = self.contact_cost_weight * (forces @ forces)
+        return super().reward(data, action) | {"reward_contact": -cost}
 
-    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
-        forces = self._contact_forces(now)
-        return super().reward(now, speed, action) - self.contact_cost_weight * (forces @ forces)
+    def _place(self, data: Any) -> Any:
+        return data.body(self.main_body).xpos[:2]
 
-    def is_healthy(self, now: Readings) -> Mask:
-        low, high = self.healthy_z_range
-        return (now.qpos[2] >= low) & (now.qpos[2] <= high)
+    def _keeps(self, bound: Bound) -> Any:
+        return (bound.value >= bound.limits[0]) & (bound.value <= bound.limits[1])
 
-    def _contact_forces(self, now: Readings) -> np.ndarray:
-        return clip(now.cfrc_ext.ravel(), *self.contact_force_range)
+    def _contact_forces(self, data: Any) -> Any:
+        return np.clip(data.cfrc_ext.ravel(), *self.contact_force_range)
 
 
-@dataclass(frozen=True)
 class Humanoid(Upright):
     horizontal = 2
 
-    contact_cost_weight: Number
+    contact_cost_weight: float
     contact_cost_range: Range
     include_cinert_in_observation: bool
     include_cvel_in_observation: bool
     include_qfrc_actuator_in_observation: bool
     include_cfrc_ext_in_observation: bool
 
-    def observe(self, now: Readings) -> np.ndarray:
+    def observe(self, data: Any) -> Any:
         extras = [
-            (self.include_cinert_in_observation, now.cinert[1:]),
-            (self.include_cvel_in_observation, now.cvel[1:]),
-            (self.include_qfrc_actuator_in_observation, now.qfrc_actuator[6:]),
-            (self.include_cfrc_ext_in_observation, now.cfrc_ext[1:]),
+            (self.include_cinert_in_observation, data.cinert[1:]),
+            (self.include_cvel_in_observation, data.cvel[1:]),
+            (self.include_qfrc_actuator_in_observation, data.qfrc_actuator[6:]),
+            (self.include_cfrc_ext_in_observation, data.cfrc_ext[1:]),
         ]
         included = [values.ravel() for wanted, values in extras if wanted]
-        return np.concatenate([super().observe(now), *included])
+        return np.concatenate([super().observe(data), *included])
 
-    def progress(self, now: Readings) -> Number:
-        return now.centre_of_mass[0]
+    def reward(self, data: Any, action: Any) -> Any:
+        forces = data.cfrc_ext.ravel()
+        cost = np.clip(self.contact_cost_weight * (forces @ forces), *self.contact_cost_range)
+        return super().reward(data, action) | {"reward_contact": -cost}
 
-    def reward(self, now: Readings, speed: Number, action: np.ndarray) -> Number:
-        forces = now.cfrc_ext.ravel()
-        cost = clip(self.contact_cost_weight * (forces @ forces), *self.contact_cost_range)
-        return super().reward(now, speed, action) - cost
-
-    def is_healthy(self, now: Readings) -> Mask:
-        return _inside(now.qpos[2], self.healthy_z_range)
+    def _place(self, data: Any) -> Any:
+        return data.subtree_com[1, :2]
 
 
-def _inside(x: Number, bounds: Range) -> Mask:
-    return (x > bounds[0]) & (x < bounds[1])
+def _argument(env: Any, name: str, kind: Any) -> Any:
+    try:
+        value = env.frame_skip if name == "frame_skip" else getattr(env, f"_{name}")
+    except AttributeError:
+        raise UnsupportedError(f"this version of Gymnasium does not show its {name}") from None
+    if name == "main_body":
+        try:
+            return env.model.body(value).id
+        except (KeyError, IndexError, TypeError):
+            pass
+    elif kind in _SHAPES:
+        numbers = np.asarray(value)
+        if numbers.shape == _SHAPES[kind] and numbers.dtype.kind in "biuf":
+            return tuple(map(float, numbers)) if numbers.shape else float(numbers)
+    elif kind is bool:
+        if isinstance(value, bool):
+            return value
+    elif isinstance(value, int | np.integer) and 1 <= value < 2**31:
+        return int(value)
+    raise UnsupportedError(f"the simulator does not support env_kwargs.{name}={value!r}")
 
 
-TASKS: dict[str, type[TaskRules]] = {
+TASKS: dict[str, type[StockTask]] = {
     f"{task.__name__}-v5": task
     for task in (
         InvertedPendulum,

@@ -19,6 +19,7 @@ zeros disappears. Numba would take minutes to type the same code once it was unr
 | `functions` | `where`, `sqrt`, `sincos` and the like |
 | `memory` | rows of lanes, and tables that are indexed as the function runs |
 | `control` | branches and loops that remain in the function |
+| `arrays`, `elementary`, `draws` | for users' code: a NumPy array, `exp` and so on, a generator |
 """
 
 from esgrad.sims.tracing.control import if_any, repeat, when_any

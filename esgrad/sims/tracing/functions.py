@@ -52,17 +52,17 @@ def sincos(x: Number) -> tuple[Number, Number]:
     """The sine and cosine, within 3e-7 for |x| up to 10⁴."""
     if not isinstance(x, Floats):
         return math.sin(x), math.cos(x)
-    half_turns = _rounded(x / math.pi)
+    half_turns = rounded(x / math.pi)
     # π in two parts, the first short enough for its product to be exact.
     rest = x - half_turns * 3.140625 - half_turns * (math.pi - 3.140625)
-    sign = 1 - 2 * abs(half_turns - 2 * _rounded(half_turns / 2))
+    sign = 1 - 2 * abs(half_turns - 2 * rounded(half_turns / 2))
     square = rest * rest
-    sine = 1 + square * _horner(_series(_sinc), square)
-    cosine = 1 + square * _horner(_series(np.cos), square)
+    sine = 1 + square * horner(_series(_sinc), square)
+    cosine = 1 + square * horner(_series(np.cos), square)
     return sine * (rest * sign), cosine * sign
 
 
-def _rounded(x: Floats) -> Floats:
+def rounded(x: Floats) -> Floats:
     return Floats(x.program, x.program.call("rint", x.node), x.negated)
 
 
@@ -77,7 +77,7 @@ def _series(even: Callable[[np.ndarray], np.ndarray]) -> list[float]:
     return list(map(float, fit.convert(kind=Polynomial).coef))
 
 
-def _horner(coefficients: list[float], x: Floats) -> Number:
+def horner(coefficients: list[float], x: Floats) -> Number:
     total: Number = 0.0
     for coefficient in reversed(coefficients):
         total = total * x + coefficient

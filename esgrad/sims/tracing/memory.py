@@ -92,6 +92,10 @@ class Memory:
     def rows(self, count: int, copies: int = 1) -> Rows:
         """`count` rows. `Rows.at` reaches the other copies."""
         start, self.used = self.used, self.used + count * copies
+        return self.at(start, count)
+
+    def at(self, start: int, count: int) -> Rows:
+        """Rows that have been handed out already."""
         return Rows(self.program, self._pointer, start, count)
 
 

@@ -98,19 +98,30 @@ class Program:
         yield
         self._known = self._known.parents
 
-    def text(self) -> str:
-        """A module with the function in it."""
+    def invoke(self, name: str) -> None:
+        """Calls another traced function, with the arguments of this one."""
+        self._globals[name] = f"declare void @{name}({', '.join(['ptr'] * len(self.arguments))})"
+        self.perform(f"call void @{name}({', '.join(f'ptr %{each}' for each in self.arguments)})")
+
+    def needed(self) -> set[Node]:
+        """The instructions on which the stores and jumps so far depend."""
         pending = [node for block in self._blocks for node in block.nodes if not node.name]
         needed = set(pending)
         while pending:
             found = set(pending.pop().operands) - needed
             needed |= found
             pending += found
+        return needed
+
+    def text(self, inline: bool = False) -> str:
+        """A module with the function in it. With `inline`, it becomes a part of what invokes it."""
+        needed = self.needed()
         pointers = ", ".join(f"ptr noalias %{name}" for name in self.arguments)
         lines = [*self._globals.values(), f"define void @{self.name}({pointers}) #0 {{"]
         for block in self._blocks:
             lines += [f"{block.label}:", *(node.text() for node in block.nodes if node in needed)]
-        return "\n".join([*lines, "  ret void", "}", "attributes #0 = { noinline nounwind }"])
+        attributes = f"attributes #0 = {{ {'alwaysinline' if inline else 'noinline'} nounwind }}"
+        return "\n".join([*lines, "  ret void", "}", attributes])
 
 
 def float_text(number: float) -> str:
