@@ -58,6 +58,7 @@ from esgrad.estimators import (
 from esgrad.evaluation.evaluator import Evaluator
 from esgrad.experiment.api import run
 from esgrad.experiment.result import RunResult
+from esgrad.experiment.rollouts import RolloutResult, Rollouts
 from esgrad.experiment.training import Progress
 from esgrad.parallel.world import is_root
 from esgrad.policies.file import load_policy
@@ -103,6 +104,8 @@ __all__ = [
     "PolicyGradient",
     "Progress",
     "Reinforce",
+    "RolloutResult",
+    "Rollouts",
     "RunError",
     "RunResult",
     "Search",

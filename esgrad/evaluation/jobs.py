@@ -101,6 +101,7 @@ class EpisodeJob:
     normalizer: Normalizer | None
     sampling: Sampling = field(default_factory=Sampling)
     conditions: Conditions = field(default_factory=Conditions)
+    summarize: bool = field(default=False, kw_only=True)
     records: ClassVar[bool] = False
 
     def grain(self, lanes: int) -> int:
@@ -146,6 +147,7 @@ class EpisodeJob:
             stall_gain=stall_gain,
             difficulty=None if difficulty == 1 else np.full(len(member), difficulty, np.float32),
             time_limit=time_limit,
+            summarize=self.summarize,
         )
         try:
             return runner.engine(self.engine).run(episodes)

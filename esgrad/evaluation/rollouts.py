@@ -65,7 +65,8 @@ class PolicyScore:
 class RolloutPool:
     """A pool made ready for one task and network.
 
-    This process compiles first. The workers on its host then find the kernel in the cache.
+    This process compiles first. The workers on its host then find the kernel in the cache. Unless
+    it `starts_workers`, each rank must bring its own `runner` to `World.lead`.
     """
 
     def __init__(
@@ -76,6 +77,7 @@ class RolloutPool:
         engine: str,
         episode_timeout: float | None = None,
         on_compile: Callable[[], None] | None = None,
+        starts_workers: bool = True,
     ) -> None:
         self.pool, self.engine = pool, engine
         self._task, self._network, self._timeout = task, network, episode_timeout
@@ -83,11 +85,16 @@ class RolloutPool:
             self._runner = Runner(task, network, engine, on_compile)
         isolated = self._runner.engine(engine).may_hang
         build = partial(Runner.for_worker, task, network, engine, isolated)
-        pool.start(self._runner, build, isolated)
+        if starts_workers:
+            pool.start(self._runner, build, isolated)
         self._players: Sequence[int] = ()
         self.tenant: object = None
         """The trainer whose environments the workers keep, as its last generation left them."""
         self._busy_since = time.perf_counter(), pool.busy_seconds
+
+    @property
+    def runner(self) -> Runner:
+        return self._runner
 
     @property
     def lanes(self) -> int:
@@ -205,4 +212,5 @@ class RolloutPool:
     def _episode_bytes(self, job: EpisodeJob) -> int:
         network, horizon = self._network, self._task.horizon
         recorded = horizon * (network.inputs + 3 * network.outputs) if job.records else 0
-        return 4 * (network.size // job.each + recorded + job.sampling.each * network.inputs) + 64
+        kept = (job.sampling.each + 3 * job.summarize) * network.inputs
+        return 4 * (network.size // job.each + recorded + kept) + 64

@@ -104,7 +104,10 @@ class CompiledEngine:
             np.zeros((count, horizon + 1, inputs), np.float32) if episodes.record else None,
             np.zeros((count, horizon), np.float32) if episodes.record else None,
         )
-        arrays = (stall_gain, params, member, seeds, shift, gain, noise, difficulty, *outcomes)
+        finals = np.empty((count, inputs), np.float32) if episodes.summarize else None
+        sums = np.empty((count, inputs)) if episodes.summarize else None
+        given = stall_gain, params, member, seeds, shift, gain, noise, difficulty
+        arrays = (*given, *outcomes, finals, sums)
         try:
             workspace = self._idle.pop()
         except IndexError:
@@ -113,7 +116,7 @@ class CompiledEngine:
         limits = episodes.steps_within(horizon), min(stall_steps, horizon), episodes.sample
         self._play(Arguments(PlayArguments(workspace, EpisodeArrays(count, *limits, *arrays))))
         self._idle.append(workspace)
-        return Outcomes(*outcomes)
+        return Outcomes(*outcomes, final_observations=finals, observation_sums=sums)
 
     def open(self, size: int, team: ThreadTeam | None = None) -> EnvBatch:
         return CompiledBatch(self._simulator, size, self.horizon, team)
@@ -143,6 +146,7 @@ class CompiledEngine:
             "ledger": LEDGER_ROWS,
             "totals": 2,
             "marks": 2,
+            "observation_sums": 2 * network.inputs,
         }
         # In one piece, so that the parts fall on different sets of the cache.
         memory = aligned(sum(rows.values()), self.lanes)

@@ -41,6 +41,8 @@ class Episodes:
     """`(E,)` float32 from 0 to 1, for an engine that `has_difficulty`. 1 is the task itself."""
     time_limit: int | None = None
     """Episodes are truncated after this many steps, if that is fewer than the engine's horizon."""
+    summarize: bool = False
+    """Whether to keep each episode's final and mean observations."""
 
     def steps_within(self, horizon: int) -> int:
         """The most steps that an episode may take on an engine with this horizon."""
@@ -74,6 +76,19 @@ class Outcomes:
     outputs, which is 0 or, for a masked choice, infinite."""
     info: np.ndarray | None = None
     """`(E, len(task.log_info))` float64, and NaN where an episode did not report a number."""
+    final_observations: np.ndarray | None = None
+    """`(E, inputs)` float32, raw: what the last step led to."""
+    observation_sums: np.ndarray | None = None
+    """`(E, inputs)` float64: of the raw observations that the policy acted on."""
+
+    def weighted_sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sampled observations of the finite episodes, and how many steps each stands for."""
+        assert self.sample is not None
+        episodes, slots, _ = self.sample.shape
+        lengths = self.lengths[:episodes] * np.isfinite(self.returns[:episodes])
+        kept = np.minimum(lengths, slots)
+        weights = lengths.repeat(kept) / kept.repeat(kept)
+        return self.sample[np.arange(slots) < kept[:, None]], weights
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

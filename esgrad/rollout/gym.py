@@ -78,7 +78,7 @@ class GymnasiumEngine:
     def _blank(self, episodes: Episodes) -> Outcomes:
         count, inputs, horizon = len(episodes.seeds), self.network.inputs, self.horizon
         keep, slots, logged = episodes.record, episodes.sample, len(self._task.log_info)
-        keep_masks = keep and self._report.mask_source
+        keep_masks, summarize = keep and self._report.mask_source, episodes.summarize
         return Outcomes(
             returns=np.empty(count),
             lengths=np.empty(count, np.int64),
@@ -91,6 +91,8 @@ class GymnasiumEngine:
                 np.zeros((count, horizon, self.network.outputs), np.float32) if keep_masks else None
             ),
             info=np.empty((count, logged)) if logged else None,
+            final_observations=np.empty((count, inputs), np.float32) if summarize else None,
+            observation_sums=np.zeros((count, inputs)) if summarize else None,
         )
 
     def _reset(self, env: Any, episodes: Episodes, index: int) -> tuple[Any, ...]:
@@ -117,6 +119,7 @@ class GymnasiumEngine:
         noise = None if episodes.noise is None else episodes.noise[index]
         sample = None if outcomes.sample is None else outcomes.sample[index]
         seen = None if outcomes.observations is None else outcomes.observations[index]
+        sums = None if outcomes.observation_sums is None else outcomes.observation_sums[index]
         seed, slots = int(episodes.seeds[index]), episodes.sample
         source = self._report.mask_source or ""
         mask = mask_reader(env, source) if source else None
@@ -135,6 +138,8 @@ class GymnasiumEngine:
         for t in range(episodes.steps_within(self.horizon)):
             if seen is not None:
                 seen[t] = inputs
+            if sums is not None:
+                sums += inputs
             if sample is not None and (slot := reservoir_slot(seed, t, slots)) < slots:
                 sample[slot] = inputs
             if normalize:
@@ -173,6 +178,8 @@ class GymnasiumEngine:
             if length > t:  # Otherwise the network refused this observation, which is there.
                 seen[length] = inputs
             outcomes.rewards[index, :length] = rewards
+        if outcomes.final_observations is not None:
+            outcomes.final_observations[index] = inputs
         if outcomes.info is not None:
             outcomes.info[index] = log.numbers()
 

@@ -93,12 +93,7 @@ class SearchTrainer(Trainer):
 
     def _observe(self, outcomes: Outcomes) -> None:
         if self._normalizer is not None and outcomes.sample is not None:
-            episodes, slots, _ = outcomes.sample.shape
-            lengths = outcomes.lengths[:episodes] * np.isfinite(outcomes.returns[:episodes])
-            kept = np.minimum(lengths, slots)
-            sample = outcomes.sample[np.arange(slots) < kept[:, None]]
-            weights = lengths.repeat(kept) / kept.repeat(kept)
-            self._normalizer = self._normalizer.observed(sample, weights)
+            self._normalizer = self._normalizer.observed(*outcomes.weighted_sample())
 
 
 def _largest_popsize(config: Config) -> int:

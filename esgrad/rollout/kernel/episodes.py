@@ -45,6 +45,9 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
         ledger[REWARD, lane], ledger.masks[TERMINATED, lane] = 0.0, False
         work.totals[lane] = work.marks[lane] = 0.0
         ledger.ints[DEADLINE, lane] = _deadline(arrays, 0)
+        if given(arrays.observation_sums):
+            for i in range(inputs):
+                work.observation_sums[i * width + lane] = 0.0
         if has_difficulty:
             difficulty = arrays.difficulty[episode] if given(arrays.difficulty) else 1.0
             work.state[difficulty_row, lane] = difficulty
@@ -59,6 +62,11 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
         arrays.lengths[episode] = ledger.ints[CLOCK, lane]
         arrays.terminated[episode] = ledger.masks[TERMINATED, lane]
         arrays.last_rewards[episode] = ledger[REWARD, lane]
+        if given(arrays.observation_sums):
+            for i in range(inputs):
+                place = episode * inputs + i
+                arrays.final_observations[place] = work.observations[i, lane]
+                arrays.observation_sums[place] = work.observation_sums[i * width + lane]
 
     @inline
     def keep_sample(work: Workspace, arrays: EpisodeArrays) -> None:
@@ -105,6 +113,10 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
     def advance(work: Workspace, arrays: EpisodeArrays, live: Mask, playing: Mask) -> None:
         if given(arrays.sample):
             keep_sample(work, arrays)
+        if given(arrays.observation_sums):
+            for i in range(inputs):
+                sums = advanced(work.observation_sums, i * width)
+                accumulate(sums, where(playing, work.observations[i], 0.0))
         values = forward(work, arrays, playing, inputs, width)
         if given(arrays.noise):
             add_noise(work, arrays, values)

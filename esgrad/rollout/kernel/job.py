@@ -48,6 +48,8 @@ class Workspace(NamedTuple):
     """`(lanes,)`: the return so far."""
     marks: Float64At
     """`(lanes,)`: the return at the last rise that put off a stall."""
+    observation_sums: Float64At
+    """`(inputs, lanes)`: over the episode so far."""
 
 
 class EpisodeArrays(NamedTuple):
@@ -74,6 +76,8 @@ class EpisodeArrays(NamedTuple):
     sample: Float32At
     observations: Float32At
     rewards: Float32At
+    final_observations: Float32At
+    observation_sums: Float64At
 
 
 class PlayArguments(NamedTuple):
