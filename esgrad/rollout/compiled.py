@@ -1,6 +1,6 @@
 """The engine that runs policy and physics in one native kernel, an episode to a SIMD lane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar, Self
 
@@ -16,6 +16,7 @@ from esgrad.rollout.agreement import disagreement
 from esgrad.rollout.batch import EnvBatch
 from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.info import logged_info
 from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, PlayArguments, Workspace
 from esgrad.rollout.kernel.loading import kernel_for
 from esgrad.rollout.task import Task
@@ -41,10 +42,11 @@ class CompiledEngine:
         head: ActionHead,
         horizon: int,
         on_compile: Callable[[], None] | None = None,
+        log_info: Sequence[str] = (),
     ) -> None:
         _check_fit(simulator, network, head, horizon)
         self.network, self.head, self.horizon, self.lanes = network, head, horizon, simulator.lanes
-        self.parameters, self._simulator = simulator.parameters, simulator
+        self.parameters, self._simulator, self._log_info = simulator.parameters, simulator, log_info
         self._kernel = kernel_for(simulator, on_compile)
         self._play = self._kernel.entry("play")
         self._widths = np.array([network.inputs, *network.hidden, network.outputs], np.int64)
@@ -74,7 +76,7 @@ class CompiledEngine:
         cls, task: Task, network: Network, on_compile: Callable[[], None] | None, isolated: bool
     ) -> Self:
         assert task.simulator is not None and isinstance(network, MLP)
-        return cls(task.simulator, network, task.head, task.horizon, on_compile)
+        return cls(task.simulator, network, task.head, task.horizon, on_compile, task.log_info)
 
     def run(self, episodes: Episodes) -> Outcomes:
         count, horizon, inputs = len(episodes.seeds), self.horizon, self.network.inputs
@@ -113,13 +115,17 @@ class CompiledEngine:
         except IndexError:
             workspace = self._workspace()
         workspace.state[: len(self.parameters)] = np.reshape(self.parameters, (-1, 1))
+        info = logged_info(self._simulator, self._log_info, count)
         limits = episodes.steps_within(horizon), min(stall_steps, horizon), episodes.sample
-        self._play(Arguments(PlayArguments(workspace, EpisodeArrays(count, *limits, *arrays))))
+        self._play(
+            Arguments(PlayArguments(workspace, EpisodeArrays(count, *limits, *arrays), info))
+        )
         self._idle.append(workspace)
-        return Outcomes(*outcomes, final_observations=finals, observation_sums=sums)
+        logged = info.numbers if info.entries else None
+        return Outcomes(*outcomes, info=logged, final_observations=finals, observation_sums=sums)
 
     def open(self, size: int, team: ThreadTeam | None = None) -> EnvBatch:
-        return CompiledBatch(self._simulator, size, self.horizon, team)
+        return CompiledBatch(self._simulator, size, self.horizon, team, log_info=self._log_info)
 
     def _difficulty(self, episodes: Episodes) -> np.ndarray | None:
         if episodes.difficulty is None:

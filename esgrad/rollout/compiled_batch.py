@@ -1,7 +1,7 @@
 """A batch of compiled environments. Each is its state alone: the scratch belongs to the threads."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from esgrad.errors import InputError, brief
 from esgrad.machine import memory_bytes
 from esgrad.native.arguments import Arguments, aligned
 from esgrad.native.threads import ThreadTeam
+from esgrad.rollout.info import logged_info
 from esgrad.rollout.kernel.job import LEAST_SCRATCH_ROWS, BatchArrays
 from esgrad.rollout.kernel.loading import description, kernel_for
-from esgrad.sims.simulator import Simulator
+from esgrad.sims.simulator import TALLIES, Simulator
 from esgrad.storage import State
 
 _KEPT = ("observations", "clocks", "seeds", "next_seeds", "ended")
@@ -31,10 +32,12 @@ class CompiledBatch:
         time_limit: int,
         team: ThreadTeam | None = None,
         on_compile: Callable[[], None] | None = None,
+        log_info: Sequence[str] = (),
     ) -> None:
         kernel, lanes, head = kernel_for(simulator, on_compile), simulator.lanes, simulator.head
         rows, inputs, entries = kernel.facts["rows"], simulator.observations, len(head.low)
         self.simulator, self.size, self.time_limit = simulator, size, time_limit
+        self._log_info = log_info
         self._reset, self._step = kernel.entry("reset"), kernel.entry("step")
         self.blocks = -(-size // lanes)
         _check_memory(size, 4 * rows + 16 * inputs)
@@ -70,7 +73,7 @@ class CompiledBatch:
         self._identity = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.simulator, self.size, self.time_limit, self._team
+        arguments = self.simulator, self.size, self.time_limit, self._team, None, self._log_info
         return CompiledBatch, arguments, self.state()
 
     def __setstate__(self, state: State) -> None:
@@ -120,12 +123,20 @@ class CompiledBatch:
         return np.full(self.size, is_lost)
 
     def episode_info(self, index: int) -> list[float]:
-        return []
+        info, cells = logged_info(self.simulator, self._log_info, 0), self.physics(np.array(index))
+        numbers = cells[info.offsets // self.simulator.lanes].astype(float)
+        return (numbers / np.where(info.are_means, max(self.clocks[index], 1), 1)).tolist()
+
+    def step_info(self) -> np.ndarray:
+        """`(entries, size)`: the simulator's `info` of the last step, for those that took it."""
+        first, entries = self.simulator.info_row, len(self.simulator.info)
+        last = self._states[:, first : first + len(TALLIES) * entries : len(TALLIES)]
+        return last.swapaxes(0, 1).astype(float, "C").reshape(entries, -1)[:, : self.size]
 
     def for_other_kernels(self) -> tuple[Any, ...]:
-        """Its arrays and lanes, and the addresses of `reset`, of `step` and of their arguments."""
+        """Its arrays, lanes and rows, and the addresses of `reset`, `step` and their arguments."""
         addresses = self._reset.address, self._step.address, self._arguments.address
-        return self._arguments, self.simulator.lanes, *addresses
+        return self._arguments, self.simulator.lanes, self._states.shape[1], *addresses
 
     def close(self) -> None:
         """It holds only memory. The team is the caller's."""

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from esgrad.rollout.contract import single_number
+from esgrad.rollout.kernel.job import LoggedInfo
+from esgrad.sims.errors import UnsupportedError
+from esgrad.sims.simulator import TALLIES, Simulator
 
 REDUCTIONS: dict[str, Callable[[list[float]], float]] = {
     "last": lambda values: values[-1],
@@ -49,6 +52,23 @@ class InfoLog:
             REDUCTIONS[how](self._values[key]) if self._values[key] else math.nan
             for key, how in self._entries
         ]
+
+
+def logged_info(simulator: Simulator, chosen: Sequence[str], slots: int) -> LoggedInfo:
+    """For a kernel to fill with the numbers of so many episodes.
+
+    Raises `UnsupportedError` if the simulator does not report all that is chosen.
+    """
+    entries, rows = [_parts(name) for name in chosen], []
+    for key, how in entries:
+        if key not in simulator.info:
+            others = f" {key!r}, only {', '.join(simulator.info)}," if simulator.info else ""
+            raise UnsupportedError(f"the simulator has no info{others} for log_info")
+        tally = TALLIES.index("sum" if how == "mean" else how)
+        rows.append(simulator.info_row + len(TALLIES) * simulator.info.index(key) + tally)
+    offsets = np.array(rows, np.int64) * simulator.lanes
+    are_means = np.array([how == "mean" for _, how in entries], bool)
+    return LoggedInfo(len(entries), offsets, are_means, np.empty((slots, len(entries))))
 
 
 def info_means(chosen: Sequence[str], numbers: np.ndarray | None) -> dict[str, float]:

@@ -13,6 +13,7 @@ from esgrad.policies.mlp import MLP
 from esgrad.policies.spaces import action_head, observation_layout
 from esgrad.rollout import generators, probe
 from esgrad.rollout.contract import ContractError
+from esgrad.rollout.info import logged_info
 from esgrad.rollout.layers import layers, shortest_time_limit, time_limit, without_plain_wrappers
 from esgrad.rollout.lifetime import Lifetime, choose_lifetime, is_forgetful
 from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
@@ -260,8 +261,8 @@ class Task:
                     self.doubt = f"{self.name} is made by a function, which may have changed it"
             if self.simulator is not None and env is not env.unwrapped:
                 raise UnsupportedError(f"{self.name} is wrapped in {type(env).__name__}")
-            if self.simulator is not None and self.log_info:
-                raise UnsupportedError("the simulator has no info for log_info")
+            if self.simulator is not None:
+                logged_info(self.simulator, self.log_info, 0)
         except UnsupportedError as error:
             self.simulator, self.unsupported, self.doubt = None, str(error), None
 

@@ -23,8 +23,9 @@ _SHARED = ("spec", "metadata", "render_mode", "observation_space", "action_space
 class CompiledVectorEnv(VectorEnv):
     """What `esgrad.make_vec` returns for a compiled task. Every array that it gives is a new one.
 
-    `infos` has `final_obs` and `final_info` in same-step mode, and `diverged` after a step that met
-    a NaN or infinity. Such an episode terminates with no reward, on its last sound observation.
+    `infos` has a MuJoCo task's own entries, `final_obs` and `final_info` in same-step mode, and
+    `diverged` after a step that met a NaN or infinity. Such an episode terminates with no reward,
+    on its last sound observation.
     """
 
     def __init__(
@@ -44,6 +45,8 @@ class CompiledVectorEnv(VectorEnv):
         self.action_space = batch_space(task.action_space, num_envs)
         with closing(task.make()) as env:
             self.metadata, self.spec = {**env.metadata, "autoreset_mode": mode}, env.spec
+        self.info_names = task.simulator.info
+        self._info_keys = [prefix + name for prefix in ("", "_") for name in self.info_names]
         self._dtype = task.observation_space.dtype
         self._action_shape = (num_envs, *task.head.shape)
         self._choices = task.head.choices[0] if task.head.kind == "discrete" else None
@@ -68,7 +71,8 @@ class CompiledVectorEnv(VectorEnv):
     def step(
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        batch, mode, infos = self._batch, self.autoreset_mode, {}
+        batch, mode = self._batch, self.autoreset_mode
+        infos: dict[str, Any] = {}
         if not self._is_ready:
             self._check_ready()
         actions = self._checked(actions)
@@ -80,9 +84,11 @@ class CompiledVectorEnv(VectorEnv):
                 f"the episodes of environments {brief(ended.tolist())} have ended. Reset them "
                 "before the next step: reset(options={'reset_mask': terminated | truncated})."
             )
+        stepped = ~batch.ended
         batch.step(actions)
         if mode is AutoresetMode.SAME_STEP and (ended := batch.ended.nonzero()[0]).size:
-            infos = self._final_infos(ended)
+            infos, stepped = self._final_infos(ended), ~batch.ended
+        infos |= self._task_infos(stepped)
         if ended.size:
             batch.reset(ended)
         if np.count_nonzero(batch.diverged):
@@ -160,6 +166,14 @@ class CompiledVectorEnv(VectorEnv):
     def _observations(self) -> np.ndarray:
         return self._batch.observations.astype(self._dtype)
 
+    def _task_infos(self, chosen: np.ndarray) -> dict[str, Any]:
+        """What the last step of these environments reported, in Gymnasium's layout."""
+        if not (self.info_names and (chosen := chosen & ~self._batch.diverged).any()):
+            return {}
+        values = np.where(chosen, self._batch.step_info(), 0.0)
+        masks = np.repeat(chosen[None], len(values), axis=0)
+        return dict(zip(self._info_keys, (*values, *masks), strict=True))
+
     def _final_infos(self, ended: np.ndarray) -> dict[str, Any]:
         final, mask = np.full(self.num_envs, None), self._batch.ended
         observations = self._batch.observations[ended].astype(self._dtype)
@@ -168,7 +182,7 @@ class CompiledVectorEnv(VectorEnv):
         return {
             "final_obs": final,
             "_final_obs": mask.copy(),
-            "final_info": {},
+            "final_info": self._task_infos(mask),
             "_final_info": mask.copy(),
         }
 

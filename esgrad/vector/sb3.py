@@ -33,6 +33,10 @@ class CompiledVecEnv(VecEnv):
         observations, rewards, terminated, truncated, batched = self._envs.step(self._actions)
         done = terminated | truncated
         infos = [{"TimeLimit.truncated": cut} for cut in (truncated & ~terminated).tolist()]
+        for source in (batched, batched.get("final_info", {})):
+            for name in (name for name in self._envs.info_names if name in source):
+                for index, value in zip(*_present(source, name), strict=True):
+                    infos[index][name] = value
         for index in done.nonzero()[0].tolist():
             infos[index]["terminal_observation"] = batched["final_obs"][index]
             if "diverged" in batched and batched["diverged"][index]:
@@ -65,6 +69,12 @@ class CompiledVecEnv(VecEnv):
 
     def close(self) -> None:
         self._envs.close()
+
+
+def _present(infos: dict[str, Any], name: str) -> tuple[list[int], list[float]]:
+    """The environments that have reported `name`, and their values."""
+    mask = infos[f"_{name}"]
+    return mask.nonzero()[0].tolist(), infos[name][mask].tolist()
 
 
 def plain_vec_env(makers: list[Callable[[], Any]], workers: int) -> VecEnv:

@@ -13,8 +13,9 @@ from gymnasium.utils.env_checker import check_env
 import esgrad
 from esgrad.rollout.agreement import compare_steps, disagreement, start_error, step_engine
 from esgrad.rollout.compiled import CompiledEngine
+from esgrad.rollout.engine import Episodes
 from esgrad.rollout.kernel.loading import description
-from esgrad.rollout.registry import choose_engine
+from esgrad.rollout.registry import choose_engine, make_engine
 from esgrad.rollout.task import Task
 from esgrad.sims.mujoco.tasks import TASKS
 
@@ -170,6 +171,71 @@ def test_every_field_sensor_draw_and_push_is_mujocos(integrator):
     errors = abs(ours - theirs) / (1e-2 + abs(theirs).mean(axis=0))
     assert np.quantile(errors, 0.95, axis=0).max() < 1e-3
     assert np.quantile([step.error for step in steps], 0.9) < 5e-3
+
+
+def test_whole_episodes_have_the_same_draws_memory_and_info():
+    chosen = ["height", "effort:sum", "speed:mean", "moved:max", "height:min", "turned"]
+    task = task_of(Everything, {"max_episode_steps": 12, "log_info": chosen})
+    network, rows = task.network(()), np.arange(20)
+    assert choose_engine("auto", task, network) == ("compiled", None)
+    points = np.random.default_rng(0).normal(0, 1e-4, (20, network.size)).astype(np.float32)
+    ours, theirs = (
+        make_engine(name, task, network).run(Episodes(points, rows, rows, record=True))
+        for name in ("compiled", "gymnasium")
+    )
+    np.testing.assert_allclose(ours.observations[..., -5:], theirs.observations[..., -5:], 1e-5)
+    np.testing.assert_allclose(ours.returns, theirs.returns, atol=2e-3)
+    np.testing.assert_allclose(ours.info, theirs.info, atol=1e-3, rtol=1e-3)
+    alone = make_engine("compiled", task, network).run(Episodes(points, rows[19:], rows[19:]))
+    assert alone.returns[0] == ours.returns[19]
+
+
+@pytest.mark.parametrize("mode", ["next_step", "same_step"])
+def test_make_vec_gives_gymnasiums_infos(mode):
+    ours = esgrad.make_vec(Crawl, 5, autoreset_mode=mode, xml_file="robot.xml", horizon=4)
+    mode = ours.metadata["autoreset_mode"]
+    makers = [Crawl(xml_file="robot.xml", horizon=4).make] * 5
+    theirs = gymnasium.vector.SyncVectorEnv(makers, autoreset_mode=mode)
+    for envs in (ours, theirs):
+        envs.reset(seed=3)
+    actions = np.full((5, 2), 1.5)  # Beyond the knee's bounds.
+    for step in range(4 + (mode.name == "NEXT_STEP")):
+        if step == 2:
+            for envs in (ours, theirs):
+                envs.reset(seed=9, options={"reset_mask": np.arange(5) == 1})
+        a, b = (envs.step(actions)[4] for envs in (ours, theirs))
+        for x, y in [(a, b), (a.pop("final_info", {}), b.pop("final_info", {}))]:
+            assert x.keys() == y.keys()
+            for name in x.keys() - {"final_obs"}:
+                np.testing.assert_allclose(x[name], y[name], atol=1e-4)
+
+
+def test_an_entry_that_the_simulator_lacks_is_named():
+    assert Task.of("Hopper", log_info=["x_velocity:mean", "reward_ctrl"]).unsupported is None
+    assert "'tendon_length', only" in Task.of("Humanoid", log_info=["tendon_length"]).unsupported
+
+
+def test_a_step_wise_learner_logs_the_same_on_both_engines():
+    keys = {"env_kwargs": {"xml_file": "robot.xml", "horizon": 6}, "n_envs": 20, "n_steps": 16}
+    keys |= {"generations": 1, "final_episodes": 0, "workers": 1, "quiet": True, "batch_size": 80}
+    chosen, rows = ["effort", "speed:mean", "effort:sum", "effort:min"], []
+    for engine in ("compiled", "gymnasium"):
+        keys["callbacks"] = lambda progress: rows.append(progress.metrics)
+        esgrad.run(env=Crawl, algo="ppo", engine=engine, log_info=chosen, **keys)
+    # The engines seed later episodes differently, which the effort hardly feels.
+    ours, theirs = ([x for name, x in row.items() if "info_effort" in name] for row in rows)
+    assert len(ours) == 3 and ours == pytest.approx(theirs, rel=0.01)
+    terms = 6 * rows[0]["info_speed_mean"] + rows[0]["info_effort_sum"]
+    assert terms == pytest.approx(rows[0]["return_mean"], abs=1e-5)
+
+    task = task_of(Crawl, {"log_info": chosen})
+    batches = [make_engine(x, task, task.network(())).open(18) for x in ("compiled", "gymnasium")]
+    for batch in batches:
+        batch.next_seeds[:] = range(18)
+        batch.reset(np.arange(18))
+        for _ in range(3):
+            batch.step(np.full((18, 2), 0.5, np.float32))
+    assert batches[0].episode_info(17) == pytest.approx(batches[1].episode_info(17), abs=1e-4)
 
 
 def test_a_kernel_is_known_by_what_was_traced():
@@ -348,7 +414,7 @@ def test_a_built_in_task_on_a_real_mjdata_is_gymnasiums(name):
         assert a[4] == pytest.approx({k: x for k, x in b[4].items() if "tendon" not in k})
 
 
-@pytest.mark.parametrize("algo", ["es", "snes", "cma", "reinforce"])
+@pytest.mark.parametrize("algo", ["es", "snes", "cma", "reinforce", "ppo"])
 def test_every_algorithm_trains_it_compiled(algo):
     kwargs = {"xml_file": "robot.xml", "weights": {"effort": 0.3}}
     keys = {"env_kwargs": kwargs, "hidden": [], "final_episodes": 10, "workers": 1, "quiet": True}

@@ -62,7 +62,10 @@ def test_it_resets_and_steps_as_gymnasiums_does(name, mode):
         assert layout(got) == layout(wanted)
         assert np.array_equal(got[2:], wanted[2:])
         assert np.array_equal(got[1] == 0, wanted[1] == 0)
-        assert infos.keys() == {key for key in their_infos if "final" in key}
+        # Of a reset, ours reports nothing.
+        has_reset = "final_obs" in their_infos or (mode.name == "NEXT_STEP" and step % 3 == limit)
+        kept = {key for key in their_infos if "final" in key or not has_reset}
+        assert infos.keys() == {key for key in kept if "tendon" not in key}
         if "final_obs" in infos:
             assert np.array_equal(infos["_final_obs"], their_infos["_final_obs"])
             got[0], wanted[0] = np.stack(infos["final_obs"]), np.stack(their_infos["final_obs"])

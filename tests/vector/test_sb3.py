@@ -32,6 +32,8 @@ def test_first_episodes_end_as_in_a_dummy_vec_env(name, limit):
         for i in np.flatnonzero(going & got[2]):
             mine, expected = infos[i], their_infos[i]
             assert mine["TimeLimit.truncated"] == expected["TimeLimit.truncated"]
+            for key in expected.keys() - {"terminal_observation", "episode"}:
+                assert mine[key] == pytest.approx(expected[key], abs=0.01)
             last = mine["terminal_observation"]
             np.testing.assert_allclose(last, expected["terminal_observation"], atol=5e-3)
             assert not np.allclose(last, got[0][i], atol=0.01)

@@ -16,6 +16,7 @@ from esgrad.rollout.kernel.job import (
     PlayArguments,
     Workspace,
 )
+from esgrad.rollout.kernel.logged import write_info
 from esgrad.rollout.kernel.policy import assign, choose, forward, squash
 from esgrad.rollout.kernel.reservoir import reservoir_slot
 from esgrad.sims.lanes import Mask, Rows, any_of, first, inline, lane_numbers, routine, where
@@ -131,7 +132,7 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
 
     @routine
     def play(arguments: PlayArguments, item: int, thread: int) -> None:
-        work, arrays = arguments
+        work, arrays, info = arguments
         # Every lane starts at the end of episode −1, so that filling it is refilling it.
         ledger, waiting = work.ledger, 0
         ledger.masks[LIVE] = ledger.masks[TERMINATED] = True
@@ -152,8 +153,10 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
             while any_of(ended):
                 lane = first(ended)
                 ended &= lane_numbers(ended) != lane
-                if ledger.ints[EPISODE, lane] >= 0:
+                episode = ledger.ints[EPISODE, lane]
+                if episode >= 0:
                     finish(work, arrays, lane, not finite[lane])
+                    write_info(info, episode, work.state, lane, ledger.ints[CLOCK, lane])
                 if waiting < arrays.episodes:
                     begin(work, arrays, lane, waiting)
                     waiting += 1

@@ -80,9 +80,22 @@ class EpisodeArrays(NamedTuple):
     observation_sums: Float64At
 
 
+class LoggedInfo(NamedTuple):
+    """Where a simulator tallies the entries of `log_info`, and where their numbers are to go."""
+
+    entries: Count
+    offsets: Int64At
+    """For each, how many cells it lies beyond its lane's first."""
+    are_means: BoolAt
+    """Whether it is a sum that is to be divided by the episode's length."""
+    numbers: Float64At
+    """`(slots, entries)`."""
+
+
 class PlayArguments(NamedTuple):
     work: Workspace
     arrays: EpisodeArrays
+    info: LoggedInfo
 
 
 class BatchArrays(NamedTuple):

@@ -16,6 +16,7 @@ from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 from esgrad.rollout.batch import EnvBatch
 from esgrad.rollout.compiled_batch import CompiledBatch
+from esgrad.rollout.info import logged_info
 from esgrad.sims.sources import digest
 from esgrad.storage import State
 from esgrad.trainers.stepwise.job import BufferArrays, Collection, Head, Simulation
@@ -113,9 +114,11 @@ class _Collector:
             return buffer, self._step_by_step(job, buffer, steps_left)
         net, steps = self._policy.net(job.normalizer), BufferArrays(**vars(buffer))
         limits = noise.shape[1], job.time_limit, steps_left
-        arguments = Arguments(Collection(net, self._head, self._simulation, steps, *limits))
+        info = logged_info(self.batch.simulator, self._task.log_info, buffer.rewards.size)
+        arguments = Arguments(Collection(net, self._head, self._simulation, steps, *limits, info))
         self._team.run(self._entry, arguments, self.batch.blocks)
-        return buffer, None
+        ended = (buffer.terminated | buffer.truncated).ravel()
+        return buffer, info.numbers[ended] if info.entries else None
 
     def close(self) -> None:
         self.batch.close()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from esgrad.fused.job import Net
 from esgrad.native.arguments import BoolAt, Count, Float32At, Float64At, Int64At
-from esgrad.rollout.kernel.job import BatchArrays
+from esgrad.rollout.kernel.job import BatchArrays, LoggedInfo
 
 
 class Simulation(NamedTuple):
@@ -12,6 +12,7 @@ class Simulation(NamedTuple):
 
     arrays: BatchArrays
     lanes: Count
+    rows: Count
     reset: Count
     step: Count
     arguments: Count
@@ -46,3 +47,5 @@ class Collection(NamedTuple):
     time_limit: Count
     steps_left: Int64At
     """For each environment, before its episode is truncated."""
+    info: LoggedInfo
+    """With a slot for each environment and step."""

@@ -10,6 +10,7 @@ from esgrad.fused.layers import forward, load_row, scratch_of, values_of, vector
 from esgrad.native.build import build
 from esgrad.native.machine import RETURNED, Binary
 from esgrad.native.pointers import advanced, call_entry, load_where, store_where
+from esgrad.rollout.kernel.logged import write_info
 from esgrad.sims.lanes import clip, fma, inline, lane_numbers, routine, tanh, where
 from esgrad.trainers.stepwise.job import Collection, Head
 
@@ -55,7 +56,7 @@ def _call(entry: int, arguments: int, block: int, thread: int) -> None:
 @routine
 def collect(arguments: Collection, item: int, thread: int) -> None:
     """All the steps of one block of environments, each of which is reset as its episode ends."""
-    net, head, simulation, steps, n_steps, time_limit, steps_left = arguments
+    net, head, simulation, steps, n_steps, time_limit, steps_left, info = arguments
     batch, first, scratch = simulation.arrays, item * simulation.lanes, scratch_of(net, thread)
     count, inputs = min(simulation.lanes, batch.size - first), values_of(net, scratch, 0)[2]
     y, stride, outputs = values_of(net, scratch, net.depth)
@@ -94,6 +95,8 @@ def collect(arguments: Collection, item: int, thread: int) -> None:
             if steps.terminated[row] or steps.truncated[row]:
                 batch.chosen[first + ended], steps_left[env] = env, time_limit
                 ended += 1
+                cell = first * simulation.rows + env - first
+                write_info(info, row, batch.states, cell, batch.clocks[env])
         if ended:
             if ended < simulation.lanes:
                 batch.chosen[first + ended] = -1
