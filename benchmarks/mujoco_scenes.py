@@ -34,13 +34,13 @@ SOURCES = {
         "dm_control/locomotion/walkers/assets/jumping_ball/*.xml",
         "dm_control/third_party/*/*.xml",
     ],
-    "MuJoCo": [
+    "MJX's examples": [
         "mujoco/mjx/test_data/humanoid/*.xml",
         "mujoco/mjx/test_data/barkour_v0/assets/*.xml",
         "mujoco/mjx/test_data/shadow_hand/scene*.xml",
     ],
     "Menagerie": [f"{_ASSETS}/mujoco_menagerie/*/*scene*.xml"],
-    "Playground": [f"{_PLAYGROUND}/*/xmls/scene*.xml"],
+    "Playground's legged robots": [f"{_PLAYGROUND}/*/xmls/scene*.xml"],
     "Playground's versions of dm_control's": ["mujoco_playground/_src/dm_control_suite/xmls/*.xml"],
 }
 ROBOTS = {
