@@ -17,7 +17,7 @@ lint: install
 
 install: .venv/installed
 
-# PyTorch and JAX, without which the tests that use them skip. They take gigabytes.
+# PyTorch, JAX, EnvPool and pyribs, without which the tests that use them skip. They take gigabytes.
 frameworks: install
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[frameworks]'
 

@@ -10,7 +10,7 @@ from esgrad.algorithms.reinforce.agent import Reinforce
 from esgrad.algorithms.reinforce.policy_gradient import PolicyGradient
 from esgrad.algorithms.searches.cma import CMA
 from esgrad.algorithms.searches.es import ES
-from esgrad.algorithms.searches.registry import make_search
+from esgrad.algorithms.searches.registry import load_search, make_search
 from esgrad.algorithms.searches.search import Search
 from esgrad.algorithms.stepwise.ppo import PPO
 from esgrad.algorithms.weights import Weights
@@ -59,6 +59,7 @@ from esgrad.evaluation.evaluator import Evaluator
 from esgrad.experiment.api import run
 from esgrad.experiment.result import RunResult
 from esgrad.experiment.rollouts import RolloutResult, Rollouts
+from esgrad.experiment.scoring import Score, score
 from esgrad.experiment.training import Progress
 from esgrad.parallel.world import is_root
 from esgrad.policies.file import load_policy
@@ -108,6 +109,7 @@ __all__ = [
     "Rollouts",
     "RunError",
     "RunResult",
+    "Score",
     "Search",
     "StudentT",
     "SymmetricBeta",
@@ -123,12 +125,14 @@ __all__ = [
     "gradient",
     "is_root",
     "load_policy",
+    "load_search",
     "make_estimator",
     "make_search",
     "make_vec",
     "maximize",
     "minimize",
     "run",
+    "score",
     "surrogate",
     "unflatten",
     "valid_estimators",

@@ -19,14 +19,14 @@ from esgrad.config.keys import Config
 from esgrad.config.schema import key, keywords, one_of, optional, path
 from esgrad.errors import InputError
 from esgrad.ownership import save_outputs
-from esgrad.records.metrics import COLUMNS, INFO_PREFIXES
+from esgrad.records.metrics import CALLBACK_PREFIX, COLUMNS, INFO_PREFIXES
 
 PICTURE = "results.png"
 
 
 def _column(name: str, value: Any) -> str:
     """The columns of `log_info` have the user's own names."""
-    if str(value).startswith(INFO_PREFIXES):
+    if str(value).startswith((*INFO_PREFIXES, CALLBACK_PREFIX)):
         return str(value)
     return checks.choice(name, value, ["auto", *(c for c in COLUMNS if c not in curves.AXES)])
 

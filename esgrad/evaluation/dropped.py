@@ -12,7 +12,9 @@ from esgrad.policies.policy import EnvRecord
 from esgrad.rollout.task import Task
 
 
-def warn_of_dropped(trained: EnvRecord, source: Path, task: Task, given: Collection[str]) -> None:
+def warn_of_dropped(
+    trained: EnvRecord, source: Path | str, task: Task, given: Collection[str]
+) -> None:
     """One line, with the arguments that bring it back. The keys `given` were set on purpose."""
     spec = task.spec
     differs = {

@@ -26,7 +26,7 @@ _WATCHED_CALLS = 8
 
 
 class Evaluator:
-    """Evaluates `fitness(x) -> float` on many points at once, with or without `mpirun`.
+    """Evaluates `fitness(x)` on many points at once, with or without `mpirun`.
 
     >>> import esgrad
     >>> es = esgrad.ES([1.0, 2.0], popsize=8)
@@ -39,12 +39,15 @@ class Evaluator:
     processes, by default one a core. Each call sends them whatever has changed in `fitness` and in
     the variables that it reads. BLAS has one thread everywhere, so the values ignore `workers`.
 
+    `fitness` returns a number, an array of one shape, or a tuple or dict of those. Each gains a
+    first axis for the points, in float64. A lone number counts as that, however it is wrapped.
+
     With `seeded`, the call is `fitness(x, seed)`. The two points of an ES pair share their seed.
     A function that draws from a generator of its own, or a global one, gets a warning on workers.
     """
 
     def __init__(
-        self, fitness: Callable[..., float], *, workers: int | None = None, seeded: bool = False
+        self, fitness: Callable[..., Any], *, workers: int | None = None, seeded: bool = False
     ) -> None:
         if not callable(fitness):
             raise InputError(f"fitness must be a function of one point, got {fitness!r}")
@@ -56,10 +59,8 @@ class Evaluator:
         self._all_ranks_tell = self._has_warned = False
         self._calls = 0
 
-    def __call__(
-        self, points: Any, *, seeds: ArrayLike | None = None, data: Any = None
-    ) -> np.ndarray:
-        """The `(n,)` values at `(n, D)` points, or at the next population of a search.
+    def __call__(self, points: Any, *, seeds: ArrayLike | None = None, data: Any = None) -> Any:
+        """The `(n, ...)` values at `(n, D)` points, or at the next population of a search.
 
         Given an `ES`, workers rebuild its points from seeds, so they never cross the network, and
         the `tell` that follows has those workers sum its gradient.
@@ -86,14 +87,15 @@ class Evaluator:
         )
         chunking = Chunking(most=max(1, _CHUNK_BYTES // (8 * max(size, 1))))
 
-        def evaluate() -> tuple[np.ndarray, np.ndarray, Sequence[int]]:
+        def evaluate() -> tuple[Any, np.ndarray, Sequence[int]]:
             pool = self._pool_with(data)
             is_spread = len(pool.workers) > 1
             job: Job = FitnessJob(population, self._seeded, watched=is_spread and is_due)
             if is_spread and not self._world.uses_mpi:  # A rank works on its calling thread.
                 job = WithSettings(job)
             values, generators = pool.run(job, count, rows, chunking, pool.workers[:count])
-            return values, generators, pool.workers[:count] if self._can_share_sums(pool) else ()
+            summers = pool.workers[:count] if self._can_share_sums(pool) else ()
+            return values.stacked(), generators, summers
 
         values, generators, workers = self._lead(evaluate)
         if len(generators):

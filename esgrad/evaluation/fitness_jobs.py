@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from esgrad.algorithms.searches.population import Population
-from esgrad.checks import unmasked
-from esgrad.errors import RunError
 from esgrad.evaluation.draws import DrawWatcher
 from esgrad.evaluation.noise_sums import NoiseKeeper
+from esgrad.evaluation.values import Values
 from esgrad.parallel.mirror import Receiver, Sender, Update
 from esgrad.parallel.module_data import Global, module_data
 from esgrad.parallel.work import span_in_words, unsendable
@@ -21,7 +20,7 @@ class Fitness(NoiseKeeper):
     """A worker's context: the function, and the data of the current call."""
 
     def __init__(self, function: Any = None) -> None:
-        self.function: Callable[..., float] = function
+        self.function: Callable[..., Any] = function
         self.data: Any = None
         self.has_summed = False
         """Whether this process has gone on from an evaluation to the search's `tell`."""
@@ -40,24 +39,19 @@ class FitnessJob:
     seeded: bool
     watched: bool
 
-    def run(self, fitness: Fitness, chunk: range, *rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    def run(self, fitness: Fitness, chunk: range, *rows: np.ndarray) -> tuple[Values, np.ndarray]:
         if self.population is None:
             points = rows[0]
         else:
             population = fitness.with_kept_noise(self.population)
             points = population.points(chunk.start, chunk.stop, population.noise.dtype)
-        values, data = np.empty(len(chunk)), () if fitness.data is None else (fitness.data,)
+        values, data = Values(), () if fitness.data is None else (fitness.data,)
         drawn_from: list[str] = []
         roots = fitness.function, fitness.data
         watcher = DrawWatcher(roots, fitness.seeded_generators) if self.watched else None
         for i, point in enumerate(points):
             seed = (int(rows[-1][i]),) if self.seeded else ()
-            value = fitness.function(point, *seed, *data)
-            if value is None or np.size(value) != 1:
-                raise RunError(
-                    f"fitness must return one number, got {value!r} for point {chunk[i]}"
-                )
-            values[i] = np.asarray(unmasked(value)).item()
+            values.add(chunk[i], fitness.function(point, *seed, *data))
             # A whole chunk may draw too much to follow, and its first point may draw nothing.
             if watcher and i in (0, len(chunk) - 1):
                 drawn_from += watcher.drawn_from()

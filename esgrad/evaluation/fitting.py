@@ -40,7 +40,7 @@ def open_policy(
     )
 
 
-def fitted(policy: Policy, path: Path, task: Task) -> Policy:
+def fitted(policy: Policy, path: Path | str, task: Task) -> Policy:
     """`policy`, with actions in the task's own shape and type, if it can play the task."""
 
     def actions(head: ActionHead) -> tuple[str, list[float], list[float]]:
@@ -66,7 +66,7 @@ def fitted(policy: Policy, path: Path, task: Task) -> Policy:
     return Policy(policy.params, policy.network, task.layout, head, policy.normalizer, policy.env)
 
 
-def _check_shapes(policy: Policy, path: Path, task: Task) -> None:
+def _check_shapes(policy: Policy, path: Path | str, task: Task) -> None:
     """As many numbers in another shape are other numbers, unless one is the other flattened."""
     trained, present = (
         dict(_shapes(each.layout, "observations"), actions=each.head.shape)

@@ -18,15 +18,15 @@ from esgrad.config.schema import (
     flag,
     key,
     keywords,
+    name_or_object,
     names,
     one_of,
     optional,
     path,
     real,
     sizes,
-    text,
 )
-from esgrad.config.stored import is_object_name, own_name, stored_config
+from esgrad.config.stored import is_object_name, own_name, stored_config, stored_name
 from esgrad.errors import InputError
 from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import fitted, open_policy
@@ -45,7 +45,7 @@ _UNKNOWN = EnvRecord("", action_mask=True)
 # fmt: off
 @dataclass(frozen=True)
 class EvaluateConfig:
-    env: str | None = key(None, optional(text), "null: the one that the policy was trained on")
+    env: Any = key(None, optional(name_or_object), "null: the one that the policy was trained on")
     env_kwargs: dict[str, Any] = key({}, keywords, "the environment's own: env_kwargs.NAME=VALUE")
     wrappers: tuple[Any, ...] | None = key(None, optional(calls), "null: as in training", since=2)
     action_mask: bool | None = key(None, optional(flag), "null: as in training", since=2)
@@ -69,41 +69,45 @@ class EvaluateConfig:
 
 
 @contextmanager
-def open_subject(source: Path, config: EvaluateConfig) -> Iterator[tuple[Policy, Task]]:
-    """The policy in a run folder or file, and the task to score it on, which is closed after."""
-    if is_estool(source):
+def open_subject(subject: Path | Policy, config: EvaluateConfig) -> Iterator[tuple[Policy, Task]]:
+    """A policy, or that of a run folder or file, and the task to score it on, closed after."""
+    source = None if isinstance(subject, Policy) else subject
+    name = source or "the policy"
+    if source and is_estool(source):
         if config.env is None:
             raise InputError(f"{source} is an estool policy, which names no task: give env=")
         with _task(source, _UNKNOWN, config, "tanh") as task:
             yield open_policy(source, task, config.hidden), task
         return
 
-    policy = load_policy(source)
+    policy = subject if isinstance(subject, Policy) else load_policy(subject)
     hidden = policy.network.keys()["hidden"]
     if config.hidden not in (None, hidden):
-        raise InputError(f"hidden is for estool's files; {source} has {list(hidden)}")
+        raise InputError(f"hidden is for estool's files; {name} has {list(hidden)}")
     trained = policy.env or _UNKNOWN
     if config.env is None and (not trained.name or is_object_name(trained.name)):
-        raise InputError(f"{source} does not name an environment that can be found: give env=")
+        raise InputError(f"{name} does not name an environment that can be found: give env=")
     # Its arguments hold for the same task, wherever that task's code now lies.
-    if config.env is not None and own_name(_canonical(config.env)) != own_name(trained.name):
+    if config.env is not None and own_name(stored_name(_canonical(config.env))) != own_name(
+        trained.name
+    ):
         trained = _UNKNOWN
     _check_trust(source, trained, config)
     with _task(source, trained, config, policy.head.squash) as task:
         if policy.env is not None:  # This comes first, since it may be why the policy does not fit.
-            given = [name for name, value in vars(config).items() if value is not None]
-            warn_of_dropped(policy.env, source, task, given)
-        yield fitted(policy, source, task), task
+            given = [key for key, value in vars(config).items() if value is not None]
+            warn_of_dropped(policy.env, name, task, given)
+        yield fitted(policy, name, task), task
 
 
-def _task(source: Path, trained: EnvRecord, config: EvaluateConfig, squash: str) -> Task:
+def _task(source: Path | None, trained: EnvRecord, config: EvaluateConfig, squash: str) -> Task:
     """The task of training, with what the keys change in it."""
     log_info = config.log_info
-    if log_info is None and trained.name and (source / "config.yaml").is_file():
+    if log_info is None and trained.name and source and (source / "config.yaml").is_file():
         log_info = stored_config(source).log_info
     wrappers = calls("wrappers", trained.wrappers) if config.wrappers is None else config.wrappers
     return Task.of(
-        _canonical(config.env or trained.name),
+        _canonical(trained.name if config.env is None else config.env),
         trained.kwargs | config.env_kwargs,
         config.max_episode_steps or trained.max_episode_steps,
         trained.reuse_env if config.reuse_env is None else config.reuse_env,
@@ -135,30 +139,32 @@ def score(
         return rollouts.score(policy, seeds, engine, "the evaluation")
 
 
-def _canonical(name: str) -> str:
+def _canonical(name: Any) -> Any:
+    if not isinstance(name, str):
+        return name
     name = name.strip()
     return name if imports.is_reference(name) or name.endswith(".py") else gymnasium_id(name)
 
 
-def _check_trust(source: Path, trained: EnvRecord, config: EvaluateConfig) -> None:
+def _check_trust(source: Path | None, trained: EnvRecord, config: EvaluateConfig) -> None:
     """Code is named by the command line or by a given run folder's config.yaml, never by a policy.
 
     An argument may name code too: some registered environments wrap whichever one it names.
     """
-    own = {} if config.env else {"env": trained.name}
+    own = {} if config.env is not None else {"env": trained.name}
     own |= {f"env_kwargs.{k}": v for k, v in trained.kwargs.items() if k not in config.env_kwargs}
     code = [f"{name}={value}" for name, value in own.items() if _may_name_code(value)]
     if config.wrappers is None and _may_name_code(trained.wrappers):
         code.append(f"wrappers={json.dumps(trained.wrappers)}")
     if not code:
         return
-    if (source / "config.yaml").is_file():
+    if source and (source / "config.yaml").is_file():
         stored = stored_config(source)
         named = stored.env, stored.env_kwargs, list(stored.wrappers or ())
         if named == (trained.name, trained.kwargs, trained.wrappers):
             return
     raise InputError(
-        f"{source} may name code, and a policy file never imports code by itself. "
+        f"{source or 'the policy'} may name code, and a policy file never imports code by itself. "
         f"If you trust it, add: {shlex.join(code)}"
     )
 

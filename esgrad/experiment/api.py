@@ -1,6 +1,7 @@
 """`esgrad.run`: the train command as a function."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from esgrad.errors import InputError
 from esgrad.experiment.result import RunResult
 from esgrad.experiment.training import Callback, train
 from esgrad.parallel.world import World
+from esgrad.records.metrics import read_history
 
 
 def run(
@@ -21,7 +23,7 @@ def run(
     """Train as `python -m esgrad.train [config] key=value ...` does.
 
         result = esgrad.run(env="CartPole", estimator="trrg")
-        result.final_return, result.policy, result.folder
+        result.final_return, result.policy, result.folder, result.history["return_mean"]
 
     `env` may also be an environment class, a function that returns an environment, or a
     `CompiledEnv`; `algo` may be a `Search` class, and `estimator` an object.
@@ -36,6 +38,9 @@ def run(
     if not all(map(callable, listeners)):
         raise InputError(f"callbacks must be functions of one argument, got {callbacks!r}")
     world = World()
-    return world.lead(
-        lambda: train(resolve_files([config] if config else [], keys), world, listeners)
-    )
+
+    def program() -> RunResult:
+        result = train(resolve_files([config] if config else [], keys), world, listeners)
+        return replace(result, history=read_history(result.folder))
+
+    return world.lead(program)

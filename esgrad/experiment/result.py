@@ -2,7 +2,7 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 from platform import python_version
@@ -37,6 +37,8 @@ class RunResult:
     seconds: float
     stop_reason: str
     """The key whose limit was reached, or `callback`."""
+    history: dict[str, np.ndarray] = field(default_factory=dict, repr=False, compare=False)
+    """The columns of metrics.csv that have numbers, from generation 1, with NaN for empty cells."""
 
 
 def finish(

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from esgrad.algorithms.optimize.callbacks import stops
 from esgrad.config.keys import Config
 from esgrad.config.resolve import evaluates
-from esgrad.errors import RunError
+from esgrad.errors import InputError, RunError, brief
 from esgrad.evaluation.preparation import checked, close_unless_played_here
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.dependencies import Dependencies
@@ -26,7 +26,7 @@ from esgrad.parallel.signals import Interrupted, deferred, interruptible
 from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
 from esgrad.records.folder import RunFolder
-from esgrad.records.metrics import Row, info_columns
+from esgrad.records.metrics import Row, callback_column, info_columns
 from esgrad.records.sources import digests
 from esgrad.terminal.display import Display, make_display
 from esgrad.terminal.streams import OutputError
@@ -37,12 +37,22 @@ class Progress:
 
     def __init__(self, metrics: Row, folder: Path, plan: Plan) -> None:
         self.metrics, self.folder, self._plan = dict(metrics), folder, plan
+        self._row = metrics
         self.generation = int(metrics["generation"])
 
     @cached_property
     def policy(self) -> Policy:
         """The policy as it stands. Take it during the call."""
         return self._plan.policy()
+
+    def log(self, name: str, value: float) -> None:
+        """During the call, put a number in metrics.csv and TensorBoard, as `callback/NAME`."""
+        column = callback_column(name)
+        try:
+            number = float(value.item() if hasattr(value, "item") else value + 0)
+        except (RuntimeError, TypeError, ValueError):
+            raise InputError(f"the logged {name} must be one number, got {brief(value)}") from None
+        self._row[column] = self.metrics[column] = number
 
 
 Callback = Callable[[Progress], Any]
@@ -137,12 +147,14 @@ def _loop(
         row["busy"] = round(rollouts.busy_share(), 3)
         at.unlogged = None
 
-        run.record(row)
-        display.update(row)
-        display.advise(watch.advice())
-        with interruptible():
-            for callback in callbacks:
-                stop_asked |= stops(callback, Progress(row, run.folder.path, run.plan))
+        try:
+            display.update(row)
+            display.advise(watch.advice())
+            with interruptible():
+                for callback in callbacks:
+                    stop_asked |= stops(callback, Progress(row, run.folder.path, run.plan))
+        finally:
+            run.record(dict(row))
         run.checkpoint_if_due()
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from esgrad import storage
 from esgrad.config.keys import Config
-from esgrad.errors import RunError
+from esgrad.errors import InputError, RunError, brief
 from esgrad.records.events import EventFile
 from esgrad.records.table import KEY, LogTable, read_table
 from esgrad.records.table import Row as Row
@@ -26,6 +26,7 @@ COLUMNS = (
     *("kl", "clip_fraction", "explained_variance"),
 )
 INFO_PREFIXES = ("info_", "eval_info_")
+CALLBACK_PREFIX = "callback/"
 _FLUSH_SECONDS = 0.5
 
 
@@ -36,6 +37,21 @@ def read_metrics(folder: Path) -> list[Row]:
     if table.torn_line:
         warnings.warn(f"{path}, line {table.torn_line} is cut short, and left out", stacklevel=2)
     return list(table.rows.values())
+
+
+def read_history(folder: Path) -> dict[str, np.ndarray]:
+    """The same by columns, with NaN for the empty cells."""
+    rows = read_metrics(folder)
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+
+
+def callback_column(name: str) -> str:
+    if not (isinstance(name, str) and re.fullmatch(r"\w[\w./-]{0,99}", name)):
+        raise InputError(
+            f"a logged name must be up to 100 letters, digits and _ . / -, got {brief(name)}"
+        )
+    return CALLBACK_PREFIX + name
 
 
 def info_names(chosen: Sequence[str] | None) -> dict[str, str]:
@@ -52,7 +68,7 @@ def info_columns(chosen: Sequence[str], numbers: np.ndarray | None, prefix: str 
 
 
 def _column_of(heading: str) -> str | None:
-    if heading.startswith(INFO_PREFIXES):
+    if heading.startswith((*INFO_PREFIXES, CALLBACK_PREFIX)):
         return heading
     name = re.sub(r"[\s-]+", "_", heading.lower())
     return name if name in COLUMNS else None
@@ -91,6 +107,7 @@ class MetricsLog:
     def begin(self, changes: storage.Transaction) -> None:
         """Write both logs anew, with the rows so far."""
         self._table.rows |= self._waiting
+        self._table.columns += self._new_columns(self._waiting)
         self._waiting = {}
         changes.write(self._path, self._table.to_bytes())
         self._events.begin(changes, list(self._table.rows.values()))
@@ -108,6 +125,8 @@ class MetricsLog:
             raise self._broken
         rows, self._waiting = self._waiting, {}
         try:
+            if added := self._new_columns(rows):
+                self._widen(added)
             with storage.writing(self._path):
                 storage.write_all(self._file, self._table.lines(rows))
                 if to_disk:
@@ -134,8 +153,29 @@ class MetricsLog:
             self._file.close()
         self._events.close()
 
+    def _new_columns(self, rows: dict[int, Row]) -> list[str]:
+        """A callback may begin to log a number in any generation."""
+        names = dict.fromkeys(name for row in rows.values() for name in row)
+        known = self._table.columns
+        return [name for name in names if name.startswith(CALLBACK_PREFIX) and name not in known]
+
+    def _widen(self, added: list[str]) -> None:
+        try:
+            table = self._read()
+        except InputError as error:  # It has been edited while the run goes on.
+            raise RunError(str(error)) from None
+        table.columns += [
+            name for name in (*self._table.columns, *added) if name not in table.columns
+        ]
+        with storage.Transaction() as changes:
+            changes.write(self._path, table.to_bytes())
+            changes.then(self._path, self._open)
+        self._table.columns = table.columns
+
     def _read(self) -> LogTable:
         return read_table(self._path, _column_of) if self._path.exists() else LogTable()
 
     def _open(self) -> None:
+        if self._file is not None:
+            self._file.close()
         self._file, self._table.rows = self._path.open("ab", buffering=0), {}

@@ -10,8 +10,8 @@ import esgrad
 AGENTS = ROOT / "agents"
 
 
-def printed(name, **options):
-    out = python(AGENTS / f"{name}.py", **options).stdout
+def printed(name, *words, **options):
+    out = python(AGENTS / f"{name}.py", *words, **options).stdout
     return {key: float(value) for key, value in re.findall(r"^(\w+): (\S+)", out, re.MULTILINE)}
 
 
@@ -22,6 +22,17 @@ def test_ask_tell():
 def test_reinforce_loop():
     assert printed("reinforce_loop")["return"] > 200
     assert esgrad.load_policy("cartpole.npz")([0, 0, 0.1, 1]) == 1
+
+
+def test_ppo_loop():
+    assert printed("ppo_loop")["return"] > 400
+
+
+def test_map_elites():
+    pytest.importorskip("ribs")
+    results = printed("map_elites", 30)
+    assert results["gaits"] > 80
+    assert results["best"] > 5  # Standing still earns about 0, and a fall -100.
 
 
 def test_custom_estimator():

@@ -87,6 +87,12 @@ def write(target):
             es.save(target / "ask_tell.npz")
         es.tell(-np.square(es.ask()).sum(axis=1))
     expected["ask_tell"] = {"mean_after_4": es.mean.tolist()}
+    snes = esgrad.make_search("snes", [3.0, -2.0, 1.0], 0.2, seed=5, eta_mean=0.5)
+    for generation in range(4):
+        if generation == 2:
+            snes.save(target / "search.npz")
+        snes.tell(-np.square(snes.ask()).sum(axis=1))
+    expected["search"] = {"mean_after_4": snes.mean.tolist()}
     (target / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
 
 

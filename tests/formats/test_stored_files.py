@@ -74,6 +74,14 @@ def test_a_saved_es_carries_on(version):
     assert es.mean == close_to(expected_of(f"{version}/ask_tell")["mean_after_4"])
 
 
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_a_saved_search_carries_on(version):
+    search = esgrad.load_search(HERE / version / "search.npz", "snes")
+    while search.generation < 4:
+        search.tell(-np.square(search.ask()).sum(axis=1))
+    assert search.mean == close_to(expected_of(f"{version}/search")["mean_after_4"])
+
+
 def test_a_newer_checkpoint_is_refused_by_name_and_left_alone(capsys):
     path = shutil.copytree(HERE / "v1/es", Path("run")) / "checkpoint.npz"
     shutil.copy(path, "run/checkpoint.previous.npz")

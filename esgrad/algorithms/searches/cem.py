@@ -56,6 +56,9 @@ class CEM(GaussianSearch):
         self._eta_mean = checks.number("eta_mean", eta_mean, least=0, most=1)
         self._eta_sigma = checks.number("eta_sigma", eta_sigma, least=0, most=1)
         self._sigma_min = checks.number("sigma_min", sigma_min, least=0)
+        self._arguments.update(
+            elite=elite, eta_mean=eta_mean, eta_sigma=eta_sigma, sigma_min=sigma_min
+        )
 
     def _offsets(self, z: np.ndarray) -> np.ndarray:
         return self.sigma * z

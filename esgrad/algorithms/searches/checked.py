@@ -20,11 +20,12 @@ class CheckedSearch(BaseSearch):
     ) -> None:
         super().__init__(x0, sigma, options["popsize"], options["seed"], bounds, least_popsize=1)
         search: Search = kind(self._centre, sigma, **options)
-        self._search, self._name = search, kind.__name__
+        self._search = search
+        self._arguments |= options
         self._before_ask: State | None = None
         self._asked: np.ndarray | None = None
         self._centre = self._checked_mean()
-        storage.check_state(search.state(), f"{self._name}.state()")
+        storage.check_state(search.state(), f"{self._class_name}.state()")
 
     @property
     def sigma(self) -> Any:
@@ -55,6 +56,10 @@ class CheckedSearch(BaseSearch):
         self.generation, self._centre = state["generation"], self._checked_mean()
         self._before_ask = self._asked = None
 
+    @property
+    def _class_name(self) -> str:
+        return type(self._search).__name__
+
     def _move_to(self, centre: np.ndarray) -> None:
         self._search.mean = centre
         self._centre = self._checked_mean()
@@ -63,7 +68,7 @@ class CheckedSearch(BaseSearch):
         return self._checked("mean", getattr(self._search, "mean", None), (self._size,))
 
     def _checked(self, what: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
-        wanted = f"{self._name}.{what} must give numbers in the shape {shape}"
+        wanted = f"{self._class_name}.{what} must give numbers in the shape {shape}"
         try:
             array = np.array(checks.unmasked(value), float)
         except (TypeError, ValueError):
@@ -72,6 +77,7 @@ class CheckedSearch(BaseSearch):
             raise InputError(f"{wanted}, got {array.shape or brief(value)}")
         if not np.isfinite(array).all():
             raise RunError(
-                f"{self._name}.{what} holds NaN or infinity in generation {self.generation + 1}"
+                f"{self._class_name}.{what} holds NaN or infinity in generation "
+                f"{self.generation + 1}"
             )
         return array

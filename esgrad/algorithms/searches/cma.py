@@ -82,6 +82,7 @@ class CMA(BaseSearch):
         bounds: Any = None,
     ) -> None:
         super().__init__(x0, sigma, popsize, seed, bounds, least_popsize=4)
+        self._arguments["covariance"] = covariance
         spread = initial_sigma(sigma, self._size)
         diagonal = CMAOptions({"covariance": covariance}).covariance == "diagonal"
         with warnings.catch_warnings(action="ignore"):  # It warns when Matplotlib is absent.

@@ -1,14 +1,16 @@
 """Searches by name."""
 
 import inspect
+from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from esgrad import checks, imports
 from esgrad.algorithms.searches.checked import CheckedSearch
-from esgrad.algorithms.searches.search import BaseSearch, default_popsize
+from esgrad.algorithms.searches.search import BaseSearch, default_popsize, load_saved
 from esgrad.errors import InputError, brief, unknown
 
 SEARCHES = {
@@ -50,6 +52,17 @@ def make_search(
     bounds = None if "bounds" in inspect.signature(kind).parameters else options.pop("bounds", None)
     _check_arguments(kind, options)
     return CheckedSearch(kind, start, sigma, bounds, options)
+
+
+def load_search(path: str | Path, method: str | type, **objects: Any) -> BaseSearch:
+    """Open what the `save` of `make_search(method, ...)` wrote.
+
+    The file holds no code, so ES's `guide`, or an `estimator` object, must be given again.
+    """
+    kind: Any = search_class(method)
+    if issubclass(kind, BaseSearch):
+        return kind.load(path, **objects)
+    return load_saved(path, kind.__name__, partial(make_search, kind, **objects))
 
 
 def search_class(method: Any) -> type:

@@ -2,16 +2,18 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from pathlib import Path
+from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from esgrad import checks
+from esgrad import checks, storage
 from esgrad.algorithms.searches.bounds import Box, read_bounds
 from esgrad.algorithms.streams import env_seeds
 from esgrad.algorithms.update import require_usable
-from esgrad.errors import InputError
+from esgrad.errors import InputError, brief
+from esgrad.machine import memory_bytes
 from esgrad.storage import State
 
 
@@ -59,6 +61,7 @@ class BaseSearch:
     """The keys of `train` that the constructor takes, beside sigma, popsize and seed."""
     points_per_seed: ClassVar[int | None] = None
     """How many adjacent points meet the same luck. None is all, as ranking them all requires."""
+    _asked: Any = None
 
     def __init__(
         self,
@@ -82,6 +85,14 @@ class BaseSearch:
         self.seed = checks.whole("seed", seed)
         self.generation = 0
         self.stats: dict[str, float] = {}
+        self._arguments: dict[str, Any] = {
+            "x0": start,
+            "sigma": sigma if np.isscalar(sigma) else np.array(sigma),
+            "popsize": self.popsize,
+            "seed": self.seed,
+            "bounds": self.bounds,
+        }
+        """For `save`. A subclass adds its own options."""
 
     @classmethod
     def memory_needs(cls, size: int, popsize: int, **options: Any) -> dict[str, int]:
@@ -131,6 +142,21 @@ class BaseSearch:
     def restore(self, state: State) -> None:
         raise NotImplementedError
 
+    def save(self, path: str | Path) -> None:
+        """Write everything that `load` or `load_search` needs to resume bit for bit."""
+        made = {"class": self._class_name, "arguments": self._arguments}
+        state = {**made, "state": self.state(), "asked": self._asked is not None}
+        storage.save_state(Path(path).expanduser(), "search", state)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Open what `save` wrote."""
+        return load_saved(path, cls.__name__, cls)
+
+    @property
+    def _class_name(self) -> str:
+        return type(self).__name__
+
     def _centre_for(self, mean: np.ndarray) -> np.ndarray:
         return np.asarray(mean if self._box is None else self._box.unfold(mean), self._dtype)
 
@@ -158,6 +184,23 @@ class BaseSearch:
             values[~usable] = np.nextafter(values[usable].min(), -np.inf)
         self.stats = {"dropped": int((~usable).sum())}
         return values
+
+
+def load_saved(path: str | Path, name: str, make: Callable[..., Any]) -> Any:
+    """What `BaseSearch.save` wrote for the class of this name, which `make(**arguments)` builds."""
+    path = Path(path).expanduser()
+    saved = storage.load_state(path, "search", memory_bytes())
+    try:
+        if saved["class"] != name:
+            raise InputError(f"{path} holds a {brief(saved['class'])} search, and not {name}")
+        arguments = saved["arguments"]
+        search = make(arguments.pop("x0"), arguments.pop("sigma"), **arguments)
+        search.restore(saved["state"])
+        if saved["asked"]:
+            search.ask()
+    except (KeyError, TypeError) as error:
+        raise storage.damaged(path, "search", error) from None
+    return search
 
 
 def initial_sigma(sigma: Any, size: int, per_coordinate: bool = False) -> Any:

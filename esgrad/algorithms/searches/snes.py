@@ -45,6 +45,7 @@ class SNES(BaseSearch):
         eta_sigma: float | None = None,
     ) -> None:
         super().__init__(x0, sigma, popsize, seed, bounds)
+        self._arguments.update(eta_mean=eta_mean, eta_sigma=eta_sigma)
         size = self._size
         self._pairs = antithetic_pairs(self.popsize)
         self.sigma = initial_sigma(sigma, size, per_coordinate=True)

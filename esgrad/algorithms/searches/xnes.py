@@ -47,6 +47,7 @@ class XNES(GaussianSearch):
         eta_shape: float | None = None,
     ) -> None:
         super().__init__(x0, sigma, popsize, seed, bounds)
+        self._arguments.update(eta_mean=eta_mean, eta_sigma=eta_sigma, eta_shape=eta_shape)
         spread = initial_sigma(sigma, self._size, per_coordinate=True)
         self._step_size = math.exp(np.log(spread).mean())
         self._shape = np.diag(spread / self._step_size)

@@ -1,0 +1,70 @@
+"""A search in a user's own loop over `Rollouts`, beside the same search in `train`."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import esgrad
+from benchmarks.report import number, spread, table
+from benchmarks.timing import Options, Timing, in_turns, pinned, rate, speedups
+
+POLICY = {"hidden": [40, 40], "episodes": 1, "init_gain": 0.5, "normalize_obs": True, "workers": 1}
+SEARCH = {"popsize": 256, "sigma": 0.05, "lr": 0.03, "shaping": "rank"}
+# Without these, presets would have the two play other episodes.
+PLAIN = {"reward": "gymnasium", "sigma_decay": 1, "lr_decay": 1, "weight_decay": 0}
+QUIET = {"target": None, "eval_every": 0, "final_episodes": 0, "quiet": True}
+CASES = (
+    ("BipedalWalker", "compiled", 12),
+    ("CartPole", "compiled", 60),
+    ("Pendulum", "gymnasium", 3),
+)
+
+
+def section(options: Options) -> Iterator[str]:
+    rows = []
+    with pinned(1):
+        for env, engine, generations in CASES:
+            keys = POLICY | {"env": env, "engine": engine}
+            loops = {
+                "train": partial(_train, keys),
+                "search": partial(_own_loop, keys, False),
+                "array": partial(_own_loop, keys, True),
+            }
+            count = options.size(generations, 2)
+            got = in_turns({k: partial(v, count) for k, v in loops.items()}, options.size(5, 1))
+            if got["search"][0].work != got["train"][0].work:
+                raise RuntimeError(f"the loops took different steps on {env}: {got}")
+            ratios = (spread(speedups(got[name], got["train"])) for name in ("search", "array"))
+            rows.append([env, engine, number(rate(got["train"])), *ratios])
+    yield (
+        "Steps a second of ES with 256 candidates and a 40-40 network, on one core, by CPU time, "
+        "after the first generation. The first two play the same episodes, and the third has "
+        "other seeds. `Rollouts` also gives the final and mean observations."
+    )
+    yield table(["task", "engine", "`train`", "`play(es)`", "`play(es.ask())`"], rows)
+
+
+def _train(keys: dict[str, Any], generations: int) -> Timing:
+    marks = []
+
+    def mark(progress: esgrad.Progress) -> None:
+        marks.append(Timing(int(progress.metrics["env_steps"]), time.process_time()))
+
+    keys = keys | SEARCH | PLAIN | QUIET | {"algo_kwargs": {"dtype": "float32"}}
+    with tempfile.TemporaryDirectory() as folder:
+        esgrad.run(generations=generations, out=f"{folder}/run", callbacks=mark, **keys)
+    return marks[-1] - marks[0]
+
+
+def _own_loop(keys: dict[str, Any], as_array: bool, generations: int) -> Timing:
+    marks, steps = [], 0
+    with esgrad.Rollouts(**keys) as play:
+        es = esgrad.ES(play.x0, dtype="float32", **SEARCH)
+        for _ in range(generations):
+            result = play(es.ask() if as_array else es)
+            es.tell(result.returns.mean(axis=1))
+            steps += int(result.lengths.sum())
+            marks.append(Timing(steps, time.process_time()))
+    return marks[-1] - marks[0]
