@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 
 from esgrad.parallel.pool import Pool
+from esgrad.parallel.world import World
 from esgrad.rollout.registry import engine_class
 from esgrad.rollout.task import Task
 from esgrad.rollout.wrappers import named_limits
@@ -13,6 +14,8 @@ def checked(task: Task, engine: str, episode_timeout: float | None) -> list[str]
     """Play a few checked steps, and return what the user is to be told of the environment."""
     report, lifetime = task.check(episode_timeout), task.lifetime
     found = *lifetime.warnings, *_overruled_limits(task), *task.traits.hidden_files
+    if task.num_envs and episode_timeout:
+        found += ("episode_timeout has no effect on a vector environment",)
     for message in filter(None, [*found, report.lost_reading]):
         warnings.warn(message, stacklevel=2)
     if not engine_class(engine).may_hang:  # Such an engine makes no environments.
@@ -38,7 +41,9 @@ def _overruled_limits(task: Task) -> Iterator[str]:
         )
 
 
-def close_unless_played_here(task: Task, pool: Pool) -> None:
-    """Workers make their own environments, and this one may hold what theirs need."""
+def pool_for(task: Task, world: World, workers: int | None, episode_timeout: float | None) -> Pool:
+    """Workers make their own environments, so this process closes one that theirs may need."""
+    pool = Pool() if task.num_envs else world.pool(workers, isolated=episode_timeout is not None)
     if type(pool) is not Pool:
         task.close()
+    return pool

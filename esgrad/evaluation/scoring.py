@@ -30,7 +30,7 @@ from esgrad.config.stored import is_object_name, own_name, stored_config, stored
 from esgrad.errors import InputError
 from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import fitted, open_policy
-from esgrad.evaluation.preparation import close_unless_played_here
+from esgrad.evaluation.preparation import pool_for
 from esgrad.evaluation.rollouts import PolicyScore, RolloutPool
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
@@ -127,10 +127,9 @@ def score(
     world: World,
     on_compile: Callable[[], None] | None,
 ) -> PolicyScore:
-    pool = world.pool(config.workers, isolated=config.episode_timeout is not None)
+    pool = pool_for(task, world, config.workers, config.episode_timeout)
     # One BLAS thread, as in training: the last bits depend on it.
     with deferred(), threadpool_limits(1), closing(pool):
-        close_unless_played_here(task, pool)
         rollouts = RolloutPool(
             pool, task, policy.network, engine, config.episode_timeout, on_compile
         )

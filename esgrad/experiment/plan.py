@@ -19,6 +19,7 @@ from esgrad.errors import InputError
 from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import ESTOOL_LAYERS, open_policy
 from esgrad.experiment.starts import Starts
+from esgrad.experiment.vector_envs import for_vector_env
 from esgrad.machine import memory_bytes
 from esgrad.policies.file import MAX_POLICY_BYTES, is_estool, load_policy
 from esgrad.policies.normalizer import Normalizer
@@ -66,6 +67,7 @@ def make_plan(
 ) -> Plan:
     """It plays no step of the environment: `task.check` does that."""
     task = task or make_task(config)
+    config, notes = for_vector_env(config, task) if task.num_envs else (config, [])
     if config.hidden is None:  # An estool policy's own layers.
         layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *ESTOOL_LAYERS
         start = open_policy(Path(config.init), task, None, layers)
@@ -89,8 +91,8 @@ def make_plan(
         reuse_env=config.reuse_env,
         action_mask=config.action_mask,
     )
-    notes = [note for note in (engine.note, target_note(config, task)) if note]
-    if not task.has_time_limit:
+    notes += [note for note in (engine.note, target_note(config, task)) if note]
+    if not (task.has_time_limit or task.num_envs):
         notes.append(
             f"The environment states no time limit, so episodes are cut at {task.horizon} steps. "
             "To change that, set max_episode_steps."

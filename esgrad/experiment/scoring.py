@@ -9,6 +9,7 @@ import numpy as np
 
 from esgrad import checks
 from esgrad.config.schema import parse_keys
+from esgrad.errors import InputError
 from esgrad.evaluation import scoring, video
 from esgrad.evaluation.preparation import checked
 from esgrad.evaluation.rollouts import PolicyScore
@@ -77,6 +78,8 @@ def evaluate_policy(
         stack.enter_context(interruptible())
         source = subject if isinstance(subject, Policy) else checks.path("the policy", subject)
         policy, task = stack.enter_context(open_subject(source, config))
+        if task.num_envs and (config.render or config.video):
+            raise InputError(f"{task.name} is a vector environment. To draw, give a single env=")
         engine = choose_engine(config.engine, task, policy.network, say_compiling)
         checked(task, engine.name, config.episode_timeout)
         if notes and engine.note:

@@ -14,7 +14,7 @@ from esgrad.algorithms.optimize.callbacks import stops
 from esgrad.config.keys import Config
 from esgrad.config.resolve import evaluates
 from esgrad.errors import InputError, RunError, brief
-from esgrad.evaluation.preparation import checked, close_unless_played_here
+from esgrad.evaluation.preparation import checked, pool_for
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.dependencies import Dependencies
 from esgrad.experiment.plan import Plan, make_plan, make_task
@@ -94,8 +94,7 @@ def _train_on_pool(
     plan, config, at = run.plan, run.plan.config, run.at
     timeout = config.episode_timeout
     with ExitStack() as stack:
-        pool = stack.enter_context(closing(world.pool(config.workers, timeout is not None)))
-        close_unless_played_here(plan.task, pool)
+        pool = stack.enter_context(closing(pool_for(plan.task, world, config.workers, timeout)))
         display.begin(plan.network.size, run.folder.path, pool, at.generation, plan.notes)
         if not config.resume:
             run.checkpoint()

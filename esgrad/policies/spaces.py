@@ -87,3 +87,11 @@ def _size(role: str, space: Any) -> int:
 def _ranges(space: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
     counts = space.nvec if hasattr(space, "nvec") else space.n
     return tuple(np.ravel(space.start).tolist()), tuple(np.ravel(counts).tolist())
+
+
+def autoreset_mode(envs: Any) -> str:
+    """A vector environment's: `next_step`, `same_step` or `disabled`."""
+    if getattr(getattr(envs, "unwrapped", envs), "is_async", False):
+        raise InputError("each step must advance all environments: leave out EnvPool's batch_size")
+    mode = (getattr(envs, "metadata", None) or {}).get("autoreset_mode", "next_step")
+    return str(getattr(mode, "name", mode)).lower().replace("_", "").replace("step", "_step")

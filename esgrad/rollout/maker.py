@@ -13,6 +13,7 @@ from esgrad.errors import InputError, summary
 from esgrad.rollout import mujoco_log
 from esgrad.rollout.lifetime import is_stock_entry
 from esgrad.rollout.spec import TaskSpec
+from esgrad.rollout.vector_env import VectorEnvs, is_vector
 from esgrad.rollout.wrappers import named_wrappers
 
 DEFAULT_HORIZON = 1000
@@ -32,6 +33,8 @@ class Maker:
         """The time limit that is known without making one."""
         self.is_stock = False
         """Whether no code of the user's runs in what it makes, unless as a wrapper."""
+        self.is_object, self._spec = is_vector(found), spec
+        """Whether it was given a vector environment itself, and so cannot make another."""
         self._make: Callable[..., Any]
         if isinstance(found, gymnasium.envs.registration.EnvSpec):
             if "max_episode_steps" in kwargs:
@@ -50,6 +53,10 @@ class Maker:
         elif isinstance(found, type) and issubclass(found, sims.MujocoTask):
             mujoco_log.prepare(found)
             self._make = partial(_of_mujoco_task, found, kwargs, max_episode_steps)
+        elif self.is_object:
+            if kwargs:
+                raise InputError(f"env_kwargs need a function to go to, and {name} is already made")
+            self._make = lambda: found
         elif callable(found):
             self._make = partial(found, **kwargs)
         else:
@@ -63,11 +70,14 @@ class Maker:
         with mujoco_log.without_repeats():
             env = self._make(**kwargs)
         try:
+            if is_vector(env):
+                return self._adapted(env)
             for wrap in self._wrappers:
                 env = wrap(env)
         except BaseException:
             with suppress(Exception):
-                env.close()
+                if not self.is_object:
+                    env.close()
             raise
         return env
 
@@ -107,6 +117,12 @@ class Maker:
             for key, file in self._files().items()
             if file.name == Path(opened).name and not file.samefile(opened)
         )
+
+    def _adapted(self, envs: Any) -> VectorEnvs:
+        for key in ("wrappers", "log_info"):
+            if getattr(self._spec, key):
+                raise InputError(f"{key} is for single environments, and {self._name} is a vector")
+        return VectorEnvs(envs, not self.is_object, self._spec.action_mask)
 
     def _files(self) -> dict[str, Path]:
         """The arguments that name a file from this folder, and do not say so."""

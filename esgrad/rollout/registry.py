@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from esgrad.errors import InputError
 from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Engine
 from esgrad.rollout.task import Task
+from esgrad.rollout.vector_engine import VectorEngine
 
 ENGINES = {
     "compiled": "compiled:CompiledEngine",
@@ -38,6 +39,8 @@ def make_engine(
     on_compile: Callable[[], None] | None = None,
     isolated: bool = False,
 ) -> Engine:
+    if task.num_envs:
+        return cast(Engine, VectorEngine(task, network))  # Nothing opens a batch on it.
     return engine_class(name).for_task(task, network, on_compile, isolated)
 
 

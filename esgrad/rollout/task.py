@@ -20,6 +20,7 @@ from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
 from esgrad.rollout.reward_terms import KnownReward
 from esgrad.rollout.spec import TaskSpec
 from esgrad.rollout.unknown_ids import unknown_id
+from esgrad.rollout.vector_env import VectorEnvs, vector_lifetime
 from esgrad.sims.registry import UnsupportedError, early_end
 
 _CONSTRUCTION_SEED = 0
@@ -66,6 +67,8 @@ class Traits:
     is_stock: bool
     """Whether it is known to keep Gymnasium's rules, and to draw from `np_random` alone."""
     has_simulator: bool
+    num_envs: int
+    """How many it steps at once, if it is a vector environment, and else 0."""
     report: probe.ProbeReport | None = None
 
 
@@ -108,7 +111,9 @@ class Task:
         if not keep_open:
             self.close()
         self.observation_space, self.action_space = traits.observation_space, traits.action_space
-        self.reward_terms = traits.reward.terms
+        self.reward_terms, self.num_envs = traits.reward.terms, traits.num_envs
+        self.has_one_copy = self.make.is_object or bool(spec.reuse_env)
+        """Whether training and evaluations must share a vector environment."""
         self.has_difficulty = bool(traits.metadata.get("has_difficulty"))
         stated = spec.max_episode_steps or traits.limit
         self.horizon: int = min(filter(None, [stated or DEFAULT_HORIZON, traits.cut]))
@@ -165,6 +170,8 @@ class Task:
 
     @property
     def lifetime(self) -> Lifetime:
+        if self.num_envs:
+            return vector_lifetime(self.check())
         return choose_lifetime(self.spec.reuse_env, self.traits.is_forgetful, self.check())
 
     def make_seeded(self, **kwargs: Any) -> Any:
@@ -199,6 +206,8 @@ class Task:
             warnings.warn(f"could not close {self.name}: {summary(error)}", stacklevel=2)
 
     def _try(self, episode_timeout: float | None) -> probe.ProbeReport:
+        if self.num_envs:
+            return self.open().probe(self.layout)
         steps, is_stock = min(probe.STEPS, self.horizon), self.traits.is_stock
         played = probe.Probe(self.layout, self.head, steps, self.spec.action_mask, self.log_info)
         env = self.open()
@@ -241,6 +250,7 @@ class Task:
             is_forgetful(env),
             self.make.is_stock and len(layers(without_plain_wrappers(env))) == 1,
             self.simulator is not None,
+            env.num_envs if isinstance(env, VectorEnvs) else 0,
         )
 
     def _find_simulator(self, found: Any) -> None:

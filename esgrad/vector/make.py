@@ -109,6 +109,8 @@ def _compiled_task(spec: TaskSpec, render_mode: str | None) -> tuple[Task | None
     except InputError as error:
         _maker(spec).first().close()  # If it can be made, only its spaces are beyond our policies.
         return None, str(error)
+    if task.num_envs:
+        raise InputError(f"{task.name} is a vector environment already")
     if render_mode is not None:
         modes = task.traits.metadata["render_modes"] or ()
         if render_mode not in (*modes, "human"):

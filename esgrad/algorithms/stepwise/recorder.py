@@ -11,7 +11,7 @@ from esgrad.errors import InputError, brief
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.masks import mask_offsets
 from esgrad.policies.observations import ObservationLayout
-from esgrad.policies.spaces import action_head, observation_layout
+from esgrad.policies.spaces import action_head, autoreset_mode, observation_layout
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,7 @@ class VectorSpec:
                 "envs must be a vector environment with Gymnasium's interface, such as "
                 f"esgrad.make_vec or gymnasium.make_vec gives, got {brief(envs)}"
             ) from None
-        mode = (getattr(envs, "metadata", None) or {}).get("autoreset_mode", "next_step")
-        mode = str(getattr(mode, "name", mode)).lower().replace("_", "").replace("step", "_step")
+        mode = autoreset_mode(envs)
         return cls(observation_layout(spaces[0]), action_head(spaces[1]), count, mode)
 
 
@@ -45,7 +44,7 @@ class Recorder:
 
     def __init__(self, spec: VectorSpec) -> None:
         self._spec, self._decode = spec, spec.head.decoder()
-        self._resetting = np.zeros(spec.n_envs, bool)
+        self.resetting = np.zeros(spec.n_envs, bool)
         """The environments whose next step only resets them."""
         self.buffer: RolloutBuffer | None = None
         self.steps, self._has_acted = 0, False
@@ -63,7 +62,7 @@ class Recorder:
         offsets = 0.0 if masks is None else self._offsets(masks)
         buffer.observations[:, t], buffer.outputs[:, t] = inputs, policy(inputs)
         buffer.noise[:, t] += offsets
-        buffer.valid[:, t] = np.isfinite(inputs).all(axis=1) & ~self._resetting
+        buffer.valid[:, t] = np.isfinite(inputs).all(axis=1) & ~self.resetting
         # An environment that has gone wrong must still be given an action of its space.
         outputs = np.where(np.isnan(buffer.outputs[:, t]), 0, buffer.outputs[:, t])
         actions = [*map(self._decode, outputs + buffer.noise[:, t])]
@@ -90,7 +89,7 @@ class Recorder:
         cut = truncated | (t + 1 == buffer.rewards.shape[1])
         buffer.next_observations[cut, t] = following[cut]
         if self._spec.autoreset == "next_step":
-            self._resetting = terminated | truncated
+            self.resetting = terminated | truncated
         self.steps, self._has_acted = t + 1, False
 
     def take(self, n_steps: int) -> RolloutBuffer:
@@ -125,9 +124,9 @@ class Recorder:
         if len(masks) != count:
             raise InputError(f"{count} environments need as many masks, got {len(masks)}")
         offsets = np.zeros((count, head.outputs), np.float32)
-        for env in np.flatnonzero(~self._resetting):
+        for env in np.flatnonzero(~self.resetting):
             try:
-                offsets[env] = mask_offsets(head, masks[env])
+                offsets[env] = 0 if masks[env] is None else mask_offsets(head, masks[env])
             except ValueError as error:
                 raise InputError(f"environment {env}: {error}") from None
         return offsets

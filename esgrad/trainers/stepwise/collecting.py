@@ -37,6 +37,8 @@ class Collected:
     restarted: np.ndarray
     """Which environments could not be put back where they had been."""
     state: State
+    idle: np.ndarray | None = None
+    """`(N, T)`: the steps in which a vector environment only reset."""
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:

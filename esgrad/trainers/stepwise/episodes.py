@@ -31,8 +31,18 @@ class OpenEpisodes:
             np.ones(count, bool),
         )
 
+    @classmethod
+    def new(cls, count: int) -> Self:
+        """Where nothing can cut an episode short."""
+        lengths, steps_left = np.zeros((2, count), np.int64)
+        return cls(np.zeros(count), lengths, steps_left, np.zeros(count, bool))
+
     def after(
-        self, buffer: RolloutBuffer, steps_left: np.ndarray, restarted: np.ndarray
+        self,
+        buffer: RolloutBuffer,
+        steps_left: np.ndarray,
+        restarted: np.ndarray,
+        idle: np.ndarray | None = None,
     ) -> tuple[Self, Outcomes, np.ndarray]:
         """The episodes that are open after a buffer, those that end in it, and which are whole."""
         ended, n_steps = buffer.ended, buffer.rewards.shape[1]
@@ -42,6 +52,8 @@ class OpenEpisodes:
         starts = np.flatnonzero(begins)
         lasts = np.append(starts[1:], ended.size) - 1
         returns, lengths = np.add.reduceat(buffer.rewards.ravel(), starts), lasts + 1 - starts
+        if idle is not None:  # Such a step comes before an episode's first.
+            lengths -= idle.ravel()[starts]
         is_first, earliest = np.zeros(len(starts), bool), starts % n_steps == 0
         returns[earliest] += np.where(restarted, 0, self.returns)
         lengths[earliest] += np.where(restarted, 0, self.lengths)

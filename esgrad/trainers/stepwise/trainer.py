@@ -27,6 +27,7 @@ from esgrad.storage import State
 from esgrad.trainers.base import Iteration, Trainer
 from esgrad.trainers.stepwise.collecting import Collected, CollectJob, collecting_entry
 from esgrad.trainers.stepwise.episodes import OpenEpisodes
+from esgrad.trainers.stepwise.vector import VectorJob
 
 
 class StepwiseTrainer(Trainer):
@@ -50,7 +51,7 @@ class StepwiseTrainer(Trainer):
             self.learner.start_from(start)
         self._envs: State | None = None
         self._episodes = OpenEpisodes.staggered(config.n_envs, config.time_limit or task.horizon)
-        self._recent_return = 0.0
+        self._recent_return, self._is_vector = 0.0, bool(task.num_envs)
 
     @classmethod
     def episodes_a_generation(cls, config: Config) -> int:
@@ -106,9 +107,14 @@ class StepwiseTrainer(Trainer):
     def _collect_and_learn(
         self, rollouts: RolloutPool, generation: int, conditions: Conditions
     ) -> Iteration:
-        got = self._collect(rollouts, generation, conditions.time_limit or self._horizon)
+        if self._is_vector:
+            got, before = self._collect_from_vector(rollouts, generation)
+        else:
+            limit = conditions.time_limit or self._horizon
+            got, before = self._collect(rollouts, generation, limit), self._episodes
         buffer = got.buffer
-        episodes, outcomes, whole = self._episodes.after(buffer, got.steps_left, got.restarted)
+        episodes, outcomes, whole = before.after(buffer, got.steps_left, got.restarted, got.idle)
+        steps = buffer.valid.size - (0 if got.idle is None else int(got.idle.sum()))
 
         # What training adds to a return comes with the last reward, unless each step has it.
         fitness, each_step = self._fitness(outcomes, generation), self.reward.each_step
@@ -120,13 +126,14 @@ class StepwiseTrainer(Trainer):
         self.learner.learn(buffer)
 
         rollouts.tenant, self._envs, self._episodes = self, got.state, episodes
-        if dropped := int(buffer.valid.size - np.count_nonzero(buffer.valid)):
+        if dropped := int(steps - np.count_nonzero(buffer.valid)):
             message = "steps with a NaN or infinite reward or observation were dropped"
-            warnings.warn(f"{message}, and ended their episodes", RuntimeWarning, stacklevel=2)
+            ending = "" if self._is_vector else ", and ended their episodes"
+            warnings.warn(message + ending, RuntimeWarning, stacklevel=2)
         if (judged := fitness[whole & np.isfinite(fitness)]).size:
             self._recent_return = float(judged.mean())
         return Iteration(
-            buffer.valid.size,
+            steps,
             outcomes.returns[whole],
             self.reward.returns(outcomes)[whole],
             np.array([self._recent_return]),
@@ -134,6 +141,16 @@ class StepwiseTrainer(Trainer):
             None if got.info is None else got.info[whole],
             self.learner.stats | {"dropped": dropped},
         )
+
+    def _collect_from_vector(
+        self, rollouts: RolloutPool, generation: int
+    ) -> tuple[Collected, OpenEpisodes]:
+        """The steps, and the episodes that they go on from."""
+        seed = int(env_seeds(self.config.seed, generation, 1)[0])
+        job = VectorJob(f"generation {generation + 1}", self.learner, seed, rollouts.tenant is self)
+        rollouts.tenant = None
+        got, carried_on = rollouts.run_on_hosts(job, (), 0)
+        return got, self._episodes if carried_on else OpenEpisodes.new(self.config.n_envs)
 
     def _collect(self, rollouts: RolloutPool, generation: int, time_limit: int) -> Collected:
         agent, count = self.learner, self.config.n_envs
