@@ -14,7 +14,7 @@ from esgrad.tables import markdown_table
 
 ABSENT = "absent"
 _LIBRARIES = ("esgrad", "numpy", "numba", "gymnasium", "box2d", "mujoco", "mpi4py", "mpich")
-_PEERS = ("envpool", "evosax", "jax")
+_PEERS = ("envpool", "evosax", "jax", "stable_baselines3", "sbx-rl", "rltools")
 
 table = markdown_table
 

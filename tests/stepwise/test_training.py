@@ -77,10 +77,11 @@ def test_first_episodes_are_staggered_and_only_whole_ones_are_logged(buffers):
     "keys",
     [
         {"env": "CartPoleSwingUp", "n_envs": 140, "batch_size": 600, "estimator": "trrg"},
+        {"env": "CartPoleSwingUp", "n_envs": 140, "algo": "qac", "estimator": "mvd"},
         {"env": f"{WRITTEN}:Random", "env_kwargs.source": "numpy", "log_info": "miss:sum"},
         {"env": f"{WRITTEN}:Doors", "n_steps": 5},
     ],
-    ids=["compiled", "gymnasium", "masks"],
+    ids=["compiled", "qac", "gymnasium", "masks"],
 )
 def test_the_same_run_on_any_workers_and_after_a_resume(keys):
     keys = SMALL | {"generations": 8, "max_episode_steps": 30, "reward_noise": 0.1} | keys

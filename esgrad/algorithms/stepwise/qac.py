@@ -21,19 +21,20 @@ from esgrad.distributions import Distribution, Normal
 from esgrad.errors import InputError
 from esgrad.estimators import Estimator, OffsetEstimator, PairEstimator, gradient, make_estimator
 from esgrad.fused.job import SQUARED_ERROR, RowObjective
-from esgrad.policies.actions import ActionHead
 from esgrad.policies.normalizer import Normalizer
 
 _POINTS = 4
 """At which an estimator evaluates Q in each state, unless it needs more for one estimate."""
 _SIGMA_ROWS = 512
-_TARGET_KL = 0.5
+_TARGET_KL = 0.1
 """How far from the policy its targets lie. The bound on the KL divergence stops it much sooner."""
+_REACH = {"tanh": 2.0, "clip": 1.1}
+"""Beyond this the squashing hides Q's slope, and nothing would bring the policy's outputs back."""
 _CURVATURE_STEP = 0.03
 
 
 class QACOptions(StepwiseOptions):
-    gae_lambda = replace(StepwiseOptions.gae_lambda, default=0.8)
+    gae_lambda = replace(StepwiseOptions.gae_lambda, default=0.9)
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class QAC(StepwiseAgent):
 
         # Fit V to the λ-returns, and A to what V leaves of them.
         gains, stats = self._aim_critic(buffer, rows)
-        played = np.hstack([states, _action_inputs(head, outputs + noise)])
+        played = np.hstack([states, self._action_inputs(outputs, noise)])
         self._advantage.aim(played, self._pair_normalizer(), RowObjective(SQUARED_ERROR, gains))
         for minibatch in self._minibatches(rows):
             self.critic.step(minibatch, given.value_lr)
@@ -100,6 +101,9 @@ class QAC(StepwiseAgent):
             of_sigma = {}
         targets = outputs.copy()
         targets[rows] += change * math.sqrt(_TARGET_KL / (divergences.mean() or 1.0))
+        if self._is_continuous:
+            reach = np.where(head.bounded, _REACH[head.squash], np.inf).astype(np.float32)
+            np.clip(targets, -reach, reach, out=targets)
 
         # Move the policy towards those targets, as far as the KL divergence allows.
         actor.aim(states, self.normalizer, RowObjective(SQUARED_ERROR, targets, **of_sigma))
@@ -116,10 +120,12 @@ class QAC(StepwiseAgent):
         rng, sigma = stream(self.options.seed, self.generation, Purpose.PERTURBATION), self.sigma
         assert sigma is not None
         policy = self._distribution(means, sigma)
-        slopes = self._action_values(states).gradient(policy, self.estimator, "loc", rng)
+        slopes = self._action_values(states, means).gradient(policy, self.estimator, "loc", rng)
         few = self._sample(np.arange(len(states)), _SIGMA_ROWS)
         policy = self._distribution(means[few], np.tile(sigma, (len(few), 1)))
-        widening = self._action_values(states[few]).gradient(policy, "pathwise", "scale", rng)
+        widening = self._action_values(states[few], means[few]).gradient(
+            policy, "pathwise", "scale", rng
+        )
         of_log_sigma = sigma * widening.mean(axis=0) + self.options.entropy
         divergences = 0.5 * np.square(sigma * slopes).sum(axis=1)
         return sigma**2 * slopes, divergences, {"old_sigma": sigma, "sigma_slopes": of_log_sigma}
@@ -151,20 +157,32 @@ class QAC(StepwiseAgent):
             divergences += 0.5 * (q * q).sum(axis=1) / count
         return change, divergences
 
-    def _action_values(self, states: np.ndarray) -> ActionValues:
-        head, normalizer, first = self._spec.head, self._pair_normalizer(), states.shape[1]
+    def _action_inputs(self, outputs: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """An action as A sees it: one-hot, or by its distance from the policy's mean, in σ.
+
+        The action itself follows from the state but for a little noise, so V's errors in that state
+        would be put down to it.
+        """
+        head = self._spec.head
+        if head.kind == "box":
+            return (noise / self.sigma).astype(np.float32)
+        if head.kind == "multi_binary":
+            return (outputs + noise > 0).astype(np.float32)
+        runs = np.hsplit(outputs + noise, np.cumsum(head.choices)[:-1])
+        return np.hstack([np.eye(run.shape[1], dtype="f")[run.argmax(axis=1)] for run in runs])
+
+    def _action_values(self, states: np.ndarray, means: np.ndarray) -> ActionValues:
+        normalizer, first, sigma = self._pair_normalizer(), states.shape[1], self.sigma
 
         def pairs(x: np.ndarray) -> np.ndarray:
-            inputs = np.empty((*x.shape[:-1], first + head.outputs), np.float32)
-            inputs[..., :first], inputs[..., first:] = states, _action_inputs(head, x)
+            inputs = np.empty((*x.shape[:-1], first + means.shape[1]), np.float32)
+            inputs[..., :first], inputs[..., first:] = states, (x - means) / sigma
             return inputs
 
         def slopes(x: np.ndarray) -> np.ndarray:
-            inputs = pairs(x)
-            found, actions = np.empty_like(inputs), inputs[..., first:]
+            found = np.empty_like(inputs := pairs(x))
             self._advantage.outputs(inputs, normalizer, found)
-            squashing = 1 - actions * actions if head.squash == "tanh" else abs(actions) < 1
-            return found[..., first:] * np.where(head.bounded, squashing, 1)
+            return found[..., first:] / sigma
 
         return ActionValues(lambda x: self._advantage.outputs(pairs(x), normalizer)[..., 0], slopes)
 
@@ -211,15 +229,3 @@ class _BaseNoise(OffsetEstimator):
         self, rng: np.random.Generator, shape: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
         return (self._base(rng, shape),) * 2
-
-
-def _action_inputs(head: ActionHead, outputs: np.ndarray) -> np.ndarray:
-    """An action as the critic sees it, given the outputs with their noise: in ±1, or one-hot."""
-    outputs = outputs.astype(np.float32, copy=False)
-    if head.kind == "box":
-        squashed = np.tanh(outputs) if head.squash == "tanh" else outputs.clip(-1, 1)
-        return squashed if head.bounded.all() else np.where(head.bounded, squashed, outputs)
-    if head.kind == "multi_binary":
-        return (outputs > 0).astype(np.float32)
-    runs = np.hsplit(outputs, np.cumsum(head.choices)[:-1])
-    return np.hstack([np.eye(run.shape[1], dtype=np.float32)[run.argmax(axis=1)] for run in runs])
