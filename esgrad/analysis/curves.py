@@ -22,6 +22,8 @@ AXES = {"generation": "generation", "env_steps": "environment steps", "seconds":
 
 _METRICS = {"eval_return": "evaluation return", "return_mean": "training return"}
 _MOST_POINTS, _MOST_LINES = 400, 6
+_LOG_SCALE_RATIO = 8
+"""A setting that ends so many times sooner than another would be lost on a linear axis."""
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
@@ -51,7 +53,8 @@ def curve(group: Group, metric: str, x: str, end: float) -> tuple[np.ndarray, np
 def draw(groups: Sequence[Group], metric: str, x: str, tuned: Collection[str] = ()) -> Any:
     """A Matplotlib figure, with a panel for each task. Crowded panels are split.
 
-    The `tuned` keys are left out of the legend, so that a method has one colour in all panels.
+    `x` may name several axes, with commas, and each gets its own panels. The `tuned` keys are left
+    out of the legend, so that a method has one colour in all panels.
     """
     from matplotlib.figure import Figure
 
@@ -59,15 +62,15 @@ def draw(groups: Sequence[Group], metric: str, x: str, tuned: Collection[str] = 
         replace(g, label={k: v for k, v in g.label.items() if k not in tuned}) for g in groups
     ]
     tasks = by_task(groups)
-    panels = [panel for task in tasks for panel in _split(task)]
+    panels = [(panel, axis) for task in tasks for panel in _split(task) for axis in x.split(",")]
     rows = math.ceil(len(panels) / (3 if len(panels) < 10 else 5)) if len(panels) != 4 else 2
     columns = math.ceil(len(panels) / rows)
     size = (8, 5) if len(panels) == 1 else (4.4 * columns, 3.6 * rows + 0.3)
     figure = Figure(size, dpi=130, layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, sharey=len(tasks) == 1).ravel()
     styles: dict[str, int] = {}
-    for axes, panel in zip(grid, panels, strict=False):
-        _draw_panel(axes, panel, metric, x, styles)
+    for axes, (panel, axis) in zip(grid, panels, strict=False):
+        _draw_panel(axes, panel, metric, axis, styles)
     for axes in grid[len(panels) :]:
         axes.remove()
     _add_legend(figure)
@@ -159,7 +162,13 @@ def _draw_panel(
     is_wide = any(east_asian_width(letter) in "WF" for letter in title)
     axes.set_title(textwrap.fill(title, 22 if is_wide else 44), fontsize="medium")
     axes.set(xlabel=AXES[x], ylabel=f"{_METRICS.get(metric, metric)} ({engines})")
-    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=x != "seconds"))
+    shortest = min(max(np.nan_to_num(run.last(x)) for run in group.runs) for group in groups)
+    if end > _LOG_SCALE_RATIO * shortest > 0:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=x != "seconds"))
     if x == "env_steps":
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.tick_params(labelleft=True)

@@ -9,7 +9,7 @@ from operator import or_
 from typing import Any
 
 from esgrad.analysis.report import ReportConfig, scales_of_tasks, stored_scores
-from esgrad.analysis.settings import INCIDENTAL, identity, setting_of
+from esgrad.analysis.settings import INCIDENTAL, identity, setting_of, task_of
 from esgrad.config import schema
 from esgrad.config.defaults import preset
 from esgrad.config.keys import FIRST_KEYS, Config, as_dict
@@ -22,6 +22,8 @@ from esgrad.terminal.display import say_compiling
 
 MAX_RUNS = 100_000
 _FIRST_TUNING_SEED = 10**9
+_EVALUATIONS, _SPACING = 50, 200_000
+"""When algorithms are compared: the evaluations within max_steps, or else the steps between two."""
 _LISTS = ("tasks", "methods", "cases")
 """A file may have each of these lists of cases. Each item of one meets each of the others."""
 
@@ -90,9 +92,27 @@ def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> G
         for config in _configs(case, options.quiet):
             cell = cells.setdefault(identity(setting_of(config)), {})
             cell |= {seed: replace(config, seed=seed) for seed in seeds}
-    grid = Grid(options, [list(cell.values()) for cell in cells.values()])
+    runs = [list(cell.values()) for cell in cells.values()]
+    keys = {name for factor in factors for axes in factor for name in axes}
+    grid = Grid(
+        options, runs if keys & {"eval_every", "eval_spacing"} else _evaluated_in_step(runs)
+    )
     _check_comparison(grid)
     return grid
+
+
+def _evaluated_in_step(cells: list[list[Config]]) -> list[list[Config]]:
+    """Where algorithms meet on a task, they are evaluated at equal numbers of steps."""
+    tasks: dict[str, list[list[Config]]] = {}
+    for cell in cells:
+        tasks.setdefault(task_of(setting_of(cell[0])), []).append(cell)
+    for own in tasks.values():
+        if len({setting_of(cell[0])["algo"] for cell in own}) > 1:
+            budget = max(cell[0].max_steps or 0 for cell in own)
+            spacing = max(1, budget // _EVALUATIONS) if budget else _SPACING
+            for cell in own:
+                cell[:] = [replace(config, eval_spacing=spacing) for config in cell]
+    return cells
 
 
 def _crossed(factors: Sequence[Sequence[Axes]]) -> Iterator[Axes]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from esgrad import storage
+from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import CODE_KEYS, Config
 from esgrad.config.stored import is_object_name, stored_config
@@ -70,6 +71,12 @@ class CheckpointProbe:
                     f"the {name} of {folder} was a Python object, which no file can hold. "
                     f"To diagnose a run, train it with {name}=file.py:Name."
                 )
+        if config.algo in ALGORITHMS and "popsize" in unused_keys(config.algo):
+            raise InputError(
+                f"{folder} is a run of algo={config.algo}, and diagnose compares estimators on "
+                "whole episodes. The run's own gradients are in metrics.csv, as grad_variance and "
+                "grad_snr, and a sweep over estimator= compares those."
+            )
         path = folder / "checkpoint.npz"
         state = storage.load_state(path, "checkpoint", memory_bytes())
         self.plan = make_plan(replace(config, resume=str(folder)))

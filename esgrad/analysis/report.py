@@ -16,7 +16,7 @@ from esgrad.analysis.scoreboard import Scoreboard
 from esgrad.analysis.settings import Setting, setting_of, short_name
 from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import Config
-from esgrad.config.schema import key, keywords, one_of, optional, path
+from esgrad.config.schema import key, keywords, names, optional, path
 from esgrad.errors import InputError
 from esgrad.ownership import save_outputs
 from esgrad.records.metrics import CALLBACK_PREFIX, COLUMNS, INFO_PREFIXES
@@ -31,13 +31,19 @@ def _column(name: str, value: Any) -> str:
     return checks.choice(name, value, ["auto", *(c for c in COLUMNS if c not in curves.AXES)])
 
 
+def _axes(name: str, value: Any) -> str:
+    if str(value).strip().lower() == "auto":
+        return "auto"
+    return ",".join(checks.choice(name, x, curves.AXES) for x in names(name, value))
+
+
 # fmt: off
 @dataclass(frozen=True)
 class ReportConfig:
     metric: str = key("auto", _column,
         "a column of metrics.csv; auto: eval_return, or return_mean if a setting has none")
-    x: str = key("auto", one_of("auto", *curves.AXES),
-        "generation, env_steps or seconds; auto: env_steps if generations differ in size")
+    x: str = key("auto", _axes,
+        "generation, env_steps or seconds, or several; auto: env_steps if generations differ")
     scales: dict[str, Any] = key({}, keywords,
         "scales.ENV=[LOW,HIGH]: the returns that count as 0 and 1 when tasks are compared; "
         "by default those of the worst and the best run")

@@ -137,11 +137,13 @@ def by_task(groups: Sequence[Group]) -> list[list[Group]]:
 
 
 def sizes_differ(groups: Sequence[Group]) -> bool:
-    """Whether some settings of a task play more episodes a generation than others."""
-    return any(
-        len({group.setting["popsize"] * group.setting.get("episodes", 1) for group in task}) > 1
-        for task in by_task(groups)
-    )
+    """Whether some settings of a task have more episodes or steps in a generation than others."""
+
+    def size(setting: Setting) -> tuple[int, int]:
+        episodes = setting.get("popsize", 0) * setting.get("episodes", 1)
+        return episodes, setting.get("n_envs", 0) * setting.get("n_steps", 0)
+
+    return any(len({size(group.setting) for group in task}) > 1 for task in by_task(groups))
 
 
 def _warn_of_edits(runs: Sequence[Run]) -> None:

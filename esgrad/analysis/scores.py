@@ -28,8 +28,10 @@ class Standing:
 
 def whole_run(groups: Sequence[Group], metric: str) -> list[Standing]:
     """The mean of `metric` over each run, for groups of one task."""
-    end = max(np.nan_to_num(run.last("generation")) for group in groups for run in group.runs)
-    return _standings(groups, lambda run: _held_average(run, metric, end), None)
+    runs = [run for group in groups for run in group.runs]
+    x = "env_steps" if all(run.config.eval_spacing for run in runs) else "generation"
+    end = max(np.nan_to_num(run.last(x)) for run in runs)
+    return _standings(groups, lambda run: _held_average(run, metric, x, end), None)
 
 
 def has_final_return(groups: Sequence[Group]) -> bool:
@@ -45,15 +47,18 @@ def final_or_last(groups: Sequence[Group], metric: str) -> list[Standing]:
     return _standings(groups, lambda run: run.last(metric), None)
 
 
-def _held_average(run: Run, metric: str, end: float) -> float:
-    """A run that stops at its target keeps its last value until generation `end`.
+def _held_average(run: Run, metric: str, x: str, end: float) -> float:
+    """A run that stops at its target keeps its last value until `x` reaches `end`.
 
     Otherwise the sooner it got there, the fewer of its good generations would count. And where the
     budget is in steps, each step weighs the same: generations of short episodes are cheap.
     """
     steps, values = run.series(metric, "env_steps")
-    if run.used_its_steps and run.config.max_steps and values.size:
-        places = (np.arange(1000) + 0.5) / 1000 * run.config.max_steps
+    budget = run.config.max_steps if run.used_its_steps else None
+    if x == "env_steps" and not budget:
+        budget = int(end if run.reached_target else np.nan_to_num(run.last(x)))
+    if budget and values.size:
+        places = (np.arange(1000) + 0.5) / 1000 * budget
         return float(np.interp(places, steps, values).mean())
     generations, values = run.series(metric)
     if not (run.reached_target and values.size):

@@ -31,7 +31,7 @@ _Spelling = Callable[[str, Any], str]
 INCIDENTAL = (
     *PLACEMENT,
     *("seed", "workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
-    *("tensorboard", "tensorboard_x", "log_info", "quiet", "accept_edits"),
+    *("tensorboard", "tensorboard_x", "log_info", "quiet", "accept_edits", "eval_spacing"),
 )
 _OF_THE_TASK = ("env", "env_kwargs", "wrappers", "max_episode_steps")
 

@@ -34,7 +34,9 @@ class SweepRecord:
 def record_text(grid: Grid) -> str:
     """A sweep file for this grid."""
     cases = [
-        _nested(setting_of(cell[0])) | {"seed": [config.seed for config in cell]}
+        _nested(setting_of(cell[0]))
+        | {"seed": [config.seed for config in cell]}
+        | _spacing(cell[0])
         for cell in grid.cells
     ]
     shared = {k: v for k, v in cases[0].items() if all(c.get(k, ...) == v for c in cases)}
@@ -62,6 +64,10 @@ def read_record(folder: Path) -> SweepRecord:
     except InputError as error:
         warnings.warn(f"{path} is left out, since no sweep wrote it so: {error}", stacklevel=2)
         return SweepRecord()
+
+
+def _spacing(config: Config) -> dict[str, int]:
+    return {"eval_spacing": config.eval_spacing} if config.eval_spacing else {}
 
 
 def _setting(keys: dict[str, Any]) -> Setting:

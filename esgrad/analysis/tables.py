@@ -1,7 +1,7 @@
 """The comparison of groups, as text, Markdown and CSV."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +11,16 @@ from esgrad.analysis.inference import LEVEL
 from esgrad.analysis.runs import Group, by_task, sizes_differ
 from esgrad.analysis.scores import Standing
 from esgrad.analysis.settings import short_name, words
+from esgrad.config.keys import REWARDS
+from esgrad.config.schema import shown
 from esgrad.tables import csv_table, format_table, markdown_table, markdown_text
 
 Rows = Sequence[Sequence[str]]
 """The heading, then the body."""
+_BESIDE_THE_ALGORITHM = (
+    *("hidden", "activation", "squash", "normalize_obs", "reward", *REWARDS["gymnasium"]),
+    *("time_limit", "starts", "average_over", "target", "eval_episodes"),
+)
 
 
 def as_text(rows: Rows) -> str:
@@ -77,6 +83,7 @@ class ResultsTable:
             if len(task.groups) > 1:
                 parts.append(f"Whole run: {_verdict(task.whole)}")
                 parts.append(f"{task.final_name.title()}: {_verdict(task.final)}")
+                parts += _preset_differences(task.groups, self._keys)
             texts.append(page(task_title(task.groups), parts, markdown))
         return "\n".join([*texts, page("", [" ".join(self._notes())], markdown)])
 
@@ -149,6 +156,24 @@ def task_title(groups: Sequence[Group]) -> str:
     """The task of these groups, and what sets them all apart from the other groups."""
     shared = {key: value for key, value in shared_label(groups).items() if key != "env"}
     return f"{short_name(groups[0].setting['env'])} {words(shared)}".strip()
+
+
+def _preset_differences(groups: Sequence[Group], shown_keys: Collection[str]) -> list[str]:
+    """A sentence on what differs beside the algorithms, and is in none of the table's columns."""
+    algorithms = {short_name(group.setting["algo"]): group.setting for group in groups}
+    differing = [
+        key
+        for key in _BESIDE_THE_ALGORITHM
+        if key not in shown_keys and len({repr(s.get(key)) for s in algorithms.values()}) > 1
+    ]
+    own = (
+        f"{name} has {words({key: shown(setting.get(key)) for key in differing})}"
+        for name, setting in algorithms.items()
+    )
+    advice = "Give these keys to make them equal."
+    return [f"The presets differ in more than the algorithm: {'; '.join(own)}. {advice}"] * bool(
+        differing
+    )
 
 
 def _steps(group: Group) -> float:

@@ -179,6 +179,8 @@ class Config:
     max_seconds: float | None = key(None, optional(_not_negative), "stop after training this long")
     target: float | None = key(None, optional(real()), "stop when eval_return reaches this")
     eval_every: int = key(10, count(), "generations between evaluations; 0: none")
+    eval_spacing: int | None = key(None, optional(count(1)),
+        "training steps between evaluations, in place of eval_every's generations", since=3)
     eval_episodes: int = key(32, count(0, 2**20), "episodes in each, on the training engine")
     confirm_episodes: int = key(0, count(0, 2**20),
         "up to this many fresh episodes decide on best.npz and confirm the target; 0: none",
@@ -229,7 +231,14 @@ CODE_KEYS = ("env", "algo", "estimator")
 
 CHANGEABLE = (
     *("generations", "max_steps", "max_seconds", "target"),
-    *("eval_every", "eval_episodes", "confirm_episodes", "final_episodes", "nonfinite"),
+    *(
+        "eval_every",
+        "eval_spacing",
+        "eval_episodes",
+        "confirm_episodes",
+        "final_episodes",
+        "nonfinite",
+    ),
     *("workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
     *("tensorboard", "tensorboard_x", "log_info", "quiet", "accept_edits"),
 )

@@ -60,6 +60,7 @@ NEEDS = {
     # Either at 0 turns evaluations off, and so does what it says.
     "eval_every": [Need("eval_episodes above 0", lambda c: c.eval_episodes or not c.eval_every)],
     "eval_episodes": [Need("eval_every above 0", lambda c: c.eval_every or not c.eval_episodes)],
+    "eval_spacing": [_EVALUATIONS],
     "confirm_episodes": [_EVALUATIONS],
     "eval_policy": [_EVALUATIONS],
     "tensorboard_x": [Need("tensorboard=true", lambda c: c.tensorboard)],

@@ -37,6 +37,8 @@ class Position:
 
     generation: int = 0
     env_steps: int = 0
+    last_steps: int = 0
+    """Those of the last generation."""
     eval_steps: int = 0
     seconds: float = 0.0
     dropped: int = 0

@@ -19,7 +19,7 @@ from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.dependencies import Dependencies
 from esgrad.experiment.plan import Plan, make_plan, make_task
 from esgrad.experiment.result import RunResult, finish
-from esgrad.experiment.run_state import RunState, limits_reached
+from esgrad.experiment.run_state import Position, RunState, limits_reached
 from esgrad.experiment.stalls import StallWatch
 from esgrad.experiment.validation import evaluate
 from esgrad.parallel.signals import Interrupted, deferred, interruptible
@@ -138,7 +138,7 @@ def _loop(
             at.unlogged = _step(run, rollouts, watch)
 
         row = at.unlogged
-        if evaluates(config) and at.generation % config.eval_every == 0:
+        if _evaluation_is_due(config, at):
             run.adopt(found := evaluate(run, rollouts, may_stop=True))
             row |= found.cells
             at.last_eval = row.get("confirmed_return", row.get("eval_return"))
@@ -157,13 +157,21 @@ def _loop(
         run.checkpoint_if_due()
 
 
+def _evaluation_is_due(config: Config, at: Position) -> bool:
+    if not evaluates(config):
+        return False
+    if spacing := config.eval_spacing:
+        return at.env_steps // spacing > (at.env_steps - at.last_steps) // spacing
+    return at.generation % config.eval_every == 0
+
+
 def _step(run: RunState, rollouts: RolloutPool, watch: StallWatch) -> Row:
     """Train for one generation, and return its row of the log."""
     at, start = run.at, time.perf_counter()
     done = run.plan.starts.step(rollouts, at.generation)
     at.generation, at.env_steps = at.generation + 1, at.env_steps + done.steps
     at.dropped += int(done.stats.get("dropped", 0))
-    at.last_eval = None
+    at.last_steps, at.last_eval = done.steps, None
     row = done.stats | {"generation": at.generation, "env_steps": at.env_steps}
     if (finite := np.isfinite(done.returns)).any():
         # The task's own return may well sink while the one that is trained on rises.

@@ -52,6 +52,11 @@ RUNS = {
         "popsize_max": 16,
     },
 }
+STEPWISE = {"popsize": 64, "n_envs": 3, "n_steps": 7, "value_hidden": [2], "average_over": 1}
+RUNS |= {
+    "ppo": STEPWISE | {"algo": "ppo", "estimator": "trrg"},
+    "qac": STEPWISE | {"algo": "qac", "estimator": "mvd", "engine": "gymnasium"},
+}
 POLICIES = {
     "gru": {"recurrent": True, "lr": 0.3},
     "dict": {

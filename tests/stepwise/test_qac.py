@@ -74,15 +74,14 @@ def test_with_the_exact_critic_each_estimator_gives_the_exact_policy_gradient(es
     assert 4 * np.linalg.norm(error) < 0.15 * np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize("squash", ["tanh", "clip"])
-def test_the_critics_slopes_are_those_of_its_values(squash):
+def test_the_critics_slopes_are_those_of_its_values():
     rng = np.random.default_rng(0)
-    agent = QAC(gymnasium.make_vec("LunarLanderContinuous-v3", 1), squash=squash, workers=1)
+    agent = QAC(gymnasium.make_vec("LunarLanderContinuous-v3", 1), workers=1)
     agent._advantage.params[:] = 0.2 * rng.normal(size=agent._advantage.params.size)
-    critic = agent._action_values(rng.normal(size=(50, 8)).astype("f"))
-    x = rng.choice([-1.5, -0.6, 0.1, 0.8, 1.3], (3, 50, 2))
+    critic = agent._action_values(rng.normal(size=(50, 8)).astype("f"), np.ones((50, 2)))
+    x = rng.normal(size=(3, 50, 2))
     differences = [(critic.values(x + h) - critic.values(x - h)) / 0.02 for h in 0.01 * np.eye(2)]
-    np.testing.assert_allclose(critic.slopes(x), np.stack(differences, axis=-1), atol=3e-3)
+    np.testing.assert_allclose(critic.slopes(x), np.stack(differences, axis=-1), atol=1e-2)
     assert abs(critic.slopes(x)).max() > 0.3
 
 

@@ -7,7 +7,7 @@ a network of its own, since the action's small part in Q would otherwise drown i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from esgrad.distributions import Distribution, Normal
 from esgrad.errors import InputError
 from esgrad.estimators import Estimator, OffsetEstimator, PairEstimator, gradient, make_estimator
 from esgrad.fused.job import SQUARED_ERROR, RowObjective
+from esgrad.policies.actions import ActionHead
 from esgrad.policies.normalizer import Normalizer
 
 _POINTS = 4
@@ -28,13 +29,15 @@ _POINTS = 4
 _SIGMA_ROWS = 512
 _TARGET_KL = 0.1
 """How far from the policy its targets lie. The bound on the KL divergence stops it much sooner."""
-_REACH = {"tanh": 2.0, "clip": 1.1}
-"""Beyond this the squashing hides Q's slope, and nothing would bring the policy's outputs back."""
+_REACH = {"tanh": 2.0, "clip": 1.1, "logits": 3.0}
+"""Beyond this the noise no longer changes the action, and nothing would bring an output back."""
 _CURVATURE_STEP = 0.03
 
 
 class QACOptions(StepwiseOptions):
     gae_lambda = replace(StepwiseOptions.gae_lambda, default=0.9)
+    value_lr = replace(StepwiseOptions.value_lr, default=0.003)
+    entropy = replace(StepwiseOptions.entropy, default=0.0)
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,12 @@ class QAC(StepwiseAgent):
         super().__init__(envs, estimator, workers, keywords)
         inputs = self._spec.layout.size + self._spec.head.outputs
         self._advantage = self._new_critic("advantage", inputs)
+        head = self._spec.head
+        of_box = np.where(head.bounded, _REACH[head.squash], np.inf).astype(np.float32)
+        self._reach = of_box if self._is_continuous else np.float32(_REACH["logits"])
 
     def _improve(self, buffer: RolloutBuffer, rows: np.ndarray) -> dict[str, float]:
-        given, actor, head = self.options, self.actor, self._spec.head
+        given, actor = self.options, self.actor
         states = buffer.observations.reshape(buffer.valid.size, -1)
         outputs = buffer.outputs.reshape(len(states), -1)
         noise = buffer.noise.reshape(outputs.shape)
@@ -101,9 +107,7 @@ class QAC(StepwiseAgent):
             of_sigma = {}
         targets = outputs.copy()
         targets[rows] += change * math.sqrt(_TARGET_KL / (divergences.mean() or 1.0))
-        if self._is_continuous:
-            reach = np.where(head.bounded, _REACH[head.squash], np.inf).astype(np.float32)
-            np.clip(targets, -reach, reach, out=targets)
+        np.clip(targets, -self._reach, self._reach, out=targets)
 
         # Move the policy towards those targets, as far as the KL divergence allows.
         actor.aim(states, self.normalizer, RowObjective(SQUARED_ERROR, targets, **of_sigma))
@@ -137,28 +141,21 @@ class QAC(StepwiseAgent):
 
         That is the natural gradient for the logits. The other entries stay as they were played.
         """
-        head, first = self._spec.head, self._spec.layout.size
-        change, divergences = np.zeros(logits.shape), np.zeros(len(logits))
-        for entry, count in enumerate(head.choices):
-            if head.kind == "multi_binary":  # Two choices, whose logits are 0 and the output.
-                own, codes = slice(entry, entry + 1), np.array([[0], [1]])
-                scores = np.where(np.isinf(noise[:, own]), [0, -np.inf], logits[:, own] * [0, 1])
-            else:
-                own, codes = slice(start := sum(head.choices[:entry]), start + count), np.eye(count)
-                scores = np.where(np.isinf(noise[:, own]), -np.inf, logits[:, own])
-            tried = np.repeat(played[:, None], count, axis=1)
-            tried[:, :, first:][:, :, own] = codes
-            q = self._advantage.outputs(tried, self._pair_normalizer())[..., 0]
-            log_p = scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
+        first, change = self._spec.layout.size, np.zeros(logits.shape)
+        divergences = np.zeros(len(logits))
+        for own, codes, log_p in _entries(self._spec.head, logits, noise):
             p, allowed = np.exp(log_p), np.isfinite(log_p)
-            q = np.where(allowed, q - self.options.entropy * np.where(allowed, log_p, 0), 0)
+            tried = np.repeat(played[:, None], len(codes), axis=1)
+            tried[:, :, first:][:, :, own] = codes - (p @ codes)[:, None]
+            q = self._advantage.outputs(tried, self._pair_normalizer())[..., 0]
+            q = q - self.options.entropy * np.where(allowed, log_p, 0)
             q = allowed * (q - (p * q).sum(axis=1, keepdims=True))
-            change[:, own] = np.diff(q) if head.kind == "multi_binary" else q
-            divergences += 0.5 * (q * q).sum(axis=1) / count
+            change[:, own] = np.diff(q) if self._spec.head.kind == "multi_binary" else q
+            divergences += 0.5 * (q * q).mean(axis=1)
         return change, divergences
 
     def _action_inputs(self, outputs: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """An action as A sees it: one-hot, or by its distance from the policy's mean, in σ.
+        """An action as A sees it: less the policy's mean, and in units of σ or one-hot.
 
         The action itself follows from the state but for a little noise, so V's errors in that state
         would be put down to it.
@@ -166,10 +163,12 @@ class QAC(StepwiseAgent):
         head = self._spec.head
         if head.kind == "box":
             return (noise / self.sigma).astype(np.float32)
-        if head.kind == "multi_binary":
-            return (outputs + noise > 0).astype(np.float32)
-        runs = np.hsplit(outputs + noise, np.cumsum(head.choices)[:-1])
-        return np.hstack([np.eye(run.shape[1], dtype="f")[run.argmax(axis=1)] for run in runs])
+        inputs, drawn = np.empty_like(outputs), outputs + noise
+        for own, codes, log_p in _entries(head, outputs, noise):
+            is_binary = head.kind == "multi_binary"
+            taken = drawn[:, own] > 0 if is_binary else codes[drawn[:, own].argmax(axis=1)]
+            inputs[:, own] = taken - np.exp(log_p) @ codes
+        return inputs
 
     def _action_values(self, states: np.ndarray, means: np.ndarray) -> ActionValues:
         normalizer, first, sigma = self._pair_normalizer(), states.shape[1], self.sigma
@@ -229,3 +228,20 @@ class _BaseNoise(OffsetEstimator):
         self, rng: np.random.Generator, shape: tuple[int, ...]
     ) -> tuple[np.ndarray, np.ndarray]:
         return (self._base(rng, shape),) * 2
+
+
+def _entries(
+    head: ActionHead, logits: np.ndarray, noise: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """For each entry of a discrete action: its outputs, its choices' codes, and their log p."""
+    start = 0
+    for count in head.choices:
+        if head.kind == "multi_binary":  # Its two choices have the logits 0 and its output.
+            own, codes = slice(start, start + 1), np.array([[0.0], [1.0]])
+            scores = logits[:, own] * [0, 1]
+            scores[noise[:, own] * [1, -1] == np.inf] = -np.inf
+        else:
+            own, codes = slice(start, start + count), np.eye(count)
+            scores = np.where(np.isinf(noise[:, own]), -np.inf, logits[:, own])
+        yield own, codes, scores - np.logaddexp.reduce(scores, axis=1, keepdims=True)
+        start = own.stop

@@ -39,7 +39,8 @@ stepwise:
   keep_fall_penalty: 0.05
   hidden: [32, 32]
   n_envs: 128
-  n_epochs: 3
   lr_decay: 0.997
   generations: 730
   eval_every: 100
+ppo:
+  n_epochs: 3

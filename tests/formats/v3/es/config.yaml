@@ -21,6 +21,7 @@ difficulty_return: null
 starts: 1
 start_generations: 100
 hidden: [2]
+activation: tanh
 recurrent: false
 squash: tanh
 normalize_obs: true
@@ -33,6 +34,7 @@ c: 0.5
 alpha: 1.5
 estimator_kwargs: {}
 popsize: 8
+n_envs: 64
 episodes: 1
 sigma: 0.5
 sigma_decay: 1.0
@@ -60,12 +62,18 @@ value_hidden: [32, 32]
 value_lr: 0.003
 entropy: 0.0
 max_grad_norm: null
+n_steps: 32
+batch_size: 512
+n_epochs: 4
+desired_kl: 0.02
+clip_range: 0.2
 nonfinite: drop
 generations: 2
 max_steps: null
 max_seconds: null
 target: null
 eval_every: 2
+eval_spacing: null
 eval_episodes: 2
 confirm_episodes: 0
 average_over: 1
@@ -77,6 +85,7 @@ episode_timeout: null
 out: null
 name: null
 resume: null
+accept_edits: false
 checkpoint_every: null
 checkpoint_seconds: 10.0
 tensorboard: false
