@@ -114,6 +114,8 @@ def _without_devices() -> Iterator[None]:
     if sys.platform == "linux" or "SDL_VIDEODRIVER" in os.environ:
         # Some environments, highway-env's among them, take "dummy" as an order to draw nothing.
         drivers["SDL_VIDEODRIVER"] = "offscreen"
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
+        drivers["MUJOCO_GL"] = "egl"  # Gymnasium would pick GLFW, which needs a screen.
     before = {name: os.environ.get(name) for name in drivers}
     os.environ.update({name: drivers[name] for name in drivers if before[name] in (None, "dummy")})
     try:
