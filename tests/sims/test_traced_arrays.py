@@ -102,6 +102,7 @@ def test_a_count_divides_exactly():
         ("x[x > 0]", "np.where"),
         ("[1, 2][x[0]]", "np.where"),
         ("x[0] & x[1]", "brackets"),
+        ("np.sum([x[0] > 0, x[1] > 0])", "np.stack"),
         ("np.sort(x)", "NumPy's sort cannot"),
         ("np.cosh(x)", "NumPy's cosh cannot"),
         ("np.add.accumulate(x)", "add.accumulate"),

@@ -27,7 +27,7 @@ class TaskEnv(gymnasium.Env):
             raise unknown("render_mode", render_mode, _RENDER_MODES)
         self.task, self.model, self.data = task, task.model, mujoco.MjData(task.model)
         self._nominal: dict[str, np.ndarray] = {}
-        self.dt = task.dt
+        self.dt, self.fullpath = task.dt, str(task.xml_file)
         self._renderer: Any = None
         self.metadata = {"render_modes": _RENDER_MODES, "render_fps": round(1 / task.dt)}
         bounds = np.array(given := task.action_bounds(), np.float32)

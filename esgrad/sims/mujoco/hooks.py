@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from esgrad.errors import InputError, brief, unknown
 from esgrad.sims.mujoco.variation import FIELDS
-from esgrad.sims.tracing.arrays import Traced
+from esgrad.sims.tracing.arrays import as_array
 
 
 class TaskMemory:
@@ -15,9 +13,7 @@ class TaskMemory:
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A copy, since a slice of `data.qpos` would otherwise move with the robot.
-        array: Any = value if isinstance(value, Traced) else np.asarray(value)
-        if array.dtype == object:
-            array = Traced(value)
+        array = as_array(value)
         old = vars(self).get(name, array)
         if old.shape != array.shape or (old.dtype == bool and array.dtype != bool):
             raise InputError(
@@ -78,8 +74,8 @@ def _parts(task: Any, method: str, result: Any) -> list[Any]:
 def _array(source: str, values: Any, shape: tuple[int, ...] | None = None) -> Any:
     if values is None:
         raise InputError(f"{source} gave None. Does it lack a return?")
-    array = values if isinstance(values, Traced) else np.asarray(values)
+    array = as_array(values)
     if shape not in (None, array.shape):
         wanted = f"the shape {shape}" if shape else "one number"
         raise InputError(f"{source} must give {wanted}, got the shape {array.shape}")
-    return (Traced(values) if array.dtype == object else array).astype(float)
+    return array.astype(float)

@@ -97,6 +97,8 @@ class Traced(NDArrayOperatorsMixin):
         """For `np.array([x, y])`, which NumPy does not hand over."""
         if dtype not in (None, object):
             raise TraceError(_NO_NUMBER)
+        if _are_truths(self.items):  # As objects, NumPy would sum them with `or`.
+            raise TraceError("join traced comparisons with np.stack, and not in a list or np.array")
         return _each(Traced, self.items)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
@@ -120,6 +122,16 @@ class Traced(NDArrayOperatorsMixin):
         if name not in _FUNCTIONS or "out" in options:
             raise _lacking(name + " with out=" * ("out" in options))
         return _FUNCTIONS[name](*args, **options)
+
+
+def as_array(values: Any) -> Any:
+    """A `Traced` if any part of `values` is traced, and else a plain array."""
+    if isinstance(values, list | tuple):
+        parts = [as_array(each) for each in values]
+        return Traced(parts) if any(isinstance(x, Traced) for x in parts) else np.array(parts)
+    array = values if isinstance(values, Traced) else np.asarray(values)
+    is_traced = array.dtype == object and any(isinstance(x, Traced) for x in array.flat)
+    return Traced(array) if is_traced else array
 
 
 def items_of(values: Any) -> np.ndarray:
