@@ -1,0 +1,14 @@
+# python -m esgrad.train envs/joystick.yaml [env_kwargs.xml_file=./go1/scene.xml]
+env: envs/joystick.py:Joystick
+algo: ppo
+n_envs: 512
+n_steps: 24
+batch_size: 2048
+hidden: [128, 64]
+value_hidden: [128, 64]
+gamma: 0.97
+sigma: 0.5
+generations: 1000
+eval_every: 200
+final_episodes: 10
+log_info: [velocity_error:mean, turning_error:mean, gait:mean, fell]
