@@ -59,7 +59,7 @@ from esgrad.evaluation.evaluator import Evaluator
 from esgrad.experiment.api import run
 from esgrad.experiment.result import RunResult
 from esgrad.experiment.rollouts import RolloutResult, Rollouts
-from esgrad.experiment.scoring import Score, score
+from esgrad.experiment.scoring import ScoreResult, score
 from esgrad.experiment.training import Progress
 from esgrad.parallel.world import is_root
 from esgrad.policies.file import load_policy
@@ -109,7 +109,7 @@ __all__ = [
     "Rollouts",
     "RunError",
     "RunResult",
-    "Score",
+    "ScoreResult",
     "Search",
     "StudentT",
     "SymmetricBeta",

@@ -14,7 +14,7 @@ from typing import Any
 from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
 from esgrad.evaluation.scoring import EvaluateConfig
-from esgrad.experiment.scoring import Score, evaluate_policy
+from esgrad.experiment.scoring import ScoreResult, evaluate_policy
 from esgrad.parallel.world import World
 from esgrad.policies.file import shipped_names
 from esgrad.records.folder import strict_json
@@ -36,7 +36,7 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
         result, task = evaluate_policy(paths[0], config, world, notes=True)
         if config.video:
             print(f"Recorded {config.video}")
-    score = Score.of(result, task)
+    score = ScoreResult.of(result, task)
     if not config.json:
         print(f"{task.name}: {result}", *(f"{k}: {v:.4g}" for k, v in score.info.items()), sep="\n")
         return

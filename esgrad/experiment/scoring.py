@@ -24,7 +24,7 @@ from esgrad.terminal.display import say_compiling
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class ScoreResult:
     """How a policy did. The statistics leave out episodes that met a NaN or infinity."""
 
     mean: float
@@ -40,7 +40,7 @@ class Score:
     """The mean of each entry of `log_info`."""
 
     @classmethod
-    def of(cls, got: PolicyScore, task: Task) -> "Score":
+    def of(cls, got: PolicyScore, task: Task) -> "ScoreResult":
         std, median = got.statistic(np.std), got.statistic(np.median)
         info = info_means(task.log_info, got.info)
         return cls(
@@ -48,7 +48,7 @@ class Score:
         )
 
 
-def score(policy: Policy | str | Path, env: Any = None, **keys: Any) -> Score:
+def score(policy: Policy | str | Path, env: Any = None, **keys: Any) -> ScoreResult:
     """Score a policy, a policy file or a run folder, as `python -m esgrad.evaluate` does.
 
     >>> import esgrad
@@ -60,9 +60,9 @@ def score(policy: Policy | str | Path, env: Any = None, **keys: Any) -> Score:
     """
     world = World()
 
-    def program() -> Score:
+    def program() -> ScoreResult:
         config = EvaluateConfig(**parse_keys(EvaluateConfig, keys | {"env": env}))
-        return Score.of(*evaluate_policy(policy, config, world, notes=False))
+        return ScoreResult.of(*evaluate_policy(policy, config, world, notes=False))
 
     return world.lead(program)
 
