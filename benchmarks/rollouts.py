@@ -16,9 +16,9 @@ SEARCH = {"popsize": 256, "sigma": 0.05, "lr": 0.03, "shaping": "rank"}
 PLAIN = {"reward": "gymnasium", "sigma_decay": 1, "lr_decay": 1, "weight_decay": 0}
 QUIET = {"target": None, "eval_every": 0, "final_episodes": 0, "quiet": True}
 CASES = (
-    ("BipedalWalker", "compiled", 12),
-    ("CartPole", "compiled", 60),
-    ("Pendulum", "gymnasium", 3),
+    ("BipedalWalker", "compiled", 6),
+    ("CartPole", "compiled", 30),
+    ("Pendulum", "gymnasium", 2),
 )
 
 

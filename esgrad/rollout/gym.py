@@ -18,6 +18,8 @@ from esgrad.rollout.kernel.reservoir import reservoir_slot
 from esgrad.rollout.task import Task
 
 _PLAIN_NUMBERS = frozenset((float, int, np.float64, np.float32))
+_SUMMED_AT_ONCE = 64
+"""Copying an observation takes a fraction of the time of adding it in float64."""
 
 
 class GymnasiumEngine:
@@ -32,6 +34,7 @@ class GymnasiumEngine:
         self._task, self._report, self._reuses = task, task.check(), task.lifetime.reuses
         self._decode, self._read = task.head.decoder(), observation_reader(task.layout)
         self._forward = network.start(np.zeros(network.size, np.float32))
+        self._recent = np.empty((_SUMMED_AT_ONCE, network.inputs), np.float32)
         # An array of this shape can be copied as it is. Anything else is checked first.
         self._plain_shape = (task.layout.size,) if task.layout.kind == "array" else None
 
@@ -120,6 +123,7 @@ class GymnasiumEngine:
         sample = None if outcomes.sample is None else outcomes.sample[index]
         seen = None if outcomes.observations is None else outcomes.observations[index]
         sums = None if outcomes.observation_sums is None else outcomes.observation_sums[index]
+        recent = self._recent
         seed, slots = int(episodes.seeds[index]), episodes.sample
         source = self._report.mask_source or ""
         mask = mask_reader(env, source) if source else None
@@ -139,7 +143,9 @@ class GymnasiumEngine:
             if seen is not None:
                 seen[t] = inputs
             if sums is not None:
-                sums += inputs
+                recent[t % _SUMMED_AT_ONCE] = inputs
+                if (t + 1) % _SUMMED_AT_ONCE == 0:
+                    sums += recent.sum(axis=0, dtype=float)
             if sample is not None and (slot := reservoir_slot(seed, t, slots)) < slots:
                 sample[slot] = inputs
             if normalize:
@@ -178,7 +184,8 @@ class GymnasiumEngine:
             if length > t:  # Otherwise the network refused this observation, which is there.
                 seen[length] = inputs
             outcomes.rewards[index, :length] = rewards
-        if outcomes.final_observations is not None:
+        if sums is not None and outcomes.final_observations is not None:
+            sums += recent[: length % _SUMMED_AT_ONCE].sum(axis=0, dtype=float)
             outcomes.final_observations[index] = inputs
         if outcomes.info is not None:
             outcomes.info[index] = log.numbers()

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,6 +16,7 @@ from esgrad.rollout.probe import SEED, ProbeReport
 
 _LONGEST_LIMIT = 10**8
 """EnvPool writes "no limit" as the largest integer."""
+_SECONDS_TO_CLOSE = 3
 
 
 def is_vector(env: Any) -> bool:
@@ -83,8 +85,18 @@ class VectorEnvs:
         return ProbeReport(source if self._read_masks() else None, False, memory, normalizers)
 
     def close(self) -> None:
-        if self._owned:
+        from gymnasium.vector import AsyncVectorEnv
+
+        if not self._owned:
+            return
+        if not isinstance(getattr(self._envs, "unwrapped", None), AsyncVectorEnv):
             self._envs.close()
+            return
+        # Ctrl-C also ends its subprocesses, and may leave a step's replies half read.
+        with warnings.catch_warnings(action="ignore"):
+            for how in ({"timeout": _SECONDS_TO_CLOSE}, {"terminate": True}):
+                with suppress(Exception, KeyboardInterrupt):  # They pass theirs on.
+                    self._envs.close(**how)
 
     def _read_masks(self) -> list[Any] | None:
         from gymnasium.spaces import Box

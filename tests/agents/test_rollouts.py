@@ -41,6 +41,15 @@ def test_the_results_are_those_of_a_loop_over_gymnasium(env, engine):
             assert field[i, j] == pytest.approx(value, abs=1e-3)
 
 
+@pytest.mark.parametrize("steps", [64, 150])
+def test_the_mean_of_a_long_episode(steps):
+    with esgrad.Rollouts(pendulum, hidden=[], max_episode_steps=steps, workers=1) as play:
+        got = play([play.x0], seed=5)
+    env = gymnasium.make("Pendulum-v1", max_episode_steps=steps)
+    mean = by_hand(env, play.policy(play.x0), 5)[-1]
+    assert got.mean_observations[0, 0] == pytest.approx(mean, abs=1e-5)
+
+
 def test_the_step_in_which_the_walker_settles_is_not_in_the_mean():
     with esgrad.Rollouts("BipedalWalker", max_episode_steps=1, workers=1) as play:
         got = play([play.x0], seed=5)

@@ -1,12 +1,14 @@
 """`env=` may be someone else's vector environment."""
 
 import json
+import os
+import signal
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
-from commands import command, params, rows
+from commands import command, finish, params, rows, start, wait_until
 from gymnasium.spaces import Box, Discrete
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from gymnasium.wrappers import TimeLimit
@@ -135,6 +137,16 @@ def test_other_ranks_change_nothing():
     command("train", *words, "out=ranks", ranks=2)
     assert train.main([*words, "out=alone"]) == 0
     assert np.array_equal(params("ranks"), params("alone"))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_also_ends_the_subprocesses_saves_the_run(number):
+    env = "env_kwargs={id: CartPole-v1, num_envs: 2, vectorization_mode: async}"
+    words = "env=gymnasium:make_vec", env, "algo=ppo", "generations=null", "out=run"
+    process = start("-m", "esgrad.train", *words, start_new_session=True)
+    wait_until(lambda: Path("run/metrics.csv").exists() and rows("run"), process)
+    os.killpg(process.pid, number)
+    assert "is saved. To carry on" in finish(process, 128 + number).stderr
 
 
 def test_an_object_is_left_open_and_evaluated_only_on_request(capsys):

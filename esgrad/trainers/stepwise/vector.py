@@ -1,5 +1,6 @@
 """Collecting a generation's steps from someone else's vector environment, in this process."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,6 +9,7 @@ import numpy as np
 from esgrad.algorithms.stepwise.agent import StepwiseAgent
 from esgrad.algorithms.stepwise.buffer import RolloutBuffer
 from esgrad.algorithms.stepwise.recorder import Recorder, VectorSpec
+from esgrad.errors import summary
 from esgrad.evaluation.jobs import Runner
 from esgrad.rollout import generators
 from esgrad.rollout.task import Task
@@ -58,5 +60,9 @@ class _VectorCollector:
         return Collected(buffer, None, none.astype(np.int64), none, {}, idle), carries_on
 
     def close(self) -> None:
-        if not self._is_shared:
-            self._envs.close()
+        """A failure only warns: it must not hide a result or another error."""
+        try:
+            if not self._is_shared:
+                self._envs.close()
+        except Exception as error:
+            warnings.warn(f"could not close the environments: {summary(error)}", stacklevel=2)
