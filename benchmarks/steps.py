@@ -55,7 +55,8 @@ def main() -> None:
     )
     arguments, task, chosen = agreement.parse(parser)
     if arguments.no_shortcuts:  # These are read when the code is compiled, which is still to come.
-        velocities.EXACT_STEPS, convergence.TOLERANCE, positions.SMALL_TURN = math.inf, -1.0, -1.0
+        velocities.EXACT_STEPS = positions.EXACT_STEPS = math.inf
+        convergence.TOLERANCE = -1.0
     kind, rows = Perturbed if arguments.box2d else Compiled, []
     for name, network, episodes in chosen:
         errors = errors_of(list(players(network, episodes)), task.horizon, arguments.hardcore, kind)

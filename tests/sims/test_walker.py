@@ -1,6 +1,7 @@
 """Whole episodes of the compiled walker: beside Gymnasium's, and beside each other."""
 
 from dataclasses import fields, replace
+from itertools import product
 from pathlib import Path
 
 import gymnasium
@@ -60,11 +61,37 @@ def test_random_networks_fare_alike(both):
     assert np.mean(ours.terminated == theirs.terminated) > 0.9
 
 
+def under_steady_torques(biases, horizon):
+    """An episode for each row of output biases, with no other weight: ours, then Gymnasium's."""
+    params, numbers = np.zeros((len(biases), NETWORK.size), np.float32), np.arange(len(biases))
+    params[:, -4:] = biases
+    episodes = Episodes(params, numbers, numbers, record=True)
+    return (engine(name, horizon).run(episodes) for name in ("compiled", "gymnasium"))
+
+
+def test_the_first_steps_are_gymnasiums():
+    """They hardly depend on the seed, so an error here biases every episode of a policy.
+
+    The feet start on a vertex of the ground, which also tries the impacts at an edge's end.
+    """
+    ours, theirs = under_steady_torques(list(product([-1, -0.5, -0.2, 0.2, 0.5, 1], repeat=4)), 10)
+    errors = abs(ours.observations - theirs.observations).max(axis=(1, 2))
+    assert np.mean(errors > 1e-2) < 0.04
+
+
+def test_a_slowly_tipping_walker_lasts_as_long_as_gymnasiums():
+    """Its velocity iterations change little, but all of them in the same direction."""
+    ours, theirs = under_steady_torques([(0.2, 1, -1, 0.5)] * 48, 300)
+    assert 0.2 < theirs.terminated.mean() < 0.8
+    differences = ours.lengths - theirs.lengths
+    assert abs(differences.mean()) <= 3 * differences.std() / np.sqrt(len(differences))
+
+
 def test_an_episode_does_not_depend_on_its_lane_or_neighbours():
     compiled, params = engine("compiled", 400), random_networks(150)
 
     def play(chosen):
-        return compiled.run(Episodes(params, chosen, chosen + 7, moments=True))
+        return compiled.run(Episodes(params, chosen, chosen + 7, sample=8))
 
     together = play(np.arange(150))
     for chosen in (np.random.default_rng(1).permutation(150), *np.arange(0, 150, 4)[:, None]):

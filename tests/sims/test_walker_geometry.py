@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from esgrad.sims.lanes import as_rows, full, where
-from esgrad.sims.walker import roots, time_of_impact
+from esgrad.sims.lanes import as_rows, full
+from esgrad.sims.walker import time_of_impact
 from esgrad.sims.walker.fixtures import Fixture
 from esgrad.sims.walker.plane import load
 
@@ -33,22 +33,3 @@ def test_the_gap_is_the_distance_even_from_corner_to_corner():
         to_limb = to_rectangle(centre + turn * (signs * size @ [1, 1j]), LIMB)
         to_fixture = to_rectangle((signs * LIMB @ [1, 1j] - centre) / turn, size)
         assert abs(cells[6, lane] - min(*to_limb, *to_fixture)) < 1e-6
-
-
-@numba.njit
-def _fourth_roots(cells, trials):
-    rows = as_rows(cells, WIDTH)
-    power = rows[0]
-    bracket = roots.between((full(rows, 0.0), -power), (full(rows, 1.0), 1 - power))
-    x = bracket.guess
-    for _ in range(trials):
-        bracket = roots.narrowed(bracket, x * x * x * x - power)
-        x = where(abs(x * x * x * x - power) > 1e-6, bracket.guess, x)
-    rows[0] = x
-
-
-def test_the_root_finder_is_quick_where_plain_false_position_crawls():
-    powers = np.geomspace(0.002, 0.9, WIDTH, dtype=np.float32)
-    found = powers.copy()
-    _fourth_roots(found, 12)
-    np.testing.assert_allclose(found, powers**0.25, atol=1e-4)

@@ -165,11 +165,11 @@ def assert_within_bounds(errors, going):
 
 
 class Underway(Compiled):
-    """Past the first steps, which are never extrapolated."""
+    """Past the first steps, which are extrapolated less or not at all."""
 
     def put(self, lane, state):
         super().put(lane, state)
-        self.state[at.AGE, lane] = velocities.EXACT_STEPS
+        self.state[at.AGE, lane] = velocities.CAREFUL_STEPS
 
 
 def test_extrapolation_does_not_feed_an_oscillation():

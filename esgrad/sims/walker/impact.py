@@ -5,6 +5,7 @@ swept on for the rest of the step. The joints take no part, and are corrected in
 """
 
 from esgrad.sims.lanes import (
+    Ints,
     Mask,
     Rows,
     any_of,
@@ -51,11 +52,30 @@ def resolve(state: Rows, live: Mask, hardcore: bool) -> None:
         for number in range(4):
             _copy_lanes(state + (at.LIMBS + number * at.BODY_ROWS), copy, chosen == number)
         _substep(copy, active, hardcore)
+        _undo_grazes(state, chosen)
         copy[at.IMPACTS] += 1.0
         broad_phase.update(state + at.GROUND, copy, active, hardcore)
         find_impact(copy, active & (copy[at.IMPACTS] < MAX_IMPACTS), hardcore)
         for number in range(4):
             _copy_lanes(copy, state + (at.LIMBS + number * at.BODY_ROWS), chosen == number)
+
+
+@inline
+def _undo_grazes(state: Rows, chosen: Ints) -> None:
+    """An impact that gives no point of contact, as at the very end of an edge, changes no motion.
+
+    The limb keeps its sweep, and passes that fixture until it has had a real impact.
+    """
+    copy = state + at.IMPACT_LIMB
+    struck = copy.ints[at.IMPACT_PAIR]
+    grazed = (chosen >= 0) & ((struck & copy.ints[at.TOUCHING]) == 0)
+    copy.ints[at.GRAZED] = 0
+    if any_of(grazed):
+        for number in range(4):
+            limb = state + (at.LIMBS + number * at.BODY_ROWS)
+            _copy_lanes(limb, copy, grazed & (chosen == number))
+        copy.ints[at.GRAZED] |= where(grazed, struck, 0)
+        touch.leave(copy, where(grazed, struck, 0))
 
 
 @inline
@@ -87,7 +107,6 @@ def _substep(limb: Rows, active: Mask, hardcore: bool) -> None:
     store(limb + at.ROTATION, from_angle(angle))
     limb[at.ANGLE] = angle
     touch.detect(limb, struck, active, hardcore)
-    limb.ints[at.GRAZED] |= struck & ~limb.ints[at.TOUCHING]
     points = touch.points_in(limb, active)
     _solve_positions(limb, points, active)
     contacts.prepare(limb, points, limb, 0)  # With no warm start, impulses start from zero.

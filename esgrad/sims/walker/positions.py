@@ -39,21 +39,28 @@ BAUMGARTE = 0.2
 MAX_OVERLAP = 3 * SLOP
 SMALL_TURN = 1e-3
 """A lane goes over to linearised constraints once an iteration turns no limb by more radians."""
+EXACT_STEPS = 12
+"""Not in an episode's first steps. Straight legs magnify the error, and alike for every seed."""
 LINEAR_RUNS = 6, 14, 40
 """The iterations from each linearisation to the next. The bodies move less and less."""
+AT_REST = 3e-7
+"""An iteration that turns no limb by this much is the last: the rest are close to rounding."""
+
+Angles = tuple[Floats, Floats, Floats, Floats]
+"""One for each limb."""
 
 
 @routine
 def solve(state: Rows, live: Mask) -> None:
-    remaining, exact = where(live, ITERATIONS, 0), live
+    remaining, exact, points = where(live, ITERATIONS, 0), live, points_of(state, live)
     while any_of(exact):
         angles = _angles(state)
-        unsolved = _iterate(state, points_of(state, exact), exact)
+        unsolved = _iterate(state, points, exact)
         remaining = where(exact, where(unsolved, remaining - 1, 0), remaining)
-        turn, after = full(state, 0.0), _angles(state)
-        for number in range(4):
-            turn = maximum(turn, abs(after[number] - angles[number]))
-        exact &= (remaining > 0) & (turn > SMALL_TURN)
+        turning = _largest_turn(angles, _angles(state)) > SMALL_TURN
+        going_on = exact & (remaining > 0) & (turning | (state[at.AGE] < EXACT_STEPS))
+        if any_of(going_on != exact):  # A branch lets the next iteration start before this ends.
+            exact, points = going_on, points_of(state, going_on)
     for count in LINEAR_RUNS:
         if not any_of(remaining > 0):
             break
@@ -61,7 +68,13 @@ def solve(state: Rows, live: Mask) -> None:
 
 
 @inline
-def _angles(state: Rows) -> tuple[Floats, Floats, Floats, Floats]:
+def _largest_turn(a: Angles, b: Angles) -> Floats:
+    left = maximum(abs(b[0] - a[0]), abs(b[1] - a[1]))
+    return maximum(left, maximum(abs(b[2] - a[2]), abs(b[3] - a[3])))
+
+
+@inline
+def _angles(state: Rows) -> Angles:
     angle = state + at.ANGLE
     return angle[at.LEFT_THIGH], angle[at.LEFT_SHIN], angle[at.RIGHT_THIGH], angle[at.RIGHT_SHIN]
 
@@ -92,6 +105,7 @@ def _iterate_linearised(state: Rows, count: int, remaining: Ints) -> Ints:
     zero = full(state, 0.0)
     hull = left_thigh = left_shin = right_thigh = right_shin = Twist((zero, zero), zero)
     for done in range(1, count + 1):
+        before = left_thigh.angular, left_shin.angular, right_thigh.angular, right_shin.angular
         # Lanes that have finished go on harmlessly, so that no iteration waits to learn which have.
         right_shin, a = _contacts(state + at.RIGHT_SHIN, points[3], right_shin)
         right_thigh, b = _contacts(state + at.RIGHT_THIGH, points[2], right_thigh)
@@ -101,7 +115,9 @@ def _iterate_linearised(state: Rows, count: int, remaining: Ints) -> Ints:
         left_shin, f = _contacts(state + at.LEFT_SHIN, points[1], left_shin)
         (hull, left_thigh), g = _joint(state, LEFT_HIP, hull, left_thigh)
         (left_thigh, left_shin), h = _joint(state, LEFT_KNEE, left_thigh, left_shin)
-        remaining = where(lanes & (a | b | c | d | e | f | g | h), remaining - 1, 0)
+        after = left_thigh.angular, left_shin.angular, right_thigh.angular, right_shin.angular
+        unsolved = (a | b | c | d | e | f | g | h) & (_largest_turn(before, after) > AT_REST)
+        remaining = where(lanes & unsolved, remaining - 1, 0)
         leaving = lanes & ((remaining == 0) | (done == count))
         if any_of(leaving):
             _move(state, (hull, left_thigh, left_shin, right_thigh, right_shin), leaving)

@@ -21,7 +21,7 @@ from esgrad.sims.lanes import (
     union,
     where,
 )
-from esgrad.sims.walker import broad_phase, roots
+from esgrad.sims.walker import broad_phase
 from esgrad.sims.walker import layout as at
 from esgrad.sims.walker.collision import SLOP, fixture_axis, limb_axis
 from esgrad.sims.walker.fixtures import Fixture, seen_from
@@ -157,7 +157,9 @@ def _best_axis(half_size: Vec, fixture: Fixture) -> tuple[Floats, _Axis]:
     direction = scaled(1 / sqrt(shortest), nearest)
     across = _gap_along(half_size, fixture, direction)
     corners = (across > gap) & (nearest[0] != 0) & (nearest[1] != 0)
-    axis = _Axis(axis.on_fixture & ~corners, choose(corners, direction, axis.normal))
+    # The line between two corners stays as it is in the world, and so in the fixture's frame.
+    line = negated(unrotate(fixture.rotation, direction))
+    axis = _Axis(axis.on_fixture | corners, choose(corners, line, axis.normal))
     return where(corners, across, gap), axis
 
 
@@ -211,16 +213,21 @@ def _crossing(
     late: Vec,
     seeking: Mask,
 ) -> tuple[Floats, Fixture]:
-    """When the corners' gap is the target, between two (time, gap), and the fixture seen then."""
-    search = roots.between((early[0], early[1] - TARGET), (late[0], late[1] - TARGET))
+    """When the corners' gap is the target, between two (time, gap), and the fixture seen then.
+
+    Any time within the tolerance is a root, but the choice among them can turn a foot by 0.01 rad.
+    So the guesses are Box2D's: bisection and false position, in turn.
+    """
     time, seen = late[0], fixture
-    for _ in range(MAX_ROOT_STEPS):
-        time = where(seeking, search.guess, time)
+    for step in range(MAX_ROOT_STEPS):
+        share = (early[1] - TARGET) / (early[1] - late[1]) if step & 1 else full(time, 0.5)
+        time = where(seeking, fma(share, late[0] - early[0], early[0]), time)
         position, angle = pose_at(limb, time)
         seen = seen_from(position, from_angle(angle), fixture)
-        miss = _gap(seen, axis, corners) - TARGET
-        seeking &= abs(miss) >= TOLERANCE
+        gap = _gap(seen, axis, corners)
+        seeking &= abs(gap - TARGET) >= TOLERANCE
         if not any_of(seeking):
             break
-        search = roots.narrowed(search, miss)
+        early = choose(gap > TARGET, (time, gap), early)
+        late = choose(gap > TARGET, late, (time, gap))
     return time, seen

@@ -90,6 +90,12 @@ def _report(limb: Rows, touching: Ints, lead: Ints, live: Mask) -> None:
     limb.ints[at.TOUCHING] = touching
 
 
+@inline
+def leave(limb: Rows, pair: Ints) -> None:
+    """Notes that the limb does not touch one fixture, and leaves the others as they were."""
+    _report(limb, limb.ints[at.TOUCHING] & ~pair, pair, pair != 0)
+
+
 @routine
 def hull_gap(hull: Rows, live: Mask, hardcore: bool) -> Floats:
     """The hull's gap to the ground, where that is small. Elsewhere, some number above the skins."""

@@ -21,37 +21,45 @@ from esgrad.sims.walker.plane import along, load, minus, store
 ITERATIONS = 180
 ROUND = 6
 """The iterations from one check for convergence to the next."""
-FIRST_EXTRAPOLATION = 5
+FIRST_EXTRAPOLATION = 4
 """It follows this many rounds, by when the quick changes have died away."""
 EXTRAPOLATED = 12
 """The iterations that one extrapolation stands for: whole rounds."""
 EXACT_STEPS = 3
 """Every episode starts alike, on straight legs, so an error there would be the same in all."""
+CAREFUL_STEPS = 100
+"""Until the seeds have drifted apart, errors do not average out over a policy's episodes. So these
+steps are extrapolated to second order, which is only stable for one round at a time."""
 
 
 @routine
 def solve(state: Rows, live: Mask) -> None:
     """Each lane goes on until it has converged, or has made or skipped all its iterations."""
-    extrapolating, least = state[at.AGE] >= EXACT_STEPS, full(state, math.inf)
+    extrapolating, careful = state[at.AGE] >= EXACT_STEPS, state[at.AGE] < CAREFUL_STEPS
+    reach, skipped = where(careful, float(ROUND), float(EXTRAPOLATED)), full(state, 0.0)
+    least = full(state, math.inf)
     active, nobody, remaining = live, full(state, False), full(state, float(ITERATIONS))
     points = all_points = points_of(state, live)
     _iterate(state, (0, 0, points[2], points[3]), 1, live, nobody)
     for done in range(1, ITERATIONS // ROUND + 1):
         _iterate(state, points, ROUND - 1 - (done == 1), active, active)
-        may_skip = done >= FIRST_EXTRAPOLATION and any_of(active & extrapolating)
-        convergence.snapshot(state, points, may_skip)
+        # The round before the first extrapolation gives it an earlier slope.
+        needs_slopes = done >= FIRST_EXTRAPOLATION - 1 and any_of(active & extrapolating)
+        convergence.snapshot(state, points, needs_slopes)
         _iterate(state, points, 1, active, active)
         change, remaining = convergence.last_change(state), remaining - ROUND
-        going_on = active & (change > convergence.TOLERANCE) & (remaining > 0)
+        going_on = active & (change > convergence.negligible_change(state)) & (remaining > 0)
         if not any_of(going_on):
             break
         if any_of(going_on != active):
             active, points = going_on, points_of(state, going_on)
-        if may_skip:
-            least = minimum(least, change)
-            extrapolating &= change <= convergence.GROWTH * least
-            skipped = where(active & extrapolating, minimum(remaining - ROUND, EXTRAPOLATED), 0)
-            convergence.extrapolate(state, points, skipped)
+        if needs_slopes:
+            apart = ROUND + skipped
+            if done >= FIRST_EXTRAPOLATION:
+                least = minimum(least, change)
+                extrapolating &= change <= convergence.GROWTH * least
+                skipped = where(active & extrapolating, minimum(remaining - ROUND, reach), 0)
+            convergence.extrapolate(state, points, skipped, apart, careful)
             remaining -= skipped
     _iterate(state, (all_points[0], all_points[1], 0, 0), 1, nobody, live)
     _keep_anchor_impulses(state, all_points)
@@ -88,9 +96,9 @@ def _iterate(state: Rows, points: Points, count: int, right: Mask, left: Mask) -
     for _ in range(count):
         right_thigh, right_shin = _joint(state, RIGHT_KNEE, right_thigh, right_shin, right)
         hull, left_thigh = _joint(state, LEFT_HIP, hull, left_thigh, left)
-        right_shin = contacts.solve_velocity(state + at.RIGHT_SHIN, points[3], right_shin, right)
         hull, right_thigh = _joint(state, RIGHT_HIP, hull, right_thigh, right)
         left_thigh, left_shin = _joint(state, LEFT_KNEE, left_thigh, left_shin, left)
+        right_shin = contacts.solve_velocity(state + at.RIGHT_SHIN, points[3], right_shin, right)
         left_shin = contacts.solve_velocity(state + at.LEFT_SHIN, points[1], left_shin, left)
         right_thigh = contacts.solve_velocity(state + at.RIGHT_THIGH, points[2], right_thigh, right)
         left_thigh = contacts.solve_velocity(state + at.LEFT_THIGH, points[0], left_thigh, left)
