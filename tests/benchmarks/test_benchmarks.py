@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from commands import ROOT, python
 
+from esgrad import load_policy
 from esgrad.policies.normalizer import Normalizer
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.registry import make_engine
@@ -44,6 +45,25 @@ def test_a_figure_is_the_median_with_its_range():
     from benchmarks.report import spread
 
     assert spread([1, 14, 99]) == "14.0× (1.00–99.0)"
+
+
+def test_the_medians_test_tells_a_shift_from_sampling_error():
+    from benchmarks.agreement import p_of_medians
+
+    a, b = np.random.default_rng(0).standard_normal((2, 100))
+    assert p_of_medians(a, b) > 0.05
+    assert p_of_medians(a, b + 1) < 0.001
+
+
+def test_agreement_takes_the_policies_that_training_gives(monkeypatch, tmp_path):
+    from benchmarks import agreement
+
+    monkeypatch.setattr(agreement, "GENERATIONS", (1, 2))
+    first, second = (x[2].params[0] for x in agreement.in_training("BipedalWalker", 1, 1))
+    keys = "env=BipedalWalker estimator=trrg generations=2 final_episodes=0 workers=1"
+    python("-m", "esgrad.train", *keys.split(), f"out={tmp_path / 'run'}")
+    np.testing.assert_array_equal(second, load_policy(tmp_path / "run").params)
+    assert (first != second).any()
 
 
 def test_the_peers_policies_are_ours():
