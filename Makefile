@@ -17,7 +17,7 @@ lint: install
 
 install: .venv/installed
 
-# PyTorch, JAX, EnvPool and pyribs, without which the tests that use them skip. They take gigabytes.
+# PyTorch, JAX, ONNX, EnvPool and pyribs, without which their tests skip. They take gigabytes.
 frameworks: install
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[frameworks]'
 

@@ -12,6 +12,7 @@ from esgrad.terminal.command import show
 _COMMANDS = {
     "train": "train a policy",
     "evaluate": "score a policy, and watch it",
+    "export": "write a policy as an ONNX file",
     "sweep": "run a grid of settings, and compare them",
     "plot": "draw the learning curves of runs",
     "diagnose": "find the best estimator for a run",

@@ -23,6 +23,15 @@ def is_reference(name: str) -> bool:
     return ":" in name
 
 
+def may_name_code(value: Any) -> bool:
+    """Whether someone else's code, given this as an argument, could import what it names."""
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        return any(map(may_name_code, value))
+    return isinstance(value, str) and is_reference(value)
+
+
 def anchored(reference: str) -> str:
     """`reference` with a file's path made absolute, so that it holds from any folder."""
     source, _, name = reference.rpartition(":")

@@ -29,7 +29,7 @@ _OF_EPISODES = (
     "difficulty_return",
 )
 _SEARCH = Family("search:SearchTrainer", (*_OF_EPISODES, "episodes", "recurrent", "algo_kwargs"))
-_STEPWISE = Family("stepwise.trainer:StepwiseTrainer", ("n_envs",), "stepwise")
+_STEPWISE = Family("stepwise.trainer:StepwiseTrainer", ("n_envs", "value_network"), "stepwise")
 _OTHERS: dict[str, tuple[type, Family]] = {
     "reinforce": (Reinforce, Family("reinforce:ReinforceTrainer", _OF_EPISODES)),
     "ppo": (PPO, _STEPWISE),

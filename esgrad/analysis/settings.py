@@ -187,7 +187,7 @@ def _defaults(env: str, algo: str) -> Config:
 
 
 def _short(name: str, value: Any) -> str:
-    if name == "env" or (name in CODE_KEYS and imports.is_reference(value)):
+    if name == "env" or (name in CODE_KEYS and imports.is_reference(str(value))):
         return short_name(value)
     if isinstance(value, str) and re.search(r"[\0-\x1f\ud800-\udfff]|^$", value):
         return exact(name, value)

@@ -45,6 +45,8 @@ def under(given: Mapping[str, Any]) -> dict[str, Any]:
     if given.get("init"):
         base |= _section(read_file(PRESETS / "default.yaml")["with_init"], algo)
         base |= _init_keys(Path(given["init"]))
+    if given.get("network") is not None and "value_hidden" in given:
+        base["value_network"] = False
     return base
 
 
@@ -109,4 +111,8 @@ def _init_keys(path: Path) -> dict[str, Any]:
         return {"hidden": None, "recurrent": False, "normalize_obs": False} | dict.fromkeys(
             ("squash", "activation"), "tanh"
         )
-    return policy_keys(load_policy(path))
+    keys = policy_keys(load_policy(path))
+    if keys.pop("network", None):  # A policy never chooses code.
+        stored = keys["network_kwargs"].items()
+        keys["network_kwargs"] = {k: v for k, v in stored if not imports.may_name_code(v)}
+    return keys

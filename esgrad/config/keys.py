@@ -144,6 +144,13 @@ class Config:
     hidden: tuple[int, ...] = key((32,), sizes, "sizes of the hidden layers; [] is a linear policy")
     activation: str = key("tanh", one_of(*ACTIVATIONS), "of those layers: tanh or elu", since=3)
     recurrent: bool = key(False, flag, "make the last hidden layer a GRU", selective=True)
+    network: Any = key(None, optional(name_or_object),
+        "file.py:Name, which makes a PyTorch module to take the place of those layers", since=3)
+    network_kwargs: dict[str, Any] = key({}, keywords,
+        "its own: network_kwargs.NAME=VALUE", since=3)
+    value_network: bool = key(True, flag,
+        "the critic is another such module; false if value_hidden is given",
+        selective=True, since=3)
     squash: str = key("tanh", one_of(*SQUASHES),
         "how outputs are kept within a Box's bounds: tanh or clip", since=2)
     normalize_obs: bool = key(False, flag, "divide out the observations' running mean and spread")
@@ -226,7 +233,7 @@ class Config:
 PLACEMENT = ("out", "name", "resume")
 """Where a run lives. config.yaml leaves these null, so that it starts a new run."""
 
-CODE_KEYS = ("env", "algo", "estimator")
+CODE_KEYS = ("env", "algo", "estimator", "network")
 """These may name a file or a module, and in `esgrad.run` may be objects."""
 
 CHANGEABLE = (

@@ -32,7 +32,14 @@ def _has_bounds(c: Any) -> bool:
     return c.head.kind == "box" and any(max(-low, high) < 1e30 for low, high in bounds)
 
 
+def _has_mlp(c: Any) -> bool:
+    """A step-wise learner's critics may be MLPs beside a user's module."""
+    return c.network is None or "value_network" not in unused_keys(c.algo)
+
+
 _EVALUATIONS = Need("eval_every and eval_episodes above 0", evaluates)
+_BUILT_IN = Need("network=null", lambda c: c.network is None)
+_MODULE = Need("network", lambda c: c.network is not None)
 _CURRICULUM = Need("difficulty below 1", lambda c: c.difficulty < 1)
 
 NEEDS = {
@@ -54,7 +61,11 @@ NEEDS = {
     ],
     "start_generations": [Need("starts above 1", lambda c: c.starts > 1)],
     "squash": [Need("continuous actions with bounds", _has_bounds)],
-    "init_gain": [Need("init=null", lambda c: c.init is None)],
+    "init_gain": [Need("init=null", lambda c: c.init is None), _BUILT_IN],
+    "hidden": [_BUILT_IN],
+    "activation": [Need("network=null", _has_mlp)],
+    "network_kwargs": [_MODULE],
+    "value_network": [_MODULE],
     "c": _estimator_option("c"),
     "alpha": _estimator_option("alpha"),
     # Either at 0 turns evaluations off, and so does what it says.

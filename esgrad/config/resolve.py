@@ -88,6 +88,7 @@ def _canonicalize(given: dict[str, Any]) -> None:
         ("env", gymnasium_id),
         ("algo", partial(choice, "algo", options=ALGORITHMS)),
         ("estimator", partial(choice, "estimator", options=NAMES)),
+        ("network", str),
     ):
         value = given.get(name)
         if isinstance(value, str) and not is_object_name(value):
@@ -113,8 +114,8 @@ def _with_reachable_target(config: Config, given: Mapping[str, Any]) -> Config:
 
 def _check_storable(config: Config) -> None:
     """A run whose config.yaml is over a config file's limits could never be resumed."""
-    if config.env_kwargs or config.algo_kwargs or config.estimator_kwargs:
-        where = "env_kwargs, algo_kwargs and estimator_kwargs, as config.yaml would hold them"
+    if config.env_kwargs or config.algo_kwargs or config.estimator_kwargs or config.network_kwargs:
+        where = "env_kwargs and the other keywords, as config.yaml would hold them"
         text = schema.to_yaml(stored_values(config))
         if len(text) > MAX_BYTES:
             raise InputError(f"{where}, are over the limit of {MAX_BYTES // 1024} KiB")

@@ -17,14 +17,16 @@ from esgrad.errors import InputError
 from esgrad.ownership import check_run
 
 _OBJECT = "<object> "
-HOLDING_PATHS = {"env_kwargs", "wrappers"}
+HOLDING_PATHS = {"env_kwargs", "wrappers", "network_kwargs"}
 
 
 def stored_values(config: Config) -> dict[str, Any]:
     """The keys as config.yaml holds them. Of an object it can only hold the name."""
     values = as_dict(config) | dict.fromkeys(PLACEMENT)
     values["accept_edits"] = False  # It holds for one command, and not for the next edit too.
-    return values | {name: stored_name(values[name]) for name in CODE_KEYS}
+    return values | {
+        name: stored_name(values[name]) for name in CODE_KEYS if values[name] is not None
+    }
 
 
 def stored_config(folder: Path) -> Config:
@@ -120,7 +122,7 @@ def _names_folder(name: str, value: str, folder: Path) -> bool:
 def is_same(name: str, new: Any, old: Any) -> bool:
     """Whether a key that names code or files still names those that a run was started with."""
     if name in CODE_KEYS:
-        return _same_code(new, old)
+        return None not in (new, old) and _same_code(new, old)
     return name in HOLDING_PATHS and same_files(new, old)
 
 

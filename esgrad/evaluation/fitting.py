@@ -1,14 +1,17 @@
 """Opening a stored policy for a task, which it must fit."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from esgrad.config.schema import shown
+from esgrad.config.stored import is_object_name, stored_config
 from esgrad.errors import InputError, brief
 from esgrad.policies.actions import ActionHead
-from esgrad.policies.file import is_estool, load_policy, read_estool_params
+from esgrad.policies.file import is_estool, load_policy, read_estool_params, with_code
+from esgrad.policies.module import ModuleNetwork
 from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.policy import Policy
 from esgrad.rollout.task import Task
@@ -38,6 +41,22 @@ def open_policy(
         f"{path} has {params.size} parameters, and {task.name} needs {needs}. "
         "Check env= and hidden=."
     )
+
+
+def runnable_policy(source: Path | Policy, network: Any, kwargs: Mapping[str, Any]) -> Policy:
+    """A module's code is named by the caller or by a run folder's config, never by the policy."""
+    if isinstance(source, Policy):
+        return with_code(source, network, kwargs, "the policy")
+    policy = load_policy(source)
+    if isinstance(stored := policy.network, ModuleNetwork):
+        if (source / "config.yaml").is_file():
+            config = stored_config(source)
+            if (config.network, config.network_kwargs) == (stored.name, stored.kwargs):
+                kwargs = {**stored.kwargs, **kwargs}
+                network = network or (None if is_object_name(stored.name) else stored.name)
+        if network is None:
+            raise InputError(f"{source} {stored.needs_code}")
+    return with_code(policy, network, kwargs, source)
 
 
 def fitted(policy: Policy, path: Path | str, task: Task) -> Policy:

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from esgrad import imports
 from esgrad.config.keys import MAX_EPISODES
 from esgrad.config.schema import (
@@ -29,12 +27,13 @@ from esgrad.config.schema import (
 from esgrad.config.stored import is_object_name, own_name, stored_config, stored_name
 from esgrad.errors import InputError
 from esgrad.evaluation.dropped import warn_of_dropped
-from esgrad.evaluation.fitting import fitted, open_policy
+from esgrad.evaluation.fitting import fitted, open_policy, runnable_policy
 from esgrad.evaluation.preparation import pool_for
 from esgrad.evaluation.rollouts import PolicyScore, RolloutPool
 from esgrad.parallel.signals import deferred
+from esgrad.parallel.threads import one_blas_thread
 from esgrad.parallel.world import World
-from esgrad.policies.file import is_estool, load_policy
+from esgrad.policies.file import is_estool
 from esgrad.policies.policy import EnvRecord, Policy
 from esgrad.rollout.registry import ENGINES, REFERENCE_ENGINE
 from esgrad.rollout.task import Task, gymnasium_id
@@ -58,6 +57,9 @@ class EvaluateConfig:
     seed: int = key(0, count(), "episode i is reset with seed + i")
     hidden: tuple[int, ...] | None = key(None, optional(sizes),
         "the layers of an estool JSON policy; null: 40,40 or 10 or none, whichever fits")
+    network: Any = key(None, optional(name_or_object),
+        "the code of a PyTorch module; null: what a run folder's config.yaml names", since=3)
+    network_kwargs: dict[str, Any] = key({}, keywords, "these go over those of training", since=3)
     json: bool = key(False, flag,
         "print one JSON object: mean, std, median, returns, steps, seconds, engine, cut, info")
     video: str | None = key(None, optional(path), "record the first episode in this .gif or .mp4")
@@ -80,10 +82,11 @@ def open_subject(subject: Path | Policy, config: EvaluateConfig) -> Iterator[tup
             yield open_policy(source, task, config.hidden), task
         return
 
-    policy = subject if isinstance(subject, Policy) else load_policy(subject)
-    hidden = policy.network.keys()["hidden"]
+    policy = runnable_policy(subject, config.network, config.network_kwargs)
+    hidden = policy.network.keys().get("hidden")
     if config.hidden not in (None, hidden):
-        raise InputError(f"hidden is for estool's files; {name} has {list(hidden)}")
+        has = "a module" if hidden is None else list(hidden)
+        raise InputError(f"hidden is for estool's files; {name} has {has}")
     trained = policy.env or _UNKNOWN
     if config.env is None and (not trained.name or is_object_name(trained.name)):
         raise InputError(f"{name} does not name an environment that can be found: give env=")
@@ -129,7 +132,7 @@ def score(
 ) -> PolicyScore:
     pool = pool_for(task, world, config.workers, config.episode_timeout)
     # One BLAS thread, as in training: the last bits depend on it.
-    with deferred(), threadpool_limits(1), closing(pool):
+    with deferred(), one_blas_thread(), closing(pool):
         rollouts = RolloutPool(
             pool, task, policy.network, engine, config.episode_timeout, on_compile
         )
@@ -152,8 +155,8 @@ def _check_trust(source: Path | None, trained: EnvRecord, config: EvaluateConfig
     """
     own = {} if config.env is not None else {"env": trained.name}
     own |= {f"env_kwargs.{k}": v for k, v in trained.kwargs.items() if k not in config.env_kwargs}
-    code = [f"{name}={value}" for name, value in own.items() if _may_name_code(value)]
-    if config.wrappers is None and _may_name_code(trained.wrappers):
+    code = [f"{name}={value}" for name, value in own.items() if imports.may_name_code(value)]
+    if config.wrappers is None and imports.may_name_code(trained.wrappers):
         code.append(f"wrappers={json.dumps(trained.wrappers)}")
     if not code:
         return
@@ -166,11 +169,3 @@ def _check_trust(source: Path | None, trained: EnvRecord, config: EvaluateConfig
         f"{source or 'the policy'} may name code, and a policy file never imports code by itself. "
         f"If you trust it, add: {shlex.join(code)}"
     )
-
-
-def _may_name_code(value: Any) -> bool:
-    if isinstance(value, dict):
-        value = [*value, *value.values()]
-    if isinstance(value, list):
-        return any(map(_may_name_code, value))
-    return isinstance(value, str) and imports.is_reference(value)

@@ -26,7 +26,8 @@ def run(
         result.final_return, result.policy, result.folder, result.history["return_mean"]
 
     `env` may also be an environment class, a function that returns an environment, or a
-    `CompiledEnv`; `algo` may be a `Search` class, and `estimator` an object.
+    `CompiledEnv`; `algo` may be a `Search` class, `estimator` an object, and `network` the function
+    or class that makes a PyTorch module.
 
     Each callback gets a `Progress` after every generation, and stops the run by returning True or
     raising `StopIteration`. Under `mpirun` every rank must make this call. Callbacks run on rank 0,

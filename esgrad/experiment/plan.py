@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +15,7 @@ from esgrad.config.keys import Config, Origin
 from esgrad.config.needs import warn_of_no_effect
 from esgrad.config.schema import shown
 from esgrad.config.stock_task import target_note, without_presumptions
-from esgrad.config.stored import stored_values
+from esgrad.config.stored import stored_name, stored_values
 from esgrad.errors import InputError
 from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import ESTOOL_LAYERS, open_policy
@@ -22,12 +23,14 @@ from esgrad.experiment.starts import Starts
 from esgrad.experiment.vector_envs import for_vector_env
 from esgrad.machine import memory_bytes
 from esgrad.policies.file import MAX_POLICY_BYTES, is_estool, load_policy
+from esgrad.policies.module import ModuleNetwork
 from esgrad.policies.normalizer import Normalizer
-from esgrad.policies.policy import EnvRecord, Policy
+from esgrad.policies.policy import EnvRecord, Policy, with_network
 from esgrad.policies.protocol import Network
 from esgrad.rollout.registry import choose_engine, engine_class
 from esgrad.rollout.spec import TaskSpec
 from esgrad.rollout.task import Task
+from esgrad.storage import DamagedFileError
 from esgrad.trainers.base import Trainer
 from esgrad.trainers.registry import trainer_class
 from esgrad.trainers.reward import check_terms
@@ -75,7 +78,7 @@ def make_plan(
     config = without_presumptions(config, task)
     check_terms(config, task)
     _warn_of_what_init_drops(config, task)
-    network = task.network(config.hidden, config.recurrent, config.activation)
+    network = _network(config, task)
     if config.init is not None and not _has_checkpoint(config):
         _first_policy(config, task, network)  # Its refusals are not to wait for the compiler.
     engine = choose_engine(config.engine, task, network, on_compile)
@@ -98,6 +101,24 @@ def make_plan(
             "To change that, set max_episode_steps."
         )
     return Plan(replace(config, origins={}), task, network, starts, env, notes)
+
+
+def _network(config: Config, task: Task) -> Network:
+    if config.network is None:
+        return task.network(config.hidden, config.recurrent, config.activation)
+    if config.recurrent:
+        raise InputError("recurrent=true is for the built-in network, not for network=")
+    code = config.network, stored_name(config.network), config.network_kwargs
+    network = ModuleNetwork.of(*code, task.layout, task.observation_space, task.head.outputs)
+    # Frozen weights are no parameters, so they carry over by way of the network.
+    for source in filter(None, (config.resume, config.init)):
+        with suppress(DamagedFileError):
+            path = Path(source)
+            if not is_estool(path) and (path.is_file() or (path / "policy.npz").is_file()):
+                stored = load_policy(path).network
+                if isinstance(stored, ModuleNetwork):
+                    return network.taking_over(stored, source)
+    return network
 
 
 def _with_possible_curriculum(config: Config, task: Task) -> Config:
@@ -123,14 +144,20 @@ def _first_policy(config: Config, task: Task, network: Network) -> Policy:
     normalizer = Normalizer.empty(network.inputs) if config.normalize_obs else None
     if config.init is None or _has_checkpoint(config):
         params = np.zeros(network.size)
-        if config.init_gain:
+        if config.init_gain or config.network is not None:
             params = network.initial(
                 stream(config.seed, 0, Purpose.INITIAL_PARAMS), config.init_gain
             )
         return Policy(params, network, task.layout, task.head, normalizer)
     policy = open_policy(Path(config.init), task, config.hidden)
+    if isinstance(stored := policy.network, ModuleNetwork):
+        if config.network is None or stored.kwargs.keys() - config.network_kwargs.keys():
+            raise InputError(f"init={config.init} {stored.needs_code}")
+        policy = with_network(policy, network)
+    elif config.network is not None:
+        raise InputError(f"init={config.init} holds a {stored}, and so needs network=null")
     for name, value in policy_keys(policy).items():
-        if value != getattr(config, name):
+        if name != "network" and value != getattr(config, name):
             raise InputError(
                 f"init={config.init} needs {name}={shown(value)}, and this run has "
                 f"{name}={shown(getattr(config, name))}"
@@ -144,7 +171,8 @@ def _has_checkpoint(config: Config) -> bool:
 
 def _check_size(config: Config, network: Network, trainer_needs: dict[str, int]) -> None:
     size = network.size
-    needs = {f"hidden={list(config.hidden)}, which makes {size:,} parameters,": 512 * size}
+    layers = f"hidden={list(config.hidden)}" if config.network is None else f"the {network}"
+    needs = {f"{layers}, which makes {size:,} parameters,": 512 * size}
     if config.starts > 1:  # The best trial so far is kept beside the present one.
         trainer_needs = {what: 2 * need for what, need in trainer_needs.items()}
     limit = memory_bytes()
@@ -154,8 +182,11 @@ def _check_size(config: Config, network: Network, trainer_needs: dict[str, int])
                 f"{what} is beyond memory: {need / 2**30:,.0f} GiB, against a limit of "
                 f"{limit / 2**30:,.1f} GiB on this machine"
             )
-    if 4 * size + 16 * network.inputs > MAX_POLICY_BYTES - 2**24:  # The rest is for its meta.
+    arrays = sum(getattr(part, "nbytes", 0) for part in network.state().values())
+    if (
+        4 * size + 16 * network.inputs + arrays > MAX_POLICY_BYTES - 2**24
+    ):  # The rest is for its meta.
         raise InputError(
-            f"hidden={list(config.hidden)} makes {size:,} parameters, and the limit for a policy "
+            f"{layers} makes {size:,} parameters, and the limit for a policy "
             f"file is {MAX_POLICY_BYTES // 2**20} MiB"
         )

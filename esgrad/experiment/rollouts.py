@@ -27,7 +27,7 @@ from esgrad.terminal.display import say_compiling
 _KEYS = (
     *("env", "env_kwargs", "wrappers", "action_mask", "engine", "max_episode_steps", "reuse_env"),
     *("hidden", "activation", "recurrent", "squash", "normalize_obs", "init", "init_gain"),
-    *("episodes", "seed", "workers", "episode_timeout"),
+    *("network", "network_kwargs", "episodes", "seed", "workers", "episode_timeout"),
 )
 
 

@@ -83,7 +83,7 @@ class StallWatch:
         config, unused = self._config, unused_keys(self._config.algo)
         remedies = [] if config.normalize_obs else ["normalize_obs=true"]
         remedies += [f"sigma={3 * config.sigma:.3g}", f"popsize={4 * config.popsize}"]
-        if noisy and not config.hidden:
+        if noisy and not config.hidden and config.network is None:
             remedies.append("hidden=32")
         if noisy and "lr" not in unused:
             remedies.append("another lr")

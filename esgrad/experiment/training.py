@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from esgrad.algorithms.optimize.callbacks import stops
 from esgrad.config.keys import Config
@@ -23,6 +22,7 @@ from esgrad.experiment.run_state import Position, RunState, limits_reached
 from esgrad.experiment.stalls import StallWatch
 from esgrad.experiment.validation import evaluate
 from esgrad.parallel.signals import Interrupted, deferred, interruptible
+from esgrad.parallel.threads import one_blas_thread
 from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
 from esgrad.records.folder import RunFolder
@@ -71,7 +71,7 @@ def train(config: Config, world: World, callbacks: Sequence[Callback] = ()) -> R
             with dependencies.watching():
                 plan.notes.extend(checked(task, plan.config.engine, config.episode_timeout))
             sources = digests(dependencies.files())
-        stack.enter_context(threadpool_limits(1))  # BLAS's last bits depend on its threads.
+        stack.enter_context(one_blas_thread())
         folder = stack.enter_context(closing(RunFolder.open(plan.config)))
         display = stack.enter_context(closing(make_display(plan.config)))
         run = stack.enter_context(closing(RunState(plan, folder, sources)))

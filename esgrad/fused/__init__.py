@@ -8,6 +8,7 @@ number of threads.
 | module | holds |
 | --- | --- |
 | `network`, `model` | what Python calls: a network's outputs, and a step of Adam on an objective |
+| `module` | the same for a user's module, which runs its own forward and backward passes |
 | `job` | the arguments that they hand to the kernel |
 | `entries` | the kernel's entries |
 | `objectives` | PPO's clipped objective for each action distribution, and squared error |

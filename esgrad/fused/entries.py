@@ -20,6 +20,7 @@ from esgrad.fused.job import (
     AdamStep,
     Backpropagation,
     ForwardPass,
+    OutputGradient,
 )
 from esgrad.fused.layers import (
     backward,
@@ -31,7 +32,7 @@ from esgrad.fused.layers import (
     values_of,
     vectors,
 )
-from esgrad.fused.objectives import differentiate, prepare_sigma
+from esgrad.fused.objectives import differentiate, prepare_sigma, sigma_gradient
 from esgrad.native.build import build
 from esgrad.native.machine import Binary
 from esgrad.native.pointers import advanced, given
@@ -39,7 +40,7 @@ from esgrad.sims.lanes import full, inline, routine, sqrt, where
 
 
 def binary() -> Binary:
-    entries = evaluate, backpropagate, add_shards, adam
+    entries = evaluate, backpropagate, differentiate_outputs, add_shards, adam
     return build({entry.__name__: entry for entry in entries}, LANES, {})
 
 
@@ -95,9 +96,25 @@ def backpropagate(arguments: Backpropagation, item: int, thread: int) -> None:
         if learns:
             backward(net, scratch, rows, gradient, first > begin)
     if learns and given(objective.old_sigma):
-        for i in range(outputs):
-            added = (end - begin) * objective.sigma_slopes[i]
-            gradient[batch.size + i] = terms[3 * outputs + i] + added
+        sigma_gradient(objective, end - begin, outputs, terms, advanced(gradient, batch.size))
+
+
+@routine
+def differentiate_outputs(arguments: OutputGradient, item: int, thread: int) -> None:
+    """As `backpropagate`, for a network that runs outside the kernel."""
+    params, width, outputs, objective, batch = arguments
+    count, shards = batch.control[COUNT], batch.control[SHARDS]
+    begin, end = item * count // shards, (item + 1) * count // shards
+    sums = advanced(batch.sums, item * SUMS)
+    terms = advanced(batch.sigma_scratch, item * (4 * width + SUMS))
+    if given(objective.old_sigma):
+        prepare_sigma(objective, advanced(params, batch.size), width, terms)
+    for row in range(begin, end):
+        own = advanced(outputs, row * width)
+        differentiate(objective, batch.rows[row], own, width, terms, sums)
+    if batch.control[BACKWARD] and given(objective.old_sigma):
+        gradient = advanced(batch.gradients, item * batch.stride + batch.size)
+        sigma_gradient(objective, end - begin, width, terms, gradient)
 
 
 @routine

@@ -92,6 +92,15 @@ class Backpropagation(NamedTuple):
     batch: Minibatch
 
 
+class OutputGradient(NamedTuple):
+    params: Float32At
+    width: Count
+    outputs: Float32At
+    """`(rows, width)`, in the minibatch's order. The objective's gradient takes their place."""
+    objective: RowObjective
+    batch: Minibatch
+
+
 class AdamStep(NamedTuple):
     batch: Minibatch
     settings: Float64At

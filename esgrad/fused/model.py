@@ -1,6 +1,7 @@
 """A network that learns: steps of Adam up an objective, on minibatches of its rows."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,23 +17,23 @@ from esgrad.fused.job import (
     Minibatch,
     RowObjective,
 )
-from esgrad.fused.network import FusedMLP, padded
+from esgrad.fused.network import FusedMLP, FusedNetwork, padded
 from esgrad.native.arguments import Arguments, aligned
 from esgrad.native.threads import ThreadTeam
-from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.protocol import Network
 from esgrad.storage import State
 
 _SHARD_ROWS = 256
 _ADAM_EPSILON = 1e-8
 
 
-class TrainedMLP(FusedMLP):
+class TrainedNetwork(FusedNetwork):
     """Say what to learn with `aim`, and then `step` on each minibatch."""
 
     def __init__(
         self,
-        network: MLP,
+        network: Network,
         params: np.ndarray,
         team: ThreadTeam,
         betas: tuple[float, float] = (0.9, 0.999),
@@ -40,9 +41,7 @@ class TrainedMLP(FusedMLP):
     ) -> None:
         super().__init__(network, params, team)
         stride, self._betas, self._steps = padded(params.size), betas, 0
-        self._backpropagate, self._add_shards, self._adam = map(
-            self.kernel.entry, ("backpropagate", "add_shards", "adam")
-        )
+        self._add_shards, self._adam = map(self.kernel.entry, ("add_shards", "adam"))
         self._moments, self._chunks = aligned(2, stride), -(-stride // CHUNK)
         self._settings = np.array([0.0, *betas, 0.0, max_grad_norm or math.inf, 0.0])
         self._batch = Minibatch(
@@ -73,7 +72,7 @@ class TrainedMLP(FusedMLP):
         count = inputs.size // self.network.inputs
         if len(self._batch.rows) < count:
             self._batch = self._batch._replace(rows=np.zeros(count, np.int64))
-        self._aim = Arguments(Backpropagation(self.net(normalizer), inputs, objective, self._batch))
+        self._aim = self._aimed(inputs, normalizer, objective)
         self._is_first = True
 
     def step(self, rows: np.ndarray, lr: float) -> None:
@@ -116,5 +115,27 @@ class TrainedMLP(FusedMLP):
         count = len(rows)
         shards = min(MOST_SHARDS, -(-count // _SHARD_ROWS))
         self._batch.rows[:count], self._batch.control[:] = rows, (count, shards, backward)
-        self.team.run(self._backpropagate, self._aim, shards)
+        self._backpropagate(rows, shards, backward)
         return shards
+
+    def _aimed(
+        self, inputs: np.ndarray, normalizer: Normalizer | None, objective: RowObjective
+    ) -> Any:
+        """What `_backpropagate` is to find in `_aim`."""
+        raise NotImplementedError
+
+    def _backpropagate(self, rows: np.ndarray, shards: int, backward: bool) -> None:
+        """Adds to each shard's sums, and writes its gradient if that is wanted."""
+        raise NotImplementedError
+
+
+class TrainedMLP(TrainedNetwork, FusedMLP):
+    def _aimed(
+        self, inputs: np.ndarray, normalizer: Normalizer | None, objective: RowObjective
+    ) -> Any:
+        job = Backpropagation(self.net(normalizer), inputs, objective, self._batch)
+        return self.kernel.entry("backpropagate"), Arguments(job)
+
+    def _backpropagate(self, rows: np.ndarray, shards: int, backward: bool) -> None:
+        entry, arguments = self._aim
+        self.team.run(entry, arguments, shards)

@@ -12,6 +12,7 @@ from esgrad.native.machine import Kernel
 from esgrad.native.threads import ThreadTeam
 from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
+from esgrad.policies.protocol import Network
 from esgrad.sims.sources import digest
 
 _SOURCES = digest(["fused/*.py"])
@@ -27,19 +28,33 @@ def padded(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
-class FusedMLP:
-    """A network with its parameters. Each row's outputs depend on that row alone, to the bit.
+class FusedNetwork:
+    """A network with its parameters, which may go on past its own, and are changed in place."""
 
-    `params` may go on past the network's own, and is changed in place.
-    """
-
-    def __init__(self, network: MLP, params: np.ndarray, team: ThreadTeam) -> None:
+    def __init__(self, network: Network, params: np.ndarray, team: ThreadTeam) -> None:
         self.network, self.team = network, team
         self.kernel = fused_kernel("esgrad.fused.entries")
-        self._evaluate = self.kernel.entry("evaluate")
         self.params = aligned(padded(params.size) + LANES)[: params.size]
         self.params[:] = params
 
+    def outputs(
+        self, inputs: np.ndarray, normalizer: Normalizer | None, slopes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`(..., outputs)` for raw `(..., inputs)`.
+
+        `slopes` is filled with the gradient of their sum with respect to the normalised inputs.
+        """
+        raise NotImplementedError
+
+
+class FusedMLP(FusedNetwork):
+    """Each row's outputs depend on that row alone, to the bit."""
+
+    network: MLP
+
+    def __init__(self, network: MLP, params: np.ndarray, team: ThreadTeam) -> None:
+        super().__init__(network, params, team)
+        self._evaluate = self.kernel.entry("evaluate")
         widths = np.array([network.inputs, *network.hidden, network.outputs])
         strides = np.array([padded(width + 1) for width in widths])
         tiles = _starts([*TILE * strides, TILE * strides.max()])
@@ -61,10 +76,6 @@ class FusedMLP:
     def outputs(
         self, inputs: np.ndarray, normalizer: Normalizer | None, slopes: np.ndarray | None = None
     ) -> np.ndarray:
-        """`(..., outputs)` for raw `(..., inputs)`.
-
-        `slopes` is filled with the gradient of their sum with respect to the normalised inputs.
-        """
         assert inputs.shape[-1] == self.network.inputs
         inputs = np.ascontiguousarray(inputs, np.float32)
         outputs = np.empty((*inputs.shape[:-1], self.network.outputs), np.float32)

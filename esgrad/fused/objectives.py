@@ -46,6 +46,13 @@ def prepare_sigma(objective: RowObjective, log_sigma: Any, size: int, terms: Any
 
 
 @inline
+def sigma_gradient(objective: RowObjective, rows: int, size: int, terms: Any, out: Any) -> None:
+    """For log σ, once `differentiate` has taken so many rows."""
+    for i in range(size):
+        out[i] = terms[3 * size + i] + rows * objective.sigma_slopes[i]
+
+
+@inline
 def _continuous(
     objective: RowObjective, row: int, means: Any, size: int, terms: Any, sums: Any
 ) -> None:

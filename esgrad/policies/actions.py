@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -50,7 +51,7 @@ class ActionHead:
         """The function from `(outputs,)` to an action, specialised because it runs every step."""
         shape, dtype = self.shape, np.dtype(self.dtype)
         if self.kind == "box":
-            return self._box_decoder()
+            return self._box_decoder(shape)
         if self.kind == "discrete":
             first = int(self.low[0])
             return lambda out: first + int(out.argmax())
@@ -61,11 +62,25 @@ class ActionHead:
             (low + [run.argmax() for run in np.split(out, cuts)]).astype(dtype).reshape(shape)
         )
 
-    def _box_decoder(self) -> Callable[[np.ndarray], np.ndarray]:
-        shape, dtype = self.shape, np.dtype(self.dtype)
+    def batch_decoder(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The same from `(n, outputs)` to `(n, *shape)`."""
+        shape, dtype = (-1, *self.shape), np.dtype(self.dtype)
+        if self.kind == "box":
+            return self._box_decoder(shape)
+        if self.kind == "multi_binary":
+            return lambda out: (out > 0).astype(dtype).reshape(shape)
+        runs, low = [*pairwise(np.cumsum((0, *self.choices)))], np.array(self.low)
+        return lambda out: (
+            (low + np.stack([out[:, start:end].argmax(axis=1) for start, end in runs], axis=1))
+            .astype(dtype)
+            .reshape(shape)
+        )
+
+    def _box_decoder(self, shape: tuple[int, ...]) -> Callable[[np.ndarray], np.ndarray]:
+        dtype, is_flat = np.dtype(self.dtype), len(self.shape) == 1
         low, high = np.array(self.low), np.array(self.high)
         squash: Any = np.tanh if self.squash == "tanh" else _clip_to_one
-        if len(shape) == 1 and dtype == np.float32 and (low == -1).all() and (high == 1).all():
+        if is_flat and dtype == np.float32 and (low == -1).all() and (high == 1).all():
             return squash
         bounded = self.bounded
         start, end = np.where(bounded, low, 0.0), np.where(bounded, high, 0.0)
@@ -77,7 +92,7 @@ class ActionHead:
         def decode(out: np.ndarray) -> np.ndarray:
             action = middle + reach * squash(out)
             if any_free:
-                action[free] = out[free]
+                np.copyto(action, out, where=free)
             if clipped:
                 action = np.minimum(np.maximum(action, low), high)
             return (np.rint(action) if whole else action).astype(dtype).reshape(shape)

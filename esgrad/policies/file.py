@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from esgrad.errors import InputError
 from esgrad.policies.actions import SQUASHES, ActionHead
 from esgrad.policies.forward import ACTIVATIONS
 from esgrad.policies.mlp import MLP
+from esgrad.policies.module import ModuleNetwork
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.observations import ObservationLayout
-from esgrad.policies.policy import EnvRecord, Policy
+from esgrad.policies.policy import EnvRecord, Policy, with_network
 from esgrad.storage import State, damaged, load_state
 
 MAX_POLICY_BYTES = 2**29
@@ -25,10 +26,14 @@ _SHIPPED = Path(__file__).with_name("shipped")
 _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
-def load_policy(path: str | Path) -> Policy:
+def load_policy(
+    path: str | Path, *, network: Any = None, network_kwargs: Mapping[str, Any] | None = None
+) -> Policy:
     """Open a policy file, or the last policy of a run folder. Nothing is unpickled or imported.
 
     Unless a file has that name, `"walker"` and the like are the policies that come with esgrad.
+    A PyTorch module's policy acts only if it is given `network`, as `train` was. It remembers its
+    `network_kwargs`, and those given here go over them.
     """
     path = checks.path("the policy", path)
     if is_shipped(path):
@@ -37,9 +42,19 @@ def load_policy(path: str | Path) -> Policy:
         path = path / "policy.npz"
     state = load_state(path, "policy", MAX_POLICY_BYTES)
     try:
-        return policy_from_state(state)
+        policy = policy_from_state(state)
     except _MALFORMED as error:
         raise damaged(path, "policy", error) from None
+    return with_code(policy, network, network_kwargs or {}, path)
+
+
+def with_code(policy: Policy, maker: Any, kwargs: Mapping[str, Any], source: object) -> Policy:
+    """The policy with what a user gave as `network` and `network_kwargs`, if anything."""
+    if maker is None and not kwargs:
+        return policy
+    if not isinstance(policy.network, ModuleNetwork):
+        raise InputError(f"network= is for a PyTorch module's policy, and {source} is {policy}")
+    return with_network(policy, policy.network.with_maker(maker, kwargs, source))
 
 
 def shipped_names() -> list[str]:
@@ -52,8 +67,8 @@ def is_shipped(path: Path) -> bool:
 
 def policy_from_state(state: State) -> Policy:
     """Raises ValueError, or the like, unless the parts make a policy that runs."""
-    network, layout = _network(state["network"]), _layout(state["observations"])
-    head = _head(state["actions"])
+    fields, layout, head = state["network"], _layout(state["observations"]), _head(state["actions"])
+    network = _module(fields, layout) if "module" in fields else _network(fields)
     if (layout.size, head.outputs) != (network.inputs, network.outputs):
         raise ValueError("its network does not fit its observations and actions")
     params = _numbers("params", state["params"], network.size)
@@ -106,6 +121,22 @@ def _network(fields: State) -> MLP:
     if network.activation not in ACTIVATIONS:
         raise ValueError(f"its activation {network.activation!r} is unknown")
     return network
+
+
+def _module(fields: State, layout: ObservationLayout) -> ModuleNetwork:
+    trained, others = (
+        tuple((str(name), tuple(map(int, shape))) for name, shape in fields[part])
+        for part in ("trained_shapes", "fixed_shapes")
+    )
+    name, kwargs, bounds, fixed = (fields[k] for k in ("module", "kwargs", "bounds", "fixed"))
+    if not (isinstance(name, str) and isinstance(kwargs, dict)):
+        raise TypeError("its module is not a name with arguments")
+    if not (bounds.shape == (2, layout.size) and (bounds[0] <= bounds[1]).all()):
+        raise ValueError("its observations' bounds are impossible")
+    if fixed.shape != (sum(math.prod(shape) for _, shape in others),):
+        raise ValueError("its frozen weights do not add up")
+    outputs = fields["outputs"]
+    return ModuleNetwork(layout, outputs, name, kwargs, bounds, None, trained, others, fixed)
 
 
 def _layout(fields: State) -> ObservationLayout:

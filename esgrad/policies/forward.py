@@ -1,4 +1,4 @@
-"""A network on one observation at a time, in as few NumPy calls as can be."""
+"""A network on one step at a time, in as few NumPy calls as can be."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -89,3 +89,38 @@ class Forward:
         fresh = np.tanh(np.concatenate((x, reset * state, one)).dot(candidate))
         state[:], memory[-1] = update * state + (1 - update) * fresh[:-1], fresh[-1]
         return memory
+
+
+class ForwardBatch:
+    """An `ActorBatch` in float32. Each place has a matrix product of its own."""
+
+    def __init__(
+        self, shapes: Sequence[tuple[int, int]], recurrent: bool, activation: str, size: int
+    ) -> None:
+        self._matrices = [np.zeros((size, rows + 1, cols), np.float32) for rows, cols in shapes]
+        self._inputs = [np.ones((size, 1, rows + 1), np.float32) for rows, _ in shapes]
+        """Each ends in a 1, for the biases."""
+        self._plain = len(shapes) - (3 if recurrent else 1)
+        self._activate = ACTIVATIONS[activation].apply
+        self._memory = np.zeros((size, shapes[-1][0] * recurrent), np.float32)
+
+    def load(self, place: int, params: np.ndarray) -> None:
+        self._memory[place], end = 0, 0
+        for matrix in (matrices[place] for matrices in self._matrices):
+            start, end = end, end + matrix.size
+            matrix[...] = params[start:end].reshape(matrix.shape)
+
+    def __call__(self, inputs: np.ndarray, idle: np.ndarray) -> np.ndarray:
+        x, state = inputs, self._memory
+        for layer in range(self._plain):
+            sums = self._sums(layer, x)
+            x = self._activate(sums, sums)
+        if units := state.shape[1]:
+            gate = 0.5 + 0.5 * np.tanh(0.5 * self._sums(-3, x, state))
+            fresh = np.tanh(self._sums(-2, x, gate[:, :units] * state))
+            x = self._memory = fresh + gate[:, units:] * (state - fresh)
+        return self._sums(-1, x)
+
+    def _sums(self, layer: int, *parts: np.ndarray) -> np.ndarray:
+        np.concatenate(parts, axis=1, out=self._inputs[layer][:, 0, :-1])
+        return (self._inputs[layer] @ self._matrices[layer])[:, 0]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.policies.forward import ACTIVATIONS, Forward, Layer
+from esgrad.policies.forward import ACTIVATIONS, Forward, ForwardBatch, Layer
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,9 @@ class MLP:
         forward.load(params)
         forward.forget()
         return forward
+
+    def start_batch(self, size: int) -> ForwardBatch:
+        return ForwardBatch(self.shapes, self.recurrent, self.activation, size)
 
     def activations(self, params: np.ndarray, inputs: np.ndarray) -> list[np.ndarray]:
         """Every layer's values for `(n, inputs)`, inputs first and outputs last. Not recurrent."""

@@ -27,6 +27,15 @@ class ObservationLayout:
     """The space's own, which flattening ignores. None if it is nested, or was stored before format
     version 3."""
 
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        """The shape in which a user's module is given a part that is not nested."""
+        return self.shape if self.kind == "array" and self.shape is not None else (self.size,)
+
+    @property
+    def is_tuple(self) -> bool:
+        return self.keys == tuple(range(len(self.parts)))
+
     def flattener(self) -> Callable[[Any], np.ndarray]:
         """The function from an observation to `(size,)` float32. It broadcasts nothing."""
         if self.kind == "array":

@@ -141,3 +141,7 @@ def policy_state(policy: Policy) -> State:
         "normalizer": policy.normalizer and asdict(policy.normalizer),
         "env": policy.env and asdict(policy.env),
     }
+
+
+def with_network(policy: Policy, network: Network) -> Policy:
+    return Policy(policy.params, network, policy.layout, policy.head, policy.normalizer, policy.env)

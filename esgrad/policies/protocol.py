@@ -24,6 +24,19 @@ class Actor(Protocol):
         """A step, with outputs that are the caller's to keep."""
 
 
+class ActorBatch(Protocol):
+    """A network in several episodes side by side, each with parameters and a memory of its own."""
+
+    def load(self, place: int, params: np.ndarray) -> None:
+        """Start an episode in one place."""
+
+    def __call__(self, inputs: np.ndarray, idle: np.ndarray) -> np.ndarray:
+        """A step, from `(places, inputs)` to `(places, outputs)`. Idle places may give anything.
+
+        A row depends neither on its place nor on the other rows, to the bit.
+        """
+
+
 class Network(Protocol):
     """A function from `inputs` numbers to `outputs`, whose parameters are one flat vector.
 
@@ -54,6 +67,8 @@ class Network(Protocol):
         """Random parameters, `(size,)`."""
 
     def start(self, params: np.ndarray) -> Actor: ...
+
+    def start_batch(self, size: int) -> ActorBatch: ...
 
     def activations(self, params: np.ndarray, inputs: np.ndarray) -> list[np.ndarray]:
         """The forward pass on `(n, inputs)`: what `backward` needs, with the outputs last.

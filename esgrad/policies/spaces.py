@@ -40,6 +40,28 @@ def observation_layout(space: Any) -> ObservationLayout:
     )
 
 
+def input_bounds(space: Any) -> np.ndarray:
+    """The low and the high of the flattened observations, `(2, inputs)` float32."""
+    from gymnasium.spaces import flatten_space
+
+    flat: Any = flatten_space(space)
+    with np.errstate(over="ignore"):
+        return np.array([flat.low, flat.high]).astype(np.float32)
+
+
+def input_space(layout: ObservationLayout, bounds: np.ndarray) -> Any:
+    """The observations as a user's module is given them: each part is a float32 Box."""
+    from gymnasium import spaces
+
+    if layout.kind != "nested":
+        low, high = (bound.reshape(layout.input_shape) for bound in bounds)
+        return spaces.Box(low, high, layout.input_shape)
+    cuts = np.cumsum([part.size for part in layout.parts])[:-1]
+    parts = [*map(input_space, layout.parts, np.hsplit(bounds, cuts))]
+    named: Any = [*zip(layout.keys, parts, strict=True)]
+    return spaces.Tuple(parts) if layout.is_tuple else spaces.Dict(named)
+
+
 def action_head(space: Any) -> ActionHead:
     from gymnasium import spaces
 

@@ -1,6 +1,7 @@
 """The engine that runs policy and physics in one native kernel, an episode to a SIMD lane."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, Self
 
@@ -13,12 +14,12 @@ from esgrad.policies.actions import ActionHead
 from esgrad.policies.mlp import MLP
 from esgrad.policies.protocol import Network
 from esgrad.rollout.agreement import disagreement
-from esgrad.rollout.batch import EnvBatch
 from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.info import logged_info
 from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, PlayArguments, Workspace
 from esgrad.rollout.kernel.loading import kernel_for
+from esgrad.rollout.stepped import PLACES, SteppedEpisodes
 from esgrad.rollout.task import Task
 from esgrad.sims.simulator import Simulator
 
@@ -30,7 +31,8 @@ class CompiledEngine:
     """An `Engine` for a `Simulator`. `run` releases the GIL, and threads may share one engine.
 
     The constructor loads the simulator's kernel, which serves every network. If it has to compile
-    the kernel, it calls `on_compile` first.
+    the kernel, it calls `on_compile` first. Only the feedforward MLP runs inside the kernel. Any
+    other network runs in Python, and steps the simulator from there.
     """
 
     may_hang: ClassVar[bool] = False
@@ -38,7 +40,7 @@ class CompiledEngine:
     def __init__(
         self,
         simulator: Simulator,
-        network: MLP,
+        network: Network,
         head: ActionHead,
         horizon: int,
         on_compile: Callable[[], None] | None = None,
@@ -48,7 +50,11 @@ class CompiledEngine:
         self.network, self.head, self.horizon, self.lanes = network, head, horizon, simulator.lanes
         self.parameters, self._simulator, self._log_info = simulator.parameters, simulator, log_info
         self._kernel = kernel_for(simulator, on_compile)
-        self._play = self._kernel.entry("play")
+        self._mlp = network if isinstance(network, MLP) and not network.recurrent else None
+        if self._mlp is None:
+            self.lanes = PLACES
+            return
+        network, self._play = self._mlp, self._kernel.entry("play")
         self._widths = np.array([network.inputs, *network.hidden, network.outputs], np.int64)
         self._bounds = np.array([simulator.head.low, simulator.head.high], np.float32)
         copied = network.size * self.lanes <= _COPIED_PARAMETERS
@@ -61,10 +67,6 @@ class CompiledEngine:
     ) -> str | None:
         if task.simulator is None:
             return task.unsupported or f"{task.name} has no compiled simulator"
-        if network.recurrent:
-            return "it has no recurrent policy"
-        if not isinstance(network, MLP):
-            return "it runs only the built-in MLP"
         return disagreement(task, partial(CompiledEngine, on_compile=on_compile))
 
     @staticmethod
@@ -75,7 +77,7 @@ class CompiledEngine:
     def for_task(
         cls, task: Task, network: Network, on_compile: Callable[[], None] | None, isolated: bool
     ) -> Self:
-        assert task.simulator is not None and isinstance(network, MLP)
+        assert task.simulator is not None
         return cls(task.simulator, network, task.head, task.horizon, on_compile, task.log_info)
 
     def run(self, episodes: Episodes) -> Outcomes:
@@ -108,23 +110,28 @@ class CompiledEngine:
         )
         finals = np.empty((count, inputs), np.float32) if episodes.summarize else None
         sums = np.empty((count, inputs)) if episodes.summarize else None
+        info = logged_info(self._simulator, self._log_info, count)
+        logged = info.numbers if info.entries else None
+        result = Outcomes(*outcomes, info=logged, final_observations=finals, observation_sums=sums)
+        if self._mlp is None:
+            checked = replace(episodes, params=params, member=member, seeds=seeds, noise=noise)
+            SteppedEpisodes(self.open(PLACES), self.network, self.head, checked, result).play()
+            return result
         given = stall_gain, params, member, seeds, shift, gain, noise, difficulty
         arrays = (*given, *outcomes, finals, sums)
         try:
             workspace = self._idle.pop()
         except IndexError:
-            workspace = self._workspace()
+            workspace = self._workspace(self._mlp)
         workspace.state[: len(self.parameters)] = np.reshape(self.parameters, (-1, 1))
-        info = logged_info(self._simulator, self._log_info, count)
         limits = episodes.steps_within(horizon), min(stall_steps, horizon), episodes.sample
         self._play(
             Arguments(PlayArguments(workspace, EpisodeArrays(count, *limits, *arrays), info))
         )
         self._idle.append(workspace)
-        logged = info.numbers if info.entries else None
-        return Outcomes(*outcomes, info=logged, final_observations=finals, observation_sums=sums)
+        return result
 
-    def open(self, size: int, team: ThreadTeam | None = None) -> EnvBatch:
+    def open(self, size: int, team: ThreadTeam | None = None) -> CompiledBatch:
         return CompiledBatch(self._simulator, size, self.horizon, team, log_info=self._log_info)
 
     def _difficulty(self, episodes: Episodes) -> np.ndarray | None:
@@ -137,9 +144,9 @@ class CompiledEngine:
             raise InputError(f"{self._simulator.gym_id} has no difficulty other than 1.")
         return difficulty
 
-    def _workspace(self) -> Workspace:
+    def _workspace(self, network: MLP) -> Workspace:
         """For one call at a time."""
-        network, widest = self.network, int(self._widths.max())
+        widest = int(self._widths.max())
         rows = {
             "weights": 0 if self._order is None else network.size,
             "sums": widest // self.lanes + 1,
@@ -171,10 +178,8 @@ class CompiledEngine:
         )
 
 
-def _check_fit(simulator: Simulator, network: MLP, head: ActionHead, horizon: int) -> None:
+def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon: int) -> None:
     task, own = simulator.gym_id, simulator.head
-    if network.recurrent:
-        raise InputError("engine=compiled cannot run a recurrent policy. Use engine=gymnasium.")
     if (network.inputs, network.outputs) != (simulator.observations, own.outputs):
         raise InputError(
             f"the policy has {network.inputs} inputs and {network.outputs} outputs, "

@@ -56,6 +56,7 @@ class CompiledBatch:
         memory = aligned(self._team.threads, rows + scratch_rows + entries + inputs, lanes)
         settings = (*simulator.parameters, *[1.0] * simulator.has_difficulty)
         memory[:, : len(settings)] = np.reshape(settings, (-1, 1))  # A reset copies these too.
+        self._difficulty = memory[:, len(simulator.parameters) : len(settings)]
         bounds = np.array([head.low, head.high], np.float32)
         if not simulator.clips_actions:
             bounds[0], bounds[1] = -np.inf, np.inf
@@ -83,6 +84,10 @@ class CompiledBatch:
         count = len(indices)
         self._chosen[:count], self._chosen[count] = indices, -1
         self._team.run(self._reset, self._arguments, -(-count // self.simulator.lanes))
+
+    def set_difficulty(self, difficulty: float) -> None:
+        """For the resets that follow, if the simulator has one."""
+        self._difficulty[...] = difficulty
 
     def step(self, actions: np.ndarray) -> None:
         self._actions[...] = actions

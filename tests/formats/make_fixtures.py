@@ -59,6 +59,7 @@ RUNS |= {
 }
 POLICIES = {
     "gru": {"recurrent": True, "lr": 0.3},
+    "module": {"network": "own_networks:Partly", "hidden": [32], "init_gain": 0.0},
     "dict": {
         "env": "toy_envs:Switches",
         "env_kwargs": {"actions": "multi_discrete"},

@@ -46,6 +46,11 @@ def test_a_policy_scores_as_it_did(version, capsys):
     assert scores_as_it_did(f"{version}/dict.npz", capsys, "env=toy_envs:Switches")
 
 
+def test_a_modules_policy_scores_as_it_did(capsys):
+    pytest.importorskip("torch")
+    assert scores_as_it_did("v3/module.npz", capsys, "network=own_networks:Partly")
+
+
 @each_run
 def test_a_run_resumes(run, capsys):
     shutil.copytree(HERE / run, "run")

@@ -206,7 +206,6 @@ def test_nan_parameters_are_seen():
 @pytest.mark.parametrize(
     ("network", "head", "horizon", "message"),
     [
-        (MLP(5, (4,), 1, recurrent=True), SWING_UP.head, 9, "recurrent"),
         (MLP(4, (), 1), SWING_UP.head, 9, "4 inputs"),
         (MLP(5, (), 1), replace(SWING_UP.head, high=(2.0,)), 9, "acts in"),
         (MLP(5, (), 1), SWING_UP.head, 0, "horizon=0"),

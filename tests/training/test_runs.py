@@ -230,7 +230,7 @@ def test_stop_iteration_from_a_callback_stops_the_run_with_its_result():
 def test_importing_esgrad_loads_nothing_heavy():
     loaded = python("-c", "import esgrad, sys; print(*sys.modules)").stdout.split()
     assert "esgrad.estimators" in loaded
-    assert not {"mpi4py", "numba", "gymnasium", "tensorboard", "matplotlib"} & set(loaded)
+    assert not {"mpi4py", "numba", "gymnasium", "torch", "tensorboard", "matplotlib"} & set(loaded)
 
 
 def test_the_shipped_walker_walks_and_can_be_trained_on():

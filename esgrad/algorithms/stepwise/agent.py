@@ -25,9 +25,10 @@ from esgrad.machine import usable_cores
 from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer, scattered_rows
 from esgrad.policies.policy import Policy
+from esgrad.policies.protocol import Network
 
 if TYPE_CHECKING:
-    from esgrad.fused.model import TrainedMLP
+    from esgrad.fused.model import TrainedNetwork
 
 _MOST_LR = 0.01
 """The KL divergence of a policy that has made up its mind stays small at any learning rate."""
@@ -64,12 +65,13 @@ class StepwiseAgent:
 
         threads = usable_cores() if workers is None else checks.whole("workers", workers, least=1)
         self.team = ThreadTeam(min(threads, MOST_SHARDS))
-        actor = MLP(spec.layout.size, given.hidden, spec.head.outputs, activation=given.activation)
+        sizes = spec.layout.size, given.hidden, spec.head.outputs
+        actor = spec.actor or MLP(*sizes, activation=given.activation)
         log_sigma = np.full(actor.outputs * self._is_continuous, math.log(given.sigma))
         weights = actor.initial(stream(given.seed, 0, Purpose.INITIAL_PARAMS), given.init_gain)
-        self._networks: dict[str, TrainedMLP] = {}
+        self._networks: dict[str, TrainedNetwork] = {}
         self.actor = self._trained("actor", actor, np.concatenate([weights, log_sigma]))
-        self.critic = self._new_critic("critic", actor.inputs)
+        self.critic = self._new_critic("critic", actor.inputs, spec.critic)
 
         self.normalizer = Normalizer.empty(actor.inputs) if given.normalize_obs else None
         self._value_scale = Normalizer.empty(1)
@@ -210,16 +212,18 @@ class StepwiseAgent:
         """Sets `estimator` and `_explorer`."""
         raise NotImplementedError
 
-    def _trained(self, name: str, network: MLP, params: np.ndarray) -> "TrainedMLP":
+    def _trained(self, name: str, network: Network, params: np.ndarray) -> "TrainedNetwork":
         from esgrad.fused.model import TrainedMLP
+        from esgrad.fused.module import TrainedModule
 
         betas, longest = (self.options.beta1, self.options.beta2), self.options.max_grad_norm
-        self._networks[name] = TrainedMLP(network, params, self.team, betas, longest)
+        kind = TrainedMLP if isinstance(network, MLP) else TrainedModule
+        self._networks[name] = kind(network, params, self.team, betas, longest)
         return self._networks[name]
 
-    def _new_critic(self, name: str, inputs: int) -> "TrainedMLP":
+    def _new_critic(self, name: str, inputs: int, own: Network | None = None) -> "TrainedNetwork":
         given = self.options
-        network = MLP(inputs, given.value_hidden, 1, activation=given.activation)
+        network = own or MLP(inputs, given.value_hidden, 1, activation=given.activation)
         rng = stream(given.seed, 0, Purpose.VALUE_FUNCTION, len(self._networks) - 1)
         return self._trained(name, network, network.initial(rng, 1.0))
 

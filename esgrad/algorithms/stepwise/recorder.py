@@ -11,6 +11,7 @@ from esgrad.errors import InputError, brief
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.masks import mask_offsets
 from esgrad.policies.observations import ObservationLayout
+from esgrad.policies.protocol import Network
 from esgrad.policies.spaces import action_head, autoreset_mode, observation_layout
 
 
@@ -22,6 +23,9 @@ class VectorSpec:
     head: ActionHead
     n_envs: int
     autoreset: str = "disabled"
+    actor: Network | None = None
+    critic: Network | None = None
+    """A user's own networks for its observations, in place of those that the options describe."""
 
     @classmethod
     def of(cls, envs: Any) -> Self:

@@ -1,14 +1,14 @@
 """A sample of an episode's steps, whose size is fixed although the episode's length is not."""
 
+from typing import Any
 
-def reservoir_slot(seed: int, step: int, slots: int) -> int:
+
+def reservoir_slot(seed: Any, step: Any, slots: int) -> Any:
     """Where the observation of `step` replaces an earlier one. From `slots` on, it is not kept.
 
     This is reservoir sampling (Vitter, 1985), with a hash of the seed and the step for its draws.
-    Both engines call it, the compiled one through Numba.
+    Both engines call it, the compiled one through Numba. It has no branch, so it takes arrays too.
     """
-    if step < slots:
-        return step
     draw = ((seed & 0x7FFFFFFF) * 0x2C1B3C6D + step * 0x9E3779B9) & 0xFFFFFFFF
     draw = ((draw ^ draw >> 16) * 0x7FEB352D) & 0xFFFFFFFF
-    return draw * (step + 1) >> 32
+    return step + (step >= slots) * ((draw * (step + 1) >> 32) - step)

@@ -7,7 +7,8 @@ import numpy as np
 
 from esgrad.algorithms.stepwise.buffer import RolloutBuffer
 from esgrad.evaluation.jobs import Runner
-from esgrad.fused.network import FusedMLP, fused_kernel
+from esgrad.fused.module import BlockedModule
+from esgrad.fused.network import FusedMLP, FusedNetwork, fused_kernel
 from esgrad.native.arguments import Arguments
 from esgrad.native.machine import Entry
 from esgrad.native.threads import ThreadTeam
@@ -22,6 +23,7 @@ from esgrad.storage import State
 from esgrad.trainers.stepwise.job import BufferArrays, Collection, Head, Simulation
 
 _SOURCES = digest(["trainers/stepwise/job.py", "trainers/stepwise/kernel.py"])
+_MODULE_BLOCK = 64
 
 
 def collecting_entry() -> Entry:
@@ -75,7 +77,7 @@ class CollectJob:
         restarted, steps_left = np.zeros(end - first, bool), self.steps_left[first:end].copy()
         if self.opening is not None:
             runner.close_collector()
-            runner.collector = _Collector(runner, self, end - first)
+            runner.collector = _Collector(runner, self, first, end - first)
             batch = runner.collector.batch
             if isinstance(self.opening, np.ndarray):
                 batch.next_seeds[:] = self.opening[first:end]
@@ -94,11 +96,15 @@ class CollectJob:
 class _Collector:
     """A batch of environments, and a copy of the policy to drive it."""
 
-    def __init__(self, runner: Runner, job: CollectJob, size: int) -> None:
+    def __init__(self, runner: Runner, job: CollectJob, first: int, size: int) -> None:
         engine, self._task = runner.engine(job.engine), runner.task
         self._team = job.team or ThreadTeam(1)
         self.batch: EnvBatch = engine.open(size, self._team)
-        assert isinstance(engine.network, MLP)
+        self._policy: FusedNetwork
+        if not isinstance(engine.network, MLP):
+            self._policy = module = BlockedModule(engine.network, job.params, self._team)
+            module.block, module.first_row = min(job.bounds[-1], _MODULE_BLOCK), first
+            return
         self._policy = FusedMLP(engine.network, job.params, self._team)
         if isinstance(batch := self.batch, CompiledBatch):
             head = self._task.head
@@ -112,7 +118,7 @@ class _Collector:
     ) -> tuple[RolloutBuffer, np.ndarray | None]:
         buffer = RolloutBuffer.blank(noise, self._task.layout.size)
         self._policy.params[:] = job.params
-        if not isinstance(self.batch, CompiledBatch):
+        if not (isinstance(self.batch, CompiledBatch) and isinstance(self._policy, FusedMLP)):
             return buffer, self._step_by_step(job, buffer, steps_left)
         net, steps = self._policy.net(job.normalizer), BufferArrays(**vars(buffer))
         limits = noise.shape[1], job.time_limit, steps_left
@@ -130,7 +136,7 @@ class _Collector:
     ) -> np.ndarray | None:
         """What the kernel's `collect` does, for any batch."""
         batch, head, n_steps = self.batch, self._task.head, buffer.noise.shape[1]
-        decode, logged = head.decoder(), len(self._task.log_info)
+        decode, logged = head.batch_decoder(), len(self._task.log_info)
         infos: dict[tuple[int, int], list[float]] = {}
         for t in range(n_steps):
             buffer.observations[:, t] = batch.observations
@@ -140,7 +146,7 @@ class _Collector:
             if batch.mask_offsets is not None:
                 buffer.noise[:, t] += batch.mask_offsets
             with np.errstate(invalid="ignore"):
-                batch.step(np.array([*map(decode, outputs + buffer.noise[:, t])], head.dtype))
+                batch.step(decode(outputs + buffer.noise[:, t]))
 
             steps_left -= 1
             truncated = batch.truncated | (steps_left <= 0)

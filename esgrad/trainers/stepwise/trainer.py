@@ -18,6 +18,7 @@ from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.fused.job import MOST_SHARDS
 from esgrad.machine import usable_cores
 from esgrad.policies.mlp import MLP
+from esgrad.policies.module import ModuleNetwork
 from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import Policy
 from esgrad.policies.protocol import Network
@@ -43,9 +44,12 @@ class StepwiseTrainer(Trainer):
         if config.recurrent:
             raise InputError(f"recurrent=true is for the searches, not for algo={config.algo}")
         spec = VectorSpec(task.layout, task.head, config.n_envs)
+        if isinstance(actor := start.network, ModuleNetwork):
+            critic = actor.critic() if config.value_network else None
+            spec = replace(spec, actor=actor, critic=critic)
         threads = min(config.workers or usable_cores(), usable_cores())
         self.learner = algorithm_class(config.algo)(spec, workers=threads, **arguments_of(config))
-        if config.engine != REFERENCE_ENGINE:
+        if config.engine != REFERENCE_ENGINE and spec.actor is None:
             collecting_entry()  # Now, so that no generation's time includes compiling it.
         if config.init is not None:
             self.learner.start_from(start)

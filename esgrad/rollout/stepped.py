@@ -1,0 +1,125 @@
+"""Whole episodes on a compiled simulator, for a network that its kernel cannot run."""
+
+import numpy as np
+
+from esgrad.policies.actions import ActionHead
+from esgrad.policies.protocol import Network
+from esgrad.rollout.compiled_batch import CompiledBatch
+from esgrad.rollout.engine import Episodes, Outcomes
+from esgrad.rollout.kernel.reservoir import reservoir_slot
+
+PLACES = 64
+"""How many episodes run side by side. It never varies, so neither do a network's last bits."""
+_KEPT_STEPS = 64
+
+
+class SteppedEpisodes:
+    """One call of an engine's `run`. A place whose episode ends takes the next at once."""
+
+    def __init__(
+        self,
+        batch: CompiledBatch,
+        network: Network,
+        head: ActionHead,
+        episodes: Episodes,
+        outcomes: Outcomes,
+    ) -> None:
+        self._episodes, self._outcomes, self._decode = episodes, outcomes, head.batch_decoder()
+        self._batch, self._actors = batch, network.start_batch(PLACES)
+        self._limit = episodes.steps_within(batch.time_limit)
+        self._sums = np.zeros(batch.observations.shape)
+        self._playing, self._waiting = np.full(PLACES, -1), 0
+        """Each place's episode, or −1, and the next episode to begin."""
+        self._totals, self._marks, self._rises = np.zeros((3, PLACES))
+        self._seen: list[tuple[np.ndarray, ...]] = []
+
+    def play(self) -> None:
+        """Fills the outcomes."""
+        batch, episodes, playing = self._batch, self._episodes, self._playing
+        self._begin(np.arange(PLACES))
+        idle = PLACES - self._waiting
+        with np.errstate(invalid="ignore", over="ignore"):
+            while idle < PLACES:
+                self._step()
+                if np.count_nonzero(batch.ended) > idle:
+                    ended = np.flatnonzero(batch.ended & (playing >= 0))
+                    self._finish(ended)
+                    self._begin(ended[: len(episodes.seeds) - self._waiting])
+                    idle = int(np.count_nonzero(batch.ended))
+        self._store_seen()
+
+    def _begin(self, places: np.ndarray) -> None:
+        batch, episodes = self._batch, self._episodes
+        chosen = np.arange(self._waiting, min(self._waiting + len(places), len(episodes.seeds)))
+        places, self._waiting = places[: len(chosen)], self._waiting + len(chosen)
+        self._playing[places], batch.next_seeds[places] = chosen, episodes.seeds[chosen]
+        self._totals[places] = self._marks[places] = self._rises[places] = 0
+        self._sums[places] = 0
+        for place, member in zip(places, episodes.member[chosen], strict=True):
+            self._actors.load(place, episodes.params[member])
+        levels = (
+            np.ones(len(chosen)) if episodes.difficulty is None else episodes.difficulty[chosen]
+        )
+        for level in set(levels.tolist()):
+            batch.set_difficulty(level)
+            batch.reset(places[levels == level])
+
+    def _step(self) -> None:
+        batch, episodes, playing = self._batch, self._episodes, self._playing
+        if episodes.sample or episodes.record:
+            self._seen.append((playing.copy(), batch.clocks.copy(), batch.observations.copy()))
+            if len(self._seen) == _KEPT_STEPS:
+                self._store_seen()
+        inputs = batch.observations
+        if episodes.summarize:
+            self._sums += inputs
+        if episodes.normalizer is not None:
+            inputs = episodes.normalizer(inputs)
+        outputs = self._actors(inputs, batch.ended)
+        if episodes.noise is not None:
+            outputs = outputs + episodes.noise[playing, batch.clocks * ~batch.ended]
+        batch.step(self._decode(outputs))
+        self._totals += batch.rewards
+        if np.isnan(outputs).any():  # An argmax or a clip would have hidden it.
+            broken = np.isnan(outputs).any(axis=1)
+            batch.diverged |= broken
+            batch.ended |= broken
+        if self._outcomes.rewards is not None:
+            live = playing >= 0
+            self._outcomes.rewards[playing[live], batch.clocks[live] - 1] = batch.rewards[live]
+        if self._limit < batch.time_limit:
+            batch.ended |= batch.clocks >= self._limit
+        if episodes.stall_steps:
+            risen = self._totals > self._marks + episodes.stall_gain
+            self._marks[risen], self._rises[risen] = self._totals[risen], batch.clocks[risen]
+            batch.ended |= batch.clocks >= self._rises + episodes.stall_steps
+
+    def _finish(self, places: np.ndarray) -> None:
+        batch, outcomes, done = self._batch, self._outcomes, self._playing[places]
+        broken, lengths = batch.diverged[places], batch.clocks[places]
+        outcomes.returns[done] = np.where(broken, np.nan, self._totals[places])
+        outcomes.lengths[done], outcomes.last_rewards[done] = lengths, batch.rewards[places]
+        outcomes.terminated[done] = batch.terminated[places] & ~broken
+        if outcomes.observations is not None:
+            outcomes.observations[done, lengths] = batch.observations[places]
+        if outcomes.final_observations is not None and outcomes.observation_sums is not None:
+            outcomes.final_observations[done] = batch.observations[places]
+            outcomes.observation_sums[done] = self._sums[places]
+        if outcomes.info is not None:
+            outcomes.info[done] = [*map(batch.episode_info, places)]
+        self._playing[places] = -1
+
+    def _store_seen(self) -> None:
+        """Many steps at a time, since NumPy's overhead a call is most of the cost."""
+        if not self._seen:
+            return
+        outcomes, columns = self._outcomes, [*map(np.concatenate, zip(*self._seen, strict=True))]
+        episode, clock, seen = (column[columns[0] >= 0] for column in columns)
+        self._seen.clear()
+        if outcomes.observations is not None:
+            outcomes.observations[episode, clock] = seen
+        if outcomes.sample is not None:
+            slots = self._episodes.sample
+            slot = reservoir_slot(self._episodes.seeds[episode], clock, slots)
+            kept = slot < slots
+            outcomes.sample[episode[kept], slot[kept]] = seen[kept]  # The latest one stays.
