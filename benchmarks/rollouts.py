@@ -27,23 +27,19 @@ def section(options: Options) -> Iterator[str]:
     with pinned(1):
         for env, engine, generations in CASES:
             keys = POLICY | {"env": env, "engine": engine}
-            loops = {
-                "train": partial(_train, keys),
-                "search": partial(_own_loop, keys, False),
-                "array": partial(_own_loop, keys, True),
-            }
             count = options.size(generations, 2)
-            got = in_turns({k: partial(v, count) for k, v in loops.items()}, options.size(5, 1))
-            if got["search"][0].work != got["train"][0].work:
+            loops = {"train": partial(_train, keys, count), "own": partial(_own_loop, keys, count)}
+            got = in_turns(loops, options.size(5, 1))
+            if got["own"][0].work != got["train"][0].work:
                 raise RuntimeError(f"the loops took different steps on {env}: {got}")
-            ratios = (spread(speedups(got[name], got["train"])) for name in ("search", "array"))
-            rows.append([env, engine, number(rate(got["train"])), *ratios])
+            ratio = spread(speedups(got["own"], got["train"]))
+            rows.append([env, engine, number(rate(got["train"])), number(rate(got["own"])), ratio])
     yield (
         "Steps a second of ES with 256 candidates and a 40-40 network, on one core, by CPU time, "
-        "after the first generation. The first two play the same episodes, and the third has "
-        "other seeds. `Rollouts` also gives the final and mean observations."
+        "after the first generation. Both play the same episodes, and `Rollouts` also gives their "
+        "final and mean observations."
     )
-    yield table(["task", "engine", "`train`", "`play(es)`", "`play(es.ask())`"], rows)
+    yield table(["task", "engine", "`train`", "`Rollouts`", "its speed is"], rows)
 
 
 def _train(keys: dict[str, Any], generations: int) -> Timing:
@@ -58,12 +54,12 @@ def _train(keys: dict[str, Any], generations: int) -> Timing:
     return marks[-1] - marks[0]
 
 
-def _own_loop(keys: dict[str, Any], as_array: bool, generations: int) -> Timing:
+def _own_loop(keys: dict[str, Any], generations: int) -> Timing:
     marks, steps = [], 0
     with esgrad.Rollouts(**keys) as play:
         es = esgrad.ES(play.x0, dtype="float32", **SEARCH)
         for _ in range(generations):
-            result = play(es.ask() if as_array else es)
+            result = play(es)
             es.tell(result.returns.mean(axis=1))
             steps += int(result.lengths.sum())
             marks.append(Timing(steps, time.process_time()))

@@ -50,6 +50,22 @@ def test_the_mean_of_a_long_episode(steps):
     assert got.mean_observations[0, 0] == pytest.approx(mean, abs=1e-5)
 
 
+@pytest.mark.parametrize("kind", ["recurrent", "module"])
+def test_networks_that_step_the_simulator_from_python_give_the_same(kind):
+    keys = {"recurrent": True, "hidden": [3]}
+    if kind == "module":
+        torch = pytest.importorskip("torch")
+        keys = {"network": lambda space, outputs: torch.nn.Linear(space.shape[0], outputs)}
+    results = []
+    for engine in ("compiled", "gymnasium"):
+        with esgrad.Rollouts(
+            "Pendulum", engine=engine, max_episode_steps=9, workers=1, **keys
+        ) as play:
+            results.append(play(np.random.default_rng(0).normal(0, 0.5, (5, play.size)), seed=1))
+    for ours, reference in zip(*(vars(result).values() for result in results), strict=True):
+        assert ours == pytest.approx(reference, abs=1e-3)
+
+
 def test_the_step_in_which_the_walker_settles_is_not_in_the_mean():
     with esgrad.Rollouts("BipedalWalker", max_episode_steps=1, workers=1) as play:
         got = play([play.x0], seed=5)

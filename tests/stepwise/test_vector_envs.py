@@ -131,6 +131,16 @@ def test_the_commands_train_resume_and_evaluate(algo, capsys):
     assert evaluate.main(["run", "video=run.gif"]) == 2
 
 
+def test_a_pytorch_module_trains_on_one():
+    torch = pytest.importorskip("torch")
+    keys = {name: value for name, value in KEYS.items() if "hidden" not in name}
+    result = esgrad.run(env=cartpoles, network=lambda _, n: torch.nn.Linear(4, n), **keys)
+    assert (result.history["kl"] > 0).all()
+    assert (
+        result.final_return == esgrad.score(result.policy, "CartPole", episodes=5, workers=1).mean
+    )
+
+
 def test_other_ranks_change_nothing():
     words = "env=gymnasium:make_vec", "env_kwargs={id: CartPole-v1, num_envs: 3}", "algo=ppo"
     words += "generations=2", "final_episodes=2"
