@@ -15,7 +15,7 @@ CHUNK = 8192
 WIDTH, STRIDE, VALUES, WEIGHTS, TRANSPOSED = range(COLUMNS := 5)
 NORMAL, OFFSET, CATEGORICAL, BINARY, SQUARED_ERROR = range(5)
 COUNT, SHARDS, BACKWARD = range(3)
-CLIP_RANGE, ENTROPY_WEIGHT, KURTOSIS_GAIN = range(3)
+CLIP_RANGE, ENTROPY_WEIGHT, KURTOSIS_GAIN, BOUNDS_WEIGHT = range(4)
 GAIN, KL, CLIPPED, ENTROPY = range(4)
 SUMS = 8
 """A shard's sums fill a cache line."""
@@ -66,6 +66,8 @@ class RowObjective(NamedTuple):
     old_sigma: Float64At = None
     sigma_slopes: Float64At = None
     """Added to the gradient for log sigma. Null if the policy has no sigma."""
+    reach: Float32At = None
+    """A continuous policy is penalised for a mean beyond ± this."""
     choices: Int64At = None
     """For `CATEGORICAL`: how many values each entry of an action has."""
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from esgrad.fused.job import (
     BINARY,
+    BOUNDS_WEIGHT,
     CATEGORICAL,
     CLIP_RANGE,
     CLIPPED,
@@ -59,7 +60,8 @@ def _continuous(
     """The action is μ_old + σ_old·e, and δ = (μ − μ_old)/σ_old.
 
     A Normal has its exact ratio. Any other estimator puts its weights w, and h for log σ, where
-    the Normal's scores stand: log r = Σ (w·δ − δ²/2 + h·s − s²).
+    the Normal's scores stand: log r = Σ (w·δ − δ²/2 + h·s − s²). The bounds loss is half the
+    squared excess of each mean.
     """
     old, noise = advanced(objective.old_outputs, row * size), advanced(objective.noise, row * size)
     weights, gain = advanced(objective.weights, row * size), objective.settings[KURTOSIS_GAIN]
@@ -83,7 +85,8 @@ def _continuous(
             for_mean, for_sigma = z * narrowing, z * z - 1
         else:
             for_mean, for_sigma = weights[i] - delta, gain * (e * e - 1) - 2 * s
-        means[i] = slope * for_mean * unit
+        excess = means[i] - min(max(means[i], -objective.reach[i]), objective.reach[i])
+        means[i] = slope * for_mean * unit - objective.settings[BOUNDS_WEIGHT] * excess
         terms[3 * size + i] += slope * for_sigma
 
 

@@ -14,6 +14,7 @@ from esgrad.policies.mlp import MLP
 from esgrad.policies.normalizer import Normalizer
 
 SHAPES = [(1, (), 1), (5, (), 3), (16, (16,), 16), (7, (40, 21), 1), (35, (130, 64, 49), 17)]
+REACH, BOUNDS_WEIGHT = 0.2, 0.3
 ROWS, CLIP, ENTROPY, KURTOSIS_GAIN, CHOICES = 300, 0.2, 0.05, 1.3, (2, 4)
 
 
@@ -117,6 +118,7 @@ def test_the_clipped_objectives_gradient_is_its_finite_difference(kind):
     if is_continuous:
         params = np.append(params, np.log(old_sigma) + 0.04 * rng.normal(size=6)).astype("f")
         extra = {"old_sigma": old_sigma, "sigma_slopes": np.full(6, ENTROPY)}
+        extra["reach"] = np.full(6, REACH, "f")
     else:
         noise[::3, [0, 3]] = -np.inf
         noise[1::3, 4] = np.inf if kind == job.BINARY else -np.inf
@@ -135,11 +137,13 @@ def test_the_clipped_objectives_gradient_is_its_finite_difference(kind):
 
     def objective(x):
         gain, _, _, entropy = measured(x)
-        return gain + ENTROPY * entropy
+        excess = np.maximum(abs(network.activations(x[: network.size], inputs)[-1]) - REACH, 0)
+        bounds_loss = is_continuous * 0.5 * (excess**2).sum(axis=1).mean()
+        return gain + ENTROPY * entropy - BOUNDS_WEIGHT * bounds_loss
 
     model, settings = (
         TrainedMLP(network, params, ThreadTeam(1)),
-        np.array([CLIP, ENTROPY, KURTOSIS_GAIN]),
+        np.array([CLIP, ENTROPY, KURTOSIS_GAIN, BOUNDS_WEIGHT]),
     )
     model.aim(inputs, None, RowObjective(kind, gains, settings, old, noise, weights, **extra))
     model.step(np.arange(ROWS), 0.0)

@@ -36,6 +36,9 @@ _LARGEST_LR_CHANGE = 1.5
 _MOST_KL = 2.0
 """Times `desired_kl`."""
 _LEAST_KL = 1e-7
+_REACH = {"tanh": 1.5, "clip": 1.1, "logits": 3.0}
+"""Beyond this the noise hardly changes the action, and so nothing else brings an output back."""
+_BOUNDS_WEIGHT = 0.02
 _NORMALIZER_ROWS = 128
 _MEASURED_ROWS = 512
 
@@ -241,6 +244,14 @@ class StepwiseAgent:
         source = ActionDistribution(self._spec.head, self._explorer, np.ones(1), 1, 0, 0)
         return source.square_moments
 
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        """For each output. Those of an action that has no bounds are free."""
+        head = self._spec.head
+        if not self._is_continuous:
+            return np.full(head.outputs, _REACH["logits"], np.float32)
+        return np.where(head.bounded, _REACH[head.squash], np.inf).astype(np.float32)
+
     @property
     def _desired_kl(self) -> float | None:
         given, age = self.options, max(0, self.generation - self._critic_lead)
@@ -277,14 +288,18 @@ class StepwiseAgent:
     def _clipped_objective(self, buffer: RolloutBuffer, gains: np.ndarray) -> RowObjective:
         """PPO's, for the exact ratio. `fused.objectives` has the formulas."""
         given, head = self.options, self._spec.head
-        settings = np.array([getattr(given, "clip_range", None) or math.inf, given.entropy, 0.0])
+        settings = np.array(
+            [getattr(given, "clip_range", None) or math.inf, given.entropy, 0.0, _BOUNDS_WEIGHT]
+        )
         common = gains, settings, buffer.outputs, buffer.noise
         if head.kind == "multi_binary":
             return RowObjective(BINARY, *common)
         if head.kind != "box":
             return RowObjective(CATEGORICAL, *common, choices=np.array(head.choices, np.int64))
         bonus = np.full(head.outputs, given.entropy)
-        return RowObjective(NORMAL, *common, old_sigma=self.sigma, sigma_slopes=bonus)
+        return RowObjective(
+            NORMAL, *common, old_sigma=self.sigma, sigma_slopes=bonus, reach=self._reach
+        )
 
     def _bounded_change(self, rows: np.ndarray, before: np.ndarray) -> dict[str, float]:
         """Measures the update, and takes back enough of one that went far past `desired_kl`."""

@@ -29,8 +29,6 @@ _POINTS = 4
 _SIGMA_ROWS = 512
 _TARGET_KL = 0.1
 """How far from the policy its targets lie. The bound on the KL divergence stops it much sooner."""
-_REACH = {"tanh": 2.0, "clip": 1.1, "logits": 3.0}
-"""Beyond this the noise no longer changes the action, and nothing would bring an output back."""
 _CURVATURE_STEP = 0.03
 
 
@@ -81,9 +79,6 @@ class QAC(StepwiseAgent):
         super().__init__(envs, estimator, workers, keywords)
         inputs = self._spec.layout.size + self._spec.head.outputs
         self._advantage = self._new_critic("advantage", inputs)
-        head = self._spec.head
-        of_box = np.where(head.bounded, _REACH[head.squash], np.inf).astype(np.float32)
-        self._reach = of_box if self._is_continuous else np.float32(_REACH["logits"])
 
     def _improve(self, buffer: RolloutBuffer, rows: np.ndarray) -> dict[str, float]:
         given, actor = self.options, self.actor
