@@ -157,7 +157,7 @@ def _first_policy(config: Config, task: Task, network: Network) -> Policy:
     elif config.network is not None:
         raise InputError(f"init={config.init} holds a {stored}, and so needs network=null")
     for name, value in policy_keys(policy).items():
-        if name != "network" and value != getattr(config, name):
+        if name not in ("network", "network_kwargs") and value != getattr(config, name):
             raise InputError(
                 f"init={config.init} needs {name}={shown(value)}, and this run has "
                 f"{name}={shown(getattr(config, name))}"

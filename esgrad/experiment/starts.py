@@ -15,7 +15,7 @@ from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.keys import Config
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.policies.file import policy_from_state
-from esgrad.policies.policy import Policy, policy_state
+from esgrad.policies.policy import Policy, policy_state, with_network
 from esgrad.rollout.task import Task
 from esgrad.storage import State
 from esgrad.trainers.base import Iteration, Trainer
@@ -47,7 +47,7 @@ class Starts:
         self._config, self._task, self._first_policy = config, task, first_policy
         first = first_policy(config)
         self.trainer = self._made(config, first)
-        self._index = 0
+        self._index, self._network = 0, first.network
         # Checkpoints keep this policy for the later starts, since its file may be gone by then.
         self._init = first if config.init and config.starts > 1 else None
         self._merit = (0.0, 0.0)
@@ -98,7 +98,9 @@ class Starts:
     def restore(self, checkpoint: State) -> None:
         if self._config.starts > 1:
             state = checkpoint["starts"]
-            self._init = state["init"] and policy_from_state(state["init"])
+            self._init = state["init"] and with_network(
+                policy_from_state(state["init"]), self._network
+            )
             self._index, self._merit = state["index"], tuple(state["merit"])
             self.trainer, self._leader = self._new_trainer(self._index), None
             if leader := state["leader"]:

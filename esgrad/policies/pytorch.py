@@ -143,8 +143,8 @@ class LiveModule:
             return torch.func.functional_call(self.flat, named, (row[None],))[0]
 
         def copies() -> tuple[torch.Tensor, ...]:
-            params = torch.randn(self.params.size) * 0.1
-            return torch.rand(self._inputs).repeat(size, 1), *self._stacked(params, size)
+            params = torch.randn(self.params.size).float() * 0.1
+            return torch.rand(self._inputs).float().repeat(size, 1), *self._stacked(params, size)
 
         try:
             with warnings.catch_warnings(action="ignore"):

@@ -188,6 +188,16 @@ def test_only_trainable_weights_move_and_the_frozen_ones_are_kept():
         np.testing.assert_array_equal(each.batch(seen), altered.batch(seen))
 
 
+def test_several_starts_from_a_modules_policy_resume():
+    run("mlp", generations=0, out="first")
+    keys = {"algo": "ppo", "n_envs": 2, "init": "first", "starts": 2, "start_generations": 2}
+    keys |= {"network_kwargs": {"activation": "ELU"}}
+    unbroken = run("mlp", generations=4, **keys).policy
+    run("mlp", generations=3, out="broken", **keys)
+    resumed = esgrad.run(resume="broken", generations=4).policy
+    np.testing.assert_array_equal(resumed.params, unbroken.params)
+
+
 def test_the_seed_decides_the_first_weights_and_the_callers_state_is_kept():
     state, threads = torch.get_rng_state(), torch.get_num_threads()
     a, b, c = (run("mlp", seed=seed, generations=0).policy.params for seed in (0, 0, 1))
