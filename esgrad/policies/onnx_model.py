@@ -1,7 +1,9 @@
 """A policy as an ONNX model, from the raw observation to the action."""
 
+import io
 import logging
 import warnings
+from contextlib import redirect_stderr
 from itertools import count, pairwise
 from typing import Any
 
@@ -149,7 +151,7 @@ def _module_model(network: ModuleNetwork, params: np.ndarray) -> onnx.ModelProto
     network.live.params[:] = params
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), redirect_stderr(io.StringIO()):
             program: Any = torch.onnx.export(
                 network.live.flat,
                 (torch.zeros(3, network.inputs),),

@@ -128,14 +128,19 @@ class LiveModule:
         return outputs.detach().numpy().astype(np.float32), backward
 
     def batch(self, size: int) -> "_Vectorized | _OneByOne":
+        if self.vmap_obstacle(size):
+            return _OneByOne(self, size)
+        return _Vectorized(self, size, self._traces[size][0])
+
+    def vmap_obstacle(self, size: int) -> str | None:
+        """Why a batch of this size must run one place at a time, or None."""
         if size not in self._traces:
             with self._running(), _seeded(0):
                 self._traces[size] = self._trace(size)
-        trace = self._traces[size]
-        return _OneByOne(self, size) if trace is None else _Vectorized(self, size, trace)
+        return self._traces[size][1]
 
-    def _trace(self, size: int) -> Any:
-        """The operations that `vmap` comes to, which run much faster than it does itself."""
+    def _trace(self, size: int) -> tuple[Any, str | None]:
+        """The operations that `vmap` comes to, which run faster than it does. Or else, why not."""
         from torch.fx.experimental.proxy_tensor import make_fx
 
         def one(row: torch.Tensor, *weights: torch.Tensor) -> torch.Tensor:
@@ -152,16 +157,11 @@ class LiveModule:
                 with suppress(Exception):  # This only spares Python's overhead for each operation.
                     trace = torch.jit.trace(trace, copies(), check_trace=False)
                 trials = [_replay(trace, *copies()).nan_to_num() for _ in range(8)]
-            if all((outputs == outputs[0]).all() for outputs in trials):
-                return trace
-            reason = "its last bits depend on the place in a batch. Try widths that 16 divides."
         except Exception as error:
-            reason = brief(str(error).partition("\n")[0], 200)
-        warnings.warn(
-            f"{self._name} runs one episode at a time, which is slow. Under vmap: {reason}",
-            stacklevel=2,
-        )
-        return None
+            return None, brief(str(error).partition("\n")[0], 200)
+        if all((outputs == outputs[0]).all() for outputs in trials):
+            return trace, None
+        return None, "its last bits depend on the place in a batch. Try widths that 16 divides."
 
     def _split(self, flat: torch.Tensor) -> list[torch.Tensor]:
         tensors = self._trained.values()

@@ -1,5 +1,6 @@
 """The engine that runs policy and physics in one native kernel, an episode to a SIMD lane."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ from esgrad.native.arguments import Arguments, aligned
 from esgrad.native.threads import ThreadTeam
 from esgrad.policies.actions import ActionHead
 from esgrad.policies.mlp import MLP
+from esgrad.policies.module import ModuleNetwork
 from esgrad.policies.protocol import Network
 from esgrad.rollout.agreement import disagreement
 from esgrad.rollout.compiled_batch import CompiledBatch
@@ -67,6 +69,9 @@ class CompiledEngine:
     ) -> str | None:
         if task.simulator is None:
             return task.unsupported or f"{task.name} has no compiled simulator"
+        if isinstance(network, ModuleNetwork) and (reason := network.live.vmap_obstacle(PLACES)):
+            slow = f"network={network.name} runs one episode at a time, which is slow"
+            warnings.warn(f"{slow}. Under vmap: {reason}", stacklevel=2)
         return disagreement(task, partial(CompiledEngine, on_compile=on_compile))
 
     @staticmethod

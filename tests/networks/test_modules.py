@@ -21,7 +21,7 @@ from esgrad.errors import InputError
 from esgrad.policies.module import ModuleNetwork
 from esgrad.policies.normalizer import Normalizer
 from esgrad.rollout.engine import Episodes
-from esgrad.rollout.registry import make_engine
+from esgrad.rollout.registry import choose_engine, make_engine
 from esgrad.rollout.task import Task
 
 torch = pytest.importorskip("torch")
@@ -115,9 +115,9 @@ def test_an_episode_depends_neither_on_its_place_nor_on_the_others(name, kwargs,
         return make_engine(engine, task, module).run(Episodes(flat, chosen, chosen)).returns
 
     with warnings.catch_warnings(record=True, action="always") as caught:
-        together = returns("compiled", np.arange(70))
+        choose_engine("compiled", task, module)
     assert sum("one episode at a time" in str(w.message) for w in caught) in warnings_given
-    few = np.array([69, 63, 5])
+    together, few = returns("compiled", np.arange(70)), np.array([69, 63, 5])
     np.testing.assert_array_equal(returns("compiled", few), together[few])
     np.testing.assert_allclose(returns("gymnasium", few), together[few], rtol=1e-4)
 
