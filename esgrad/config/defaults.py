@@ -42,6 +42,8 @@ def under(given: Mapping[str, Any]) -> dict[str, Any]:
     if "popsize" in given and base.get("top_pairs"):
         share = base["top_pairs"] / base.get("popsize", Config().popsize)
         base["top_pairs"] = max(1, round(share * given["popsize"]))
+    if given.get("desired_kl", 1) is None and "n_envs" in family_of(algo).keys:
+        base["lr_decay"] = 1.0  # It was desired_kl's, and would now bring lr down to nothing.
     if given.get("init"):
         base |= _section(read_file(PRESETS / "default.yaml")["with_init"], algo)
         base |= _init_keys(Path(given["init"]))

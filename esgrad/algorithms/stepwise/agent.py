@@ -34,8 +34,8 @@ _MOST_LR = 0.01
 """The KL divergence of a policy that has made up its mind stays small at any learning rate."""
 _LARGEST_LR_CHANGE = 1.5
 _MOST_KL = 2.0
-"""Times `desired_kl`."""
-_LEAST_KL = 1e-7
+_LEAST_KL = 0.1
+"""Both times `desired_kl`: what an update may reach, and where `lr_decay` ends."""
 _REACH = {"tanh": 1.5, "clip": 1.1, "logits": 3.0}
 """Beyond this the noise hardly changes the action, and so nothing else brings an output back."""
 _BOUNDS_WEIGHT = 0.02
@@ -255,7 +255,7 @@ class StepwiseAgent:
     @property
     def _desired_kl(self) -> float | None:
         given, age = self.options, max(0, self.generation - self._critic_lead)
-        return given.desired_kl and max(given.desired_kl * given.lr_decay**age, _LEAST_KL)
+        return given.desired_kl and given.desired_kl * max(given.lr_decay**age, _LEAST_KL)
 
     @property
     def _actor_lr(self) -> float:

@@ -30,7 +30,7 @@ class StepwiseOptions(AdamOptions):
         since=3,
     )
     lr_decay = Option.number(
-        1.0, "multiplies lr each generation, or desired_kl if that is set", above=0, most=1
+        1.0, "multiplies lr each generation, or else desired_kl, down to a tenth", above=0, most=1
     )
     lr_min = Option.number(0.0, "lr's floor", least=0)
     value_lr = Option.number(0.001, "the critic's learning rate", least=0)
@@ -44,7 +44,7 @@ class StepwiseOptions(AdamOptions):
     entropy = Option.number(0.003, "weight of the entropy bonus at each step", least=0)
     hidden = Option.sizes((64, 64), "sizes of the policy's hidden layers")
     value_hidden = Option.sizes((64, 64), "sizes of the critic's hidden layers")
-    activation = Option.choice("elu", ACTIVATIONS, "of both networks: tanh or elu")
+    activation = Option.choice("tanh", ACTIVATIONS, "of both networks: tanh or elu")
     squash = Option.choice("tanh", SQUASHES, "how outputs are kept within a Box: tanh or clip")
     normalize_obs = Option.flag(True, "divide out the observations' running mean and spread")
     init_gain = Option.number(1.0, "scale of the first weights, times 1/sqrt(inputs)", least=0)

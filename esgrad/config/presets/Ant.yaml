@@ -18,3 +18,19 @@ reinforce:
   keep_survival_bonus: 1.0
 cma:
   covariance: diagonal
+stepwise:
+  activation: elu
+  n_envs: 256
+  average_over: 20
+  hidden: [128, 64]
+  value_hidden: [128, 64]
+  sigma: 0.4
+  gae_lambda: 0.9
+  lr_decay: 0.9991
+  generations: 2440
+  eval_every: 100
+  target: 6700
+ppo:
+  entropy: 0.004
+  batch_size: 1024
+  n_epochs: 3

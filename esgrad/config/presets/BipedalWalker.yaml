@@ -37,10 +37,28 @@ cma:
 stepwise:
   # With the whole -100 for a fall, it learns to stand still.
   keep_fall_penalty: 0.05
-  hidden: [32, 32]
+  activation: elu
+  gamma: 0.995
+  gae_lambda: 0.9
+  # Left to itself, sigma can shrink before there is a gait.
+  sigma_min: 0.25
+  entropy: 0.001
+  value_lr: 0.003
   n_envs: 128
-  lr_decay: 0.997
+  desired_kl: 0.03
+  lr_decay: 0.998
+  average_over: 20
   generations: 730
-  eval_every: 100
+  eval_every: 40
+  eval_episodes: 64
+  target: 315
 ppo:
   n_epochs: 3
+a2c:
+  n_envs: 64
+  desired_kl: 0.005
+  lr_decay: 0.9995
+  average_over: 50
+  generations: 9700
+  eval_every: 200
+  target: 305

@@ -15,3 +15,19 @@ reinforce:
   sigma: 0.5
   baseline: value
   keep_survival_bonus: 1.0
+stepwise:
+  activation: elu
+  n_envs: 128
+  average_over: 20
+  hidden: [32, 32]
+  # With all of the bonus for surviving, some seeds learn to stand still.
+  keep_survival_bonus: 0.3
+  gamma: 0.997
+  value_lr: 0.002
+  lr_decay: 0.9995
+  generations: 1950
+  eval_every: 50
+  target: 3480
+ppo:
+  batch_size: 1024
+  n_epochs: 3

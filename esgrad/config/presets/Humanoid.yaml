@@ -24,3 +24,19 @@ reinforce:
   keep_survival_bonus: 1.0
 cma:
   covariance: diagonal
+stepwise:
+  activation: elu
+  n_envs: 256
+  average_over: 20
+  hidden: [128, 64]
+  value_hidden: [128, 64]
+  sigma: 0.6
+  desired_kl: 0.03
+  lr_decay: 0.9993
+  generations: 3050
+  eval_every: 200
+  target: 11700
+ppo:
+  entropy: 0.001
+  batch_size: 2048
+  n_epochs: 3

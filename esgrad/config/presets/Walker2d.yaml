@@ -19,3 +19,21 @@ reinforce:
   sigma: 0.5
   baseline: value
   keep_survival_bonus: 1.0
+stepwise:
+  activation: elu
+  n_envs: 256
+  average_over: 20
+  hidden: [128, 64]
+  value_hidden: [128, 64]
+  gamma: 0.995
+  gae_lambda: 0.92
+  sigma: 0.6
+  value_lr: 0.002
+  lr_decay: 0.999
+  generations: 2440
+  eval_every: 50
+  target: 6500
+ppo:
+  entropy: 0.002
+  batch_size: 1024
+  n_epochs: 3

@@ -30,6 +30,12 @@ cem:
 stepwise:
   generations: 500
   eval_every: 50
+  lr_decay: 0.997
+  average_over: 10
+a2c:
+  generations: 1000
+  eval_every: 100
+  lr_decay: 0.9985
 # These hold over a task's own when a run starts from a trained policy.
 with_init:
   stepwise:
