@@ -60,7 +60,7 @@ def test_an_update_is_stable_baselines3s(task):
     ours = esgrad.PPO(
         envs, **common, lr=0.01, value_lr=0.01, entropy=0.02, normalize_obs=False, desired_kl=None
     )
-    layers = {"activation_fn": torch.nn.ELU, "optimizer_kwargs": {"eps": 1e-8}}
+    layers = {"activation_fn": torch.nn.Tanh, "optimizer_kwargs": {"eps": 1e-8}}
     theirs = sb3.PPO(
         "MlpPolicy", make_vec_env(task, 4), 0.01, **common, ent_coef=0.02,
         normalize_advantage=False, policy_kwargs=layers, device="cpu",

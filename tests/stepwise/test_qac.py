@@ -65,7 +65,7 @@ def test_with_the_exact_critic_each_estimator_gives_the_exact_policy_gradient(es
     envs = gymnasium.make_vec("LunarLanderContinuous-v3", 1)
     agent = QAC(envs, estimator, workers=1)
     policy = agent._distribution(states @ K.T, np.full(2, SIGMA))
-    terms = critic.gradient(policy, agent.estimator, "loc", rng)[:, :, None] * states[:, None]
+    terms = critic.gradient(policy, agent.estimator, rng)[:, :, None] * states[:, None]
 
     steps = 1e-6 * np.eye(4).reshape(4, 2, 2)
     exact = np.reshape([(exact_return(K + h) - exact_return(K - h)) / 2e-6 for h in steps], (2, 2))

@@ -145,7 +145,9 @@ def test_a_policy_goes_from_es_to_ppo_and_back_unharmed():
 
 
 def test_elu_policies_act_alike_on_both_engines():
-    result = esgrad.run(**QUIET | {"final_episodes": 5}, env="Pendulum", generations=30)
+    result = esgrad.run(
+        **QUIET | {"final_episodes": 5}, env="Pendulum", activation="elu", generations=30
+    )
     summary = json.loads((result.folder / "summary.json").read_text())
     assert summary["training_engine_return"] == pytest.approx(result.final_return, rel=1e-2)
 

@@ -26,7 +26,7 @@ from esgrad.policies.normalizer import Normalizer
 
 _POINTS = 4
 """At which an estimator evaluates Q in each state, unless it needs more for one estimate."""
-_SIGMA_ROWS = 512
+_SIGMA_RATE = 0.2
 _TARGET_KL = 0.1
 """How far from the policy its targets lie. The bound on the KL divergence stops it much sooner."""
 _CURVATURE_STEP = 0.03
@@ -50,15 +50,15 @@ class ActionValues:
         return (self.slopes(x + step) - self.slopes(x - step)) / (2 * _CURVATURE_STEP)
 
     def gradient(
-        self, policy: Distribution, estimator: str | Estimator, name: str, rng: np.random.Generator
+        self, policy: Distribution, estimator: Estimator, rng: np.random.Generator
     ) -> np.ndarray:
-        """Of E[Q] in each state, with respect to the policy's `loc` or `scale`, `(B, D)`."""
-        points = max(_POINTS, sum(make_estimator(estimator).budget(policy, (name,))))
+        """Of E[Q] in each state, with respect to the policy's mean, `(B, D)`."""
+        points = max(_POINTS, sum(estimator.budget(policy, ("loc",))))
         derivatives: dict[str, Any] = {"grad": self.slopes, "hvp": self.curvature}
         estimate = gradient(
-            self.values, policy, estimator, points, rng, wrt=name, vectorized=True, **derivatives
+            self.values, policy, estimator, points, rng, wrt="loc", vectorized=True, **derivatives
         )
-        return estimate.grad[name]
+        return estimate.grad["loc"]
 
 
 class QAC(StepwiseAgent):
@@ -96,38 +96,39 @@ class QAC(StepwiseAgent):
 
         # In each state, the natural gradient of E[Q] says where the policy's outputs should go.
         if self._is_continuous:
-            change, divergences, of_sigma = self._natural_gradient(states[rows], outputs[rows])
+            change, divergences = self._natural_gradient(states[rows], outputs[rows])
         else:
             change, divergences = self._sum_over_choices(played[rows], outputs[rows], noise[rows])
-            of_sigma = {}
         targets = outputs.copy()
         targets[rows] += change * math.sqrt(_TARGET_KL / (divergences.mean() or 1.0))
         np.clip(targets, -self._reach, self._reach, out=targets)
 
         # Move the policy towards those targets, as far as the KL divergence allows.
-        actor.aim(states, self.normalizer, RowObjective(SQUARED_ERROR, targets, **of_sigma))
+        actor.aim(states, self.normalizer, RowObjective(SQUARED_ERROR, targets))
         lr = self._actor_lr
         for minibatch in self._minibatches(rows):
             actor.step(minibatch, lr)
         actor.aim(states, self.normalizer, self._clipped_objective(buffer, gains))
+        if self._is_continuous and lr:
+            self._learn_sigma(played[rows, states.shape[1] :], gains.ravel()[rows])
         return stats
 
     def _natural_gradient(
         self, states: np.ndarray, means: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
-        """σ²·∂E[Q]/∂μ by the estimator, and its KL divergence. σ learns by the pathwise one."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """σ²·∂E[Q]/∂μ by the estimator, and the KL divergence of such a step."""
         rng, sigma = stream(self.options.seed, self.generation, Purpose.PERTURBATION), self.sigma
         assert sigma is not None
         policy = self._distribution(means, sigma)
-        slopes = self._action_values(states, means).gradient(policy, self.estimator, "loc", rng)
-        few = self._sample(np.arange(len(states)), _SIGMA_ROWS)
-        policy = self._distribution(means[few], np.tile(sigma, (len(few), 1)))
-        widening = self._action_values(states[few], means[few]).gradient(
-            policy, "pathwise", "scale", rng
+        slopes = self._action_values(states, means).gradient(policy, self.estimator, rng)
+        return sigma**2 * slopes, 0.5 * np.square(sigma * slopes).sum(axis=1)
+
+    def _learn_sigma(self, offsets: np.ndarray, gains: np.ndarray) -> None:
+        """By the score of the played steps, since A learns its curvature worse than its slope."""
+        scores = np.einsum("i,ij", gains, offsets * offsets - 1, dtype=float) / len(gains)
+        self._log_sigma[:] += (
+            _SIGMA_RATE * (scores + self.options.entropy) / self._offset_moments[1]
         )
-        of_log_sigma = sigma * widening.mean(axis=0) + self.options.entropy
-        divergences = 0.5 * np.square(sigma * slopes).sum(axis=1)
-        return sigma**2 * slopes, divergences, {"old_sigma": sigma, "sigma_slopes": of_log_sigma}
 
     def _sum_over_choices(
         self, played: np.ndarray, logits: np.ndarray, noise: np.ndarray
