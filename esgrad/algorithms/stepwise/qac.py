@@ -27,13 +27,13 @@ from esgrad.policies.normalizer import Normalizer
 _POINTS = 4
 """At which an estimator evaluates Q in each state, unless it needs more for one estimate."""
 _SIGMA_RATE = 0.2
-_TARGET_KL = 0.1
-"""How far from the policy its targets lie. The bound on the KL divergence stops it much sooner."""
+_TARGET_KL = 0.04
+"""How far from the policy its targets lie. The bound on the KL divergence stops it sooner."""
 _CURVATURE_STEP = 0.03
 
 
 class QACOptions(StepwiseOptions):
-    gae_lambda = replace(StepwiseOptions.gae_lambda, default=0.9)
+    gae_lambda = replace(StepwiseOptions.gae_lambda, default=0.8)
     value_lr = replace(StepwiseOptions.value_lr, default=0.003)
     entropy = replace(StepwiseOptions.entropy, default=0.0)
 

@@ -36,7 +36,7 @@ cma:
   generations: 1000
 stepwise:
   # With the whole -100 for a fall, it learns to stand still.
-  keep_fall_penalty: 0.05
+  keep_fall_penalty: 0.15
   activation: elu
   gamma: 0.995
   gae_lambda: 0.9
@@ -55,6 +55,7 @@ stepwise:
 ppo:
   n_epochs: 3
 a2c:
+  keep_fall_penalty: 0.05
   n_envs: 64
   desired_kl: 0.005
   lr_decay: 0.9995

@@ -28,3 +28,10 @@ ppo:
   batch_size: 1024
   n_epochs: 3
   target: 10200
+qac:
+  value_hidden: [64, 64]
+  sigma: 0.6
+  gae_lambda: 0.8
+  batch_size: 1024
+  lr_decay: 0.997
+  generations: 610
