@@ -67,7 +67,8 @@ def test_a_module_with_the_mlps_weights_gives_its_returns(engine):
 )
 def test_a_module_with_the_mlps_weights_gives_its_ppo_gradient(env, estimator):
     task, keys = Task.of(env), {"hidden": [7], "value_hidden": [7], "n_steps": 40, "workers": 1}
-    envs, kwargs = esgrad.make_vec(env, 30), {"hidden": [7], "activation": "ELU"}
+    keys["activation"] = "tanh"
+    envs, kwargs = esgrad.make_vec(env, 30), {"hidden": [7]}
     actor, critic = (module_for(task, "mlp", outputs, **kwargs) for outputs in (None, 1))
     ours = esgrad.PPO(envs, estimator, batch_size=600, **keys)
     spec = replace(VectorSpec.of(envs), actor=actor, critic=critic)
