@@ -113,7 +113,7 @@ class _Training:
 
     def _step(self) -> int:
         generation = self._plan.trainer.step(self._rollouts, len(self._rollouts.generations))
-        return generation.outcomes.lengths.sum()
+        return generation.steps
 
 
 def _race(contenders: dict[str, Any], repeats: int) -> dict[str, list[Timing]]:
