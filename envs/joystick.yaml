@@ -6,6 +6,7 @@ n_steps: 24
 batch_size: 2048
 hidden: [128, 64]
 value_hidden: [128, 64]
+activation: elu
 gamma: 0.97
 sigma: 0.5
 generations: 1000

@@ -146,6 +146,9 @@ def _loop(
         row["busy"] = round(rollouts.busy_share(), 3)
         at.unlogged = None
 
+        # A callback may read its row from the logs. Once one adds to it, the row waits for that.
+        if not (waits := run.log.has_callback_columns):
+            run.record(dict(row))
         try:
             display.update(row)
             display.advise(watch.advice())
@@ -153,7 +156,10 @@ def _loop(
                 for callback in callbacks:
                     stop_asked |= stops(callback, Progress(row, run.folder.path, run.plan))
         finally:
-            run.record(dict(row))
+            if waits:
+                run.record(dict(row))
+            else:
+                run.log.add_callback_cells(row)
         run.checkpoint_if_due()
 
 

@@ -118,6 +118,19 @@ class MetricsLog:
         if self._file and time.monotonic() - self._flushed_at > _FLUSH_SECONDS:
             self.flush()
 
+    @property
+    def has_callback_columns(self) -> bool:
+        return any(name.startswith(CALLBACK_PREFIX) for name in self._table.columns)
+
+    def add_callback_cells(self, row: Row) -> None:
+        """To a row that was appended without them. That rewrites the file."""
+        if cells := {name: row[name] for name in self._new_columns({0: row})}:
+            self.flush()
+            self._widen([*cells])
+            with storage.Transaction() as changes:
+                self.add_results(changes, row, cells, None)
+                changes.then(self._path, self._open)
+
     def flush(self, to_disk: bool = False) -> None:
         """Once a write has failed, so does every flush: no checkpoint may vouch for lost rows."""
         assert self._file is not None

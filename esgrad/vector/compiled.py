@@ -170,7 +170,8 @@ class CompiledVectorEnv(VectorEnv):
         """What the last step of these environments reported, in Gymnasium's layout."""
         if not (self.info_names and (chosen := chosen & ~self._batch.diverged).any()):
             return {}
-        values = np.where(chosen, self._batch.step_info(), 0.0)
+        values = np.array(self._batch.step_info(), float, order="C")
+        values[:, (~chosen).nonzero()[0]] = 0.0  # Far quicker than `where`, since they are few.
         masks = np.repeat(chosen[None], len(values), axis=0)
         return dict(zip(self._info_keys, (*values, *masks), strict=True))
 

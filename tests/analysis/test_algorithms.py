@@ -21,7 +21,7 @@ def test_they_are_evaluated_at_equal_steps_and_their_presets_differences_are_nam
     for folder in Path("study").glob("*/seed-0"):
         assert [steps // 200 for steps in evaluated_at(folder)] == list(range(1, 51))
     said = " ".join(capsys.readouterr().out.split())
-    assert "es has hidden=[] activation=tanh" in said and "ppo has hidden=64,64" in said
+    assert "es has hidden=[] normalize_obs=false" in said and "ppo has hidden=64,64" in said
     assert "eval_spacing: 200" in Path("study/sweep.yaml").read_text()
 
     assert diagnose.main(["study/algo-ppo/seed-0"]) == 2

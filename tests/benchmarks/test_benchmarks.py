@@ -94,7 +94,7 @@ def test_a_probed_run_reports_every_process():
     from benchmarks.probe import TRAINING_ONLY, train
 
     keys = {"env": "Pendulum", "max_episode_steps": 5, "popsize": 4, "generations": 3, "workers": 2}
-    run = train(keys | TRAINING_ONLY)
+    run = train(keys | TRAINING_ONLY | {"engine": "gymnasium"})
     assert (run.first.work, run.steady.work, run.compiles) == (20, 40, 0)
     assert len(run.peaks) == len(run.resident) == 3
 

@@ -91,7 +91,7 @@ def test_imports_are_light():
 import sys
 from esgrad import sims
 assert sims.builtin("CartPole-v1") and sims.builtin("CartPoleSwingUp-v0")
-assert sims.builtin("Pendulum-v1") is None
+assert sims.builtin("LunarLander-v3") is None
 assert not {"numba", "gymnasium"} & set(sys.modules)
 import gymnasium
 env = gymnasium.make("esgrad.sims.swingup.env:CartPoleSwingUp-v0")

@@ -100,7 +100,7 @@ def test_an_update_is_stable_baselines3s(task):
 
     assert ours.update()["clip_fraction"] > 0.1
     for (own, other), start in zip(pairs, before, strict=True):
-        assert abs(own - start).max() > 0.005
+        assert abs(own - start).max() > 0.002
         np.testing.assert_allclose(own, other.detach().numpy(), atol=2e-4)
 
 

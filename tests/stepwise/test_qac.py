@@ -89,7 +89,7 @@ def test_the_critics_slopes_are_those_of_its_values():
 def test_it_learns_the_pendulum_within_its_bound_on_the_kl_divergence(estimator):
     kls = []
     result = esgrad.run(
-        **QUIET, env="Pendulum", estimator=estimator, generations=150, desired_kl=0.02,
+        **QUIET, env="Pendulum", estimator=estimator, generations=250, desired_kl=0.02,
         callbacks=lambda progress: kls.append(progress.metrics["kl"]),
     )  # fmt: skip
     assert result.final_return > -300

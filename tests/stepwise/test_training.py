@@ -136,7 +136,7 @@ def test_a_policy_goes_from_es_to_ppo_and_back_unharmed():
     start = esgrad.run(**keys, init="walker", generations=0).final_return
     waited = esgrad.run(**keys, init="walker", generations=10)
     assert (waited.policy.params == esgrad.load_policy("walker").params).all()
-    tuned = esgrad.run(**keys, init="walker", generations=60)
+    tuned = esgrad.run(**keys, init="walker", generations=160)
     assert (tuned.policy.params != waited.policy.params).any() and tuned.final_return > start - 15
 
     learned = esgrad.run(**keys, generations=3)

@@ -92,7 +92,8 @@ def test_ppo_learns_cartpole_through_subprocesses(mode):
 
 @pytest.mark.parametrize("mode", MODES)
 def test_a_run_learns_what_the_users_own_loop_does_and_scores_as_on_one_environment(mode):
-    result = esgrad.run(env=cartpoles, env_kwargs={"mode": mode}, eval_every=1, **KEYS)
+    plain = {"lr_decay": 1, "average_over": 1}
+    result = esgrad.run(env=cartpoles, env_kwargs={"mode": mode}, eval_every=1, **KEYS | plain)
     envs = cartpoles(mode)
     agent = esgrad.PPO(envs, hidden=[8], value_hidden=[8], n_steps=7, workers=1)
     observations, _ = envs.reset(seed=int(env_seeds(0, 0, 1)[0]))

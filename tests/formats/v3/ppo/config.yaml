@@ -21,8 +21,11 @@ difficulty_return: null
 starts: 1
 start_generations: 100
 hidden: [2]
-activation: elu
+activation: tanh
 recurrent: false
+network: null
+network_kwargs: {}
+value_network: true
 squash: tanh
 normalize_obs: true
 init: null
@@ -43,7 +46,7 @@ lr_sigma: 0.0
 beta1: 0.9
 beta2: 0.999
 lr: 0.001
-lr_decay: 1.0
+lr_decay: 0.997
 lr_min: 0.0
 optimizer: adam
 momentum: null

@@ -23,6 +23,9 @@ start_generations: 1
 hidden: [2]
 activation: tanh
 recurrent: false
+network: null
+network_kwargs: {}
+value_network: true
 squash: tanh
 normalize_obs: true
 init: null
