@@ -71,12 +71,17 @@ class ActionDistribution:
         return sample.mean(), sample.var()
 
 
+def action_estimator(estimator: str | Estimator, options: dict[str, Any]) -> Estimator:
+    """`make_estimator`, for a learner whose noise is on the actions."""
+    if str(options.get("c")).lower() == "auto":
+        raise InputError("c=auto is for ES, which can evaluate a pair twice. Give c a number.")
+    return make_estimator(estimator, **options)
+
+
 def offset_estimator(
     estimator: str | Estimator, options: dict[str, Any], head: ActionHead
 ) -> OffsetEstimator:
-    if str(options.get("c")).lower() == "auto":
-        raise InputError("c=auto is for ES, which can evaluate a pair twice. Give c a number.")
-    made = make_estimator(estimator, **options)
+    made = action_estimator(estimator, options)
     if head.kind != "box" and made.name not in _NORMAL:
         raise InputError(
             f"estimator {made.name!r} needs continuous actions, and these are {head.kind}. "

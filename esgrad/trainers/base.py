@@ -8,7 +8,7 @@ import numpy as np
 from esgrad.algorithms.searches.population import Population
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.config.keys import Config
-from esgrad.errors import RunError
+from esgrad.errors import InputError, RunError
 from esgrad.evaluation.jobs import Conditions
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.policies.normalizer import Normalizer
@@ -52,6 +52,8 @@ class Trainer:
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         self.config, self.reward = config, TrainingReward.of(config, task)
         self.curriculum, self._horizon = Curriculum.of(config), task.horizon
+        if config.recurrent and not self.perturbs_parameters:
+            raise InputError(f"recurrent=true is for the searches, not for algo={config.algo}")
         self._average = None
         if config.average_over > 1:
             self._average = IterateAverage(config.average_over, start.params.astype(float))

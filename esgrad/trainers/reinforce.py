@@ -18,7 +18,6 @@ from esgrad.algorithms.reinforce.trajectories import Trajectory
 from esgrad.algorithms.sums import TreeSum
 from esgrad.config.algorithms import arguments_of
 from esgrad.config.keys import Config
-from esgrad.errors import InputError
 from esgrad.evaluation.jobs import Conditions, EpisodeJob, Runner
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.parallel.work import ItemRows
@@ -41,8 +40,6 @@ class ReinforceTrainer(Trainer):
 
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         super().__init__(config, task, start)
-        if config.recurrent:
-            raise InputError(f"recurrent=true is for the searches, not for algo={config.algo}")
         self._is_continuous = task.head.kind == "box"
         spaces = task.observation_space, task.action_space
         self.learner = algorithm_class(config.algo)(*spaces, **arguments_of(config))

@@ -1,6 +1,6 @@
 """A generation of a search: rollouts of every candidate, and then its update."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -57,7 +57,7 @@ class SearchTrainer(Trainer):
         return super().evaluation_source()
 
     def state(self) -> State:
-        normalizer = self._normalizer and asdict(self._normalizer)
+        normalizer = self._normalizer and self._normalizer.state()
         return super().state() | {"normalizer": normalizer, "search": self.learner.state()}
 
     def restore(self, state: State) -> None:

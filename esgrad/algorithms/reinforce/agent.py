@@ -1,7 +1,6 @@
 """REINFORCE (Williams, 1992), with the estimators of ES applied to the action noise."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -124,7 +123,7 @@ class Reinforce(BasePolicyGradient):
         return super().state() | {
             "params": self.params,
             "lr": self.lr,
-            "normalizer": self.normalizer and asdict(self.normalizer),
+            "normalizer": self.normalizer and self.normalizer.state(),
             "optimizer": self._optimizer.state,
         }
 

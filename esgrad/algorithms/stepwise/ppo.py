@@ -1,6 +1,5 @@
 """Proximal policy optimisation (Schulman et al., 2017), and A2C (Mnih et al., 2016)."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -84,7 +83,9 @@ class PPO(StepwiseAgent):
         """
         mean, variance = self._offset_moments
         objective.settings[KURTOSIS_GAIN] = 2 * mean * mean / variance
-        return objective._replace(kind=OFFSET, weights=self._weights * np.float32(math.sqrt(mean)))
+        return objective._replace(
+            kind=OFFSET, weights=self._weights * np.float32(self._offset_spread)
+        )
 
     def _use_estimator(self, estimator: str | Estimator, options: dict[str, Any]) -> None:
         self.estimator = self._explorer = offset_estimator(estimator, options, self._spec.head)

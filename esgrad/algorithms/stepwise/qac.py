@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from esgrad.algorithms.action_noise import action_estimator
 from esgrad.algorithms.stepwise.agent import StepwiseAgent
 from esgrad.algorithms.stepwise.buffer import RolloutBuffer
 from esgrad.algorithms.stepwise.options import StepwiseOptions
@@ -197,9 +198,7 @@ class QAC(StepwiseAgent):
         return family(loc, scale, **{name: value for name, value in shape.items() if value})
 
     def _use_estimator(self, estimator: str | Estimator, options: dict[str, Any]) -> None:
-        if str(options.get("c")).lower() == "auto":
-            raise InputError("c=auto is for ES, which can evaluate a pair twice. Give c a number.")
-        self.estimator, head = make_estimator(estimator, **options), self._spec.head
+        self.estimator, head = action_estimator(estimator, options), self._spec.head
         self._explorer = make_estimator("glr")  # type: ignore[assignment]
         if not self._is_continuous:
             if self.estimator.name != "glr":

@@ -12,7 +12,6 @@ from esgrad.algorithms.stepwise.recorder import VectorSpec
 from esgrad.algorithms.streams import env_seeds
 from esgrad.config.algorithms import arguments_of
 from esgrad.config.keys import Config
-from esgrad.errors import InputError
 from esgrad.evaluation.jobs import Conditions
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.fused.job import MOST_SHARDS
@@ -41,8 +40,6 @@ class StepwiseTrainer(Trainer):
 
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         super().__init__(replace(config, difficulty=1.0), task, start)
-        if config.recurrent:
-            raise InputError(f"recurrent=true is for the searches, not for algo={config.algo}")
         spec = VectorSpec(task.layout, task.head, config.n_envs)
         if isinstance(actor := start.network, ModuleNetwork):
             critic = actor.critic() if config.value_network else None
