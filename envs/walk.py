@@ -1,4 +1,7 @@
-"""The shortest useful `MujocoTask`: walk along x at 1 m/s. docs/robots.md goes through it."""
+"""The shortest useful `MujocoTask`: walk along x at 1 m/s.
+
+docs/tutorials/robot.md goes through it.
+"""
 
 from typing import Any
 

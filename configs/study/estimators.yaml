@@ -2,7 +2,7 @@
 #
 #     python -m esgrad.sweep configs/study/estimators.yaml
 #
-# docs/comparison.md has the result, and estimators-scores.json has each run's scores.
+# docs/reports/comparison.md has the result, and estimators-scores.json has each run's scores.
 #
 # Each estimator is tuned on each task over the same 12 pairs of sigma and lr, on 3 seeds. Its best
 # pair then runs on 20 fresh seeds. The measure of a run is its mean evaluation over all its steps.

@@ -19,7 +19,7 @@ BRIEF = {"engine": "compiled", "workers": 1, "quiet": True}
 def test_the_tutorial_shows_its_file():
     source = (ROOT / "envs/walk.py").read_text()
     shown = textwrap.indent(source[source.index("class Walk") :], " " * 7)
-    assert shown in (ROOT / "docs/robots.md").read_text()
+    assert shown in (ROOT / "docs/tutorials/robot.md").read_text()
 
 
 def test_the_joystick_learns_to_track_and_is_scored_on_mujoco(monkeypatch):

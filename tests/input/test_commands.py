@@ -22,7 +22,8 @@ SCHEMAS = {"train": Config, "evaluate": EvaluateConfig}
 
 
 def section(title):
-    return (ROOT / "docs/config.md").read_text().split(f"\n## {title}\n")[1].split("\n## ")[0]
+    page = (ROOT / "docs/reference/config.md").read_text()
+    return page.split(f"\n## {title}\n")[1].split("\n## ")[0]
 
 
 @pytest.mark.parametrize("name", SCHEMAS)

@@ -10,7 +10,7 @@ from commands import ROOT, python
 import esgrad
 from esgrad import train
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -49,8 +49,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+    assert all(str(page.relative_to(ROOT)) in PAGES[0].read_text() for page in PAGES[1:])
 
 
 def test_the_api_page_lists_every_public_name():
-    assert set(esgrad.__all__) <= set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text()))
+    page = (ROOT / "docs/reference/api.md").read_text()
+    assert set(esgrad.__all__) <= set(re.findall(r"`(\w+)`", page))

@@ -67,7 +67,8 @@ def test_the_manual_shows_the_stored_scores(scores, shown):
     text = AcrossTasks(Scoreboard.load(scores), scales).text(markdown=True)
     rows = [line for line in text.splitlines() if line.startswith("|")]
     assert len(rows) == (2 + 6) + (2 + 7)
-    assert set(rows[:shown]) <= set((ROOT / "docs/comparison.md").read_text().splitlines())
+    page = (ROOT / "docs/reports/comparison.md").read_text()
+    assert set(rows[:shown]) <= set(page.splitlines())
 
 
 @pytest.mark.parametrize(("name", "width"), WIDTHS["WIDTHS"].items())

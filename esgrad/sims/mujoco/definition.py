@@ -36,7 +36,7 @@ class MujocoTask:
     An episode starts with `randomize`, `reset` and `observe`. A step is `control`, `frame_skip`
     steps of physics, `terminated`, `reward`, `update` and `observe`. On the Gymnasium engine `data`
     is a real `MjData`. For the compiled one the methods run once, on traced values, so they cannot
-    branch on what they read or draw. docs/robots.md has what they can use.
+    branch on what they read or draw. docs/guides/robots.md has what they can use.
 
     Args:
         settings: New values for the attributes of the class. A dict is updated, and not replaced.
