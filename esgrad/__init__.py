@@ -66,8 +66,7 @@ from esgrad.policies.file import load_policy
 from esgrad.policies.policy import Policy
 from esgrad.sims import CompiledEnv, MujocoTask
 from esgrad.vector.make import make_vec
-
-__version__ = "0.1.0"
+from esgrad.version import __version__ as __version__
 
 __all__ = [
     "CMA",

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from esgrad import __version__
 from esgrad.errors import unknown
-from esgrad.parallel.world import is_root
-from esgrad.terminal.command import show
+from esgrad.terminal.command import refuse, show
 
 _COMMANDS = {
     "train": "train a policy",
@@ -28,9 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if name in ("-h", "--help", "help"):
         lines = (f"  {command:<10}{purpose}" for command, purpose in _COMMANDS.items())
         return show("\n".join(["usage: esgrad COMMAND [--help] key=value ...\n", *lines]))
-    if is_root():
-        print(f"error: {unknown('command', name, _COMMANDS)}", file=sys.stderr)
-    return 2
+    return refuse(unknown("command", name, _COMMANDS))
 
 
 if __name__ == "__main__":

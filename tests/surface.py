@@ -1,12 +1,9 @@
 """Describes esgrad's public surface. At a release, `python surface.py > released/COMMIT.json`."""
 
-import contextlib
 import dataclasses
 import importlib
 import inspect
-import io
 import json
-import re
 import tempfile
 
 import gymnasium
@@ -14,8 +11,18 @@ import numpy as np
 
 import esgrad
 import esgrad.estimators
+from esgrad.config.keys import as_dict
+from esgrad.config.schema import shown
 
-COMMANDS = ("train", "evaluate", "sweep", "plot", "diagnose")
+COMMANDS = {
+    "train": "esgrad.config.keys:Config",
+    "evaluate": "esgrad.evaluate:EvaluateConfig",
+    "export": "esgrad.export:ExportConfig",
+    "sweep": "esgrad.sweep:SweepConfig",
+    "plot": "esgrad.plot:_PlotConfig",
+    "diagnose": "esgrad.diagnose:DiagnoseConfig",
+}
+"""Each command, and the class that declares its keys."""
 SEARCHES = ("ars", "pgpe", "cma", "snes", "xnes", "crfmnes", "cem")
 PATHS = ("esgrad.sims:register", "esgrad.sims.swingup.env:CartPoleSwingUp")
 
@@ -88,10 +95,8 @@ def instances():
 
 
 def keys_of(command):
-    """Each key of a command with its default, as `--help` shows them."""
-    with contextlib.redirect_stdout(io.StringIO()) as shown:
-        find(f"esgrad.{command}:main")(["--help"])
-    return dict(re.findall(r"(?m)^  (\w+)=(\S+)", shown.getvalue()))
+    """Each key of a command with its default, as it would be typed."""
+    return {name: shown(value) for name, value in as_dict(find(COMMANDS[command])()).items()}
 
 
 def describe():

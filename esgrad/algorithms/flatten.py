@@ -51,7 +51,7 @@ def unflatten(vector: ArrayLike, like: Any) -> Any:
     vector, leaves = np.asarray(vector), _leaves("unflatten", like)
     sizes = [0 if leaf is None else math.prod(np.shape(leaf)) for leaf in leaves.values()]
     with_gaps = [1 if leaf is None else n for leaf, n in zip(leaves.values(), sizes, strict=True)]
-    if vector.shape == (sum(with_gaps),):  # Version 0.1.0 stored a NaN for each None.
+    if vector.shape == (sum(with_gaps),):  # The first release stored a NaN for each None.
         sizes = with_gaps
     elif vector.shape != (sum(sizes),):
         raise InputError(f"these arrays need a vector of shape ({sum(sizes)},), got {vector.shape}")

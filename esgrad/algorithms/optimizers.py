@@ -1,4 +1,4 @@
-"""Optimisers: each turns a gradient into an ascent step, and keeps its memory in `state`."""
+"""Optimisers: each turns a gradient into an ascent step, and keeps its moments in `state`."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -67,7 +67,7 @@ class ClipUp:
 
 class AdamOptions(Options):
     beta1 = Option.number(0.9, "Adam's decay rate for the gradient's mean", least=0, below=1)
-    beta2 = Option.number(0.999, "Adam's decay rate for its square", least=0, below=1)
+    beta2 = Option.number(0.999, "Adam's decay rate for the squared gradient", least=0, below=1)
 
 
 def _optimizer(*names: str) -> Need:
@@ -77,7 +77,7 @@ def _optimizer(*names: str) -> Need:
 class OptimizerOptions(AdamOptions):
     beta1 = AdamOptions.beta1.needing(_optimizer("adam"))
     beta2 = AdamOptions.beta2.needing(_optimizer("adam"))
-    lr = Option.number(0.01, "learning rate", least=0)
+    lr = Option.number(0.01, "the learning rate", least=0)
     lr_decay = Option.number(
         1.0,
         "multiplies lr each generation",
@@ -91,7 +91,7 @@ class OptimizerOptions(AdamOptions):
     optimizer = Option.choice("adam", OPTIMIZERS, "sgd, adam or clipup")
     momentum = Option.number(
         None,
-        "null: 0 for sgd, 0.9 for clipup",
+        "the momentum of sgd or clipup; null: 0 for sgd, 0.9 for clipup",
         least=0,
         below=1,
         needs=[_optimizer("sgd", "clipup")],

@@ -16,8 +16,13 @@ class Family(NamedTuple):
     """Its file in `esgrad.trainers`, and its class there."""
     keys: tuple[str, ...]
     """The keys that this trainer reads, and not every other."""
-    presets: str = "episodic"
-    """The section of a preset that holds for all of them."""
+    is_stepwise: bool = False
+    """Whether a generation is some steps in each of many environments, and not whole episodes."""
+
+    @property
+    def presets(self) -> str:
+        """The section of a preset that holds for all of them."""
+        return "stepwise" if self.is_stepwise else "episodic"
 
 
 _OF_EPISODES = (
@@ -29,7 +34,7 @@ _OF_EPISODES = (
     "difficulty_return",
 )
 _SEARCH = Family("search:SearchTrainer", (*_OF_EPISODES, "episodes", "recurrent", "algo_kwargs"))
-_STEPWISE = Family("stepwise.trainer:StepwiseTrainer", ("n_envs", "value_network"), "stepwise")
+_STEPWISE = Family("stepwise.trainer:StepwiseTrainer", ("n_envs", "value_network"), True)
 _OTHERS: dict[str, tuple[type, Family]] = {
     "reinforce": (Reinforce, Family("reinforce:ReinforceTrainer", _OF_EPISODES)),
     "ppo": (PPO, _STEPWISE),
@@ -38,6 +43,8 @@ _OTHERS: dict[str, tuple[type, Family]] = {
 }
 
 ALGORITHMS = (*SEARCHES, *_OTHERS)
+PLAIN_ES = "es"
+"""The default algorithm, and the one that measures gradients in parameter space for `diagnose`."""
 
 
 def family_of(algo: Any) -> Family:

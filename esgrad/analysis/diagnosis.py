@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from esgrad.algorithms.registry import PLAIN_ES
 from esgrad.algorithms.searches.auto_c import best_c
 from esgrad.analysis.grid import split_commas
 from esgrad.analysis.inference import LEVEL, standard_error
@@ -172,7 +173,7 @@ def _rows(measured: Sequence[Measurement]) -> list[list[str]]:
 def _heading(probe: CheckpointProbe, own: Measurement) -> str:
     config = probe.plan.config
     algo = short_name(config.algo)
-    method = f"es at the mean of this {algo} run" if probe.stands_in else algo
+    method = f"{PLAIN_ES} at the mean of this {algo} run" if probe.stands_in else algo
     popsize = probe.plan.trainer.learner.popsize
     sigma = f", sigma={np.mean(probe.sigma):.3g}"
     categorical = not probe.searches and probe.plan.task.head.kind != "box"

@@ -25,6 +25,7 @@ from esgrad.parallel.messages import Failure
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import STOP_SIGNALS, Interrupted
 from esgrad.parallel.world import World
+from esgrad.rollout.registry import REFERENCE_ENGINE
 
 _POLL_SECONDS = 0.2
 
@@ -147,7 +148,7 @@ class _Train:
                 return Ending(error=str(error))
         note = f"{result.generations:,} generations, {time.monotonic() - start:.1f} s"
         if result.final_return is not None:
-            note += f", final return {result.final_return:.1f} (gymnasium)"
+            note += f", final return {result.final_return:.1f} ({REFERENCE_ENGINE})"
         return Ending(note, warned=list(dict.fromkeys(str(each.message) for each in caught)))
 
     def describe(self, chunk: range) -> str:

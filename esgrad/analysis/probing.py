@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from esgrad import storage
-from esgrad.algorithms.registry import ALGORITHMS
+from esgrad.algorithms.registry import PLAIN_ES, family_of
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import CODE_KEYS, Config
 from esgrad.config.stored import is_object_name, stored_config
@@ -71,7 +71,7 @@ class CheckpointProbe:
                     f"the {name} of {folder} was a Python object, which no file can hold. "
                     f"To diagnose a run, train it with {name}=file.py:Name."
                 )
-        if config.algo in ALGORITHMS and "popsize" in unused_keys(config.algo):
+        if family_of(config.algo).is_stepwise:
             raise InputError(
                 f"{folder} is a run of algo={config.algo}, and diagnose compares estimators on "
                 "whole episodes. The run's own gradients are in metrics.csv, as grad_variance and "
@@ -97,7 +97,7 @@ class CheckpointProbe:
         if self.searches:  # As plain ES: other noise would hide or stretch an estimator's variance.
             kept = {} if self.stands_in else config.algo_kwargs
             dtype = {name: value for name, value in kept.items() if name == "dtype"}
-            config = replace(config, algo="es", algo_kwargs=dtype)
+            config = replace(config, algo=PLAIN_ES, algo_kwargs=dtype)
         if curriculum := self.plan.trainer.curriculum:
             config = replace(config, difficulty=curriculum.difficulty)
         limit = time_limit(config, self.plan.task.horizon, self.plan.starts.age(self.generation))

@@ -4,6 +4,7 @@ A preset's keys are tuned together. Once the user has changed one, another must 
 """
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from esgrad import imports
 from esgrad.algorithms.registry import ALGORITHMS, family_of, options_of
 from esgrad.config import schema
 from esgrad.config.keys import BEFORE, FIRST_KEYS, REWARDS, Config
-from esgrad.config.text import read_file
+from esgrad.config.text import parse
 from esgrad.policies.file import is_estool, load_policy
 from esgrad.policies.policy import Policy
 from esgrad.rollout.task import without_version
@@ -22,6 +23,10 @@ PRESETS = Path(__file__).parent / "presets"
 def preset(env: Any, algo: Any) -> dict[str, Any]:
     """The keys that the package sets for an algorithm, and then for it on this task."""
     return schema.merged(*_presets(env, algo))
+
+
+def tasks_with_presets() -> list[str]:
+    return sorted(path.stem for path in PRESETS.glob("*.yaml") if path.stem != "default")
 
 
 def preset_id(env: str) -> str:
@@ -42,10 +47,10 @@ def under(given: Mapping[str, Any]) -> dict[str, Any]:
     if "popsize" in given and base.get("top_pairs"):
         share = base["top_pairs"] / base.get("popsize", Config().popsize)
         base["top_pairs"] = max(1, round(share * given["popsize"]))
-    if given.get("desired_kl", 1) is None and "n_envs" in family_of(algo).keys:
+    if given.get("desired_kl", 1) is None and family_of(algo).is_stepwise:
         base["lr_decay"] = 1.0  # It was desired_kl's, and would now bring lr down to nothing.
     if given.get("init"):
-        base |= _section(read_file(PRESETS / "default.yaml")["with_init"], algo)
+        base |= _section(_read_preset("default")["with_init"], algo)
         base |= _init_keys(Path(given["init"]))
     if given.get("network") is not None and "value_hidden" in given:
         base["value_network"] = False
@@ -54,7 +59,7 @@ def under(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _presets(env: Any, algo: Any) -> list[dict[str, Any]]:
     """The algorithm's own keys, and those for it on this task."""
-    common = read_file(PRESETS / "default.yaml")
+    common = _read_preset("default")
     own = _task_file(env) or common["without_preset"]
     return [_declared_defaults(algo) | _section(common, algo), _section(own, algo)]
 
@@ -68,8 +73,17 @@ def _task_file(env: Any) -> dict[str, Any]:
     """Empty for a task without a preset."""
     if not isinstance(env, str) or imports.is_reference(env):
         return {}
-    path = PRESETS / f"{without_version(env)}.yaml"
-    return read_file(path) if path.is_file() else {}
+    return _read_preset(without_version(env))
+
+
+def _read_preset(name: str) -> dict[str, Any]:
+    path = PRESETS / f"{name}.yaml"
+    return _parsed(path.read_text("utf-8"), path.name) if path.is_file() else {}
+
+
+@cache
+def _parsed(text: str, name: str) -> dict[str, Any]:
+    return parse(text, name, clean_keys=True)
 
 
 def _declared_defaults(algo: Any) -> dict[str, Any]:

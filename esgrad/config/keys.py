@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from esgrad import checks
 from esgrad.algorithms.options import Option
-from esgrad.algorithms.registry import ALGORITHMS, options_of
+from esgrad.algorithms.registry import ALGORITHMS, PLAIN_ES, options_of
 from esgrad.config.schema import (
     Parser,
     calls,
@@ -39,6 +39,16 @@ REWARDS = {
 }
 """Training rewards by name, as the values that they give three other keys."""
 
+_SHARED_HELP = {
+    "lr": "the learning rate: of a search's mean, or of the policy",
+    "lr_decay": "multiplies lr each generation; where desired_kl sets lr, it multiplies that",
+    "gamma": "the discount factor",
+    "gae_lambda": "lambda of generalised advantage estimation: 1 is Monte Carlo, 0 one-step TD",
+    "value_hidden": "sizes of the critic's hidden layers",
+    "max_grad_norm": "clip each gradient to this norm; null: never",
+}
+"""For the keys that several algorithms declare, each in its own words."""
+
 _positive, _not_negative = real(above=0), real(least=0)
 _share = real(least=0, most=1)
 
@@ -63,7 +73,7 @@ def _folder_name(name: str, value: Any) -> str:
     return str(checks.path(name, value))
 
 
-def _key_of(option: Option) -> Any:
+def _key_of(name: str, option: Option) -> Any:
     parsers: dict[str, Callable[..., Parser]] = {
         "number": real,
         "whole": count,
@@ -73,7 +83,8 @@ def _key_of(option: Option) -> Any:
     }
     parser = parsers[option.kind](**option.limits)
     parser = optional(parser) if option.may_be_none else parser
-    return key(option.key_default, parser, option.help, selective=True, since=option.since)
+    meaning = _SHARED_HELP.get(name, option.help)
+    return key(option.key_default, parser, meaning, selective=True, since=option.since)
 
 
 def _with_options(keys: type[T]) -> type[T]:
@@ -83,7 +94,7 @@ def _with_options(keys: type[T]) -> type[T]:
     for algo in ALGORITHMS:
         for name, option in options_of(algo).items():
             if not hasattr(keys, name):
-                setattr(keys, name, _key_of(option))
+                setattr(keys, name, _key_of(name, option))
                 added[name] = Any
     place = list(keys.__annotations__).index("nonfinite")
     keys.__annotations__ = dict([*own[:place], *added.items(), *own[place:]])
@@ -98,17 +109,19 @@ class Config:
 
     env: Any = key("CartPole", name_or_object,
         "a Gymnasium id with or without -vN, module:Name or file.py:Name")
-    env_kwargs: dict[str, Any] = key({}, keywords, "the environment's own: env_kwargs.NAME=VALUE")
+    env_kwargs: dict[str, Any] = key({}, keywords,
+        "arguments for the environment: env_kwargs.NAME=VALUE")
     wrappers: tuple[Any, ...] | None = key(None, optional(calls),
-        "Gymnasium's or file.py:Name, from the inside out: A,B or [A, {B: {NAME: VALUE}}]", since=2)
+        "Gymnasium's wrappers or file.py:Name, innermost first: A,B or [A, {B: {NAME: VALUE}}]",
+        since=2)
     action_mask: bool = key(True, flag,
         "obey the environment's action mask, if it has one", since=2, before=False)
     engine: str = key("auto", one_of("auto", *ENGINES),
         f"{', '.join(ENGINES)}, or auto: the fastest that can play the task")
     max_episode_steps: int | None = key(None, optional(count(1, 10**8)),
-        "null: the environment's time limit, or 1000 if it has none")
+        "cut every episode here; null: at the environment's time limit, or 1000 if it has none")
     reuse_env: bool | None = key(None, optional(flag),
-        "keep one environment, and not make one for each episode; null: as its first steps show")
+        "play all episodes on one environment, not each on a new one; null: decided by a probe")
     reward: str = key("gymnasium", one_of(*REWARDS),
         "the training reward: the task's own, or estool's: no penalty for a fall, +100 to finish")
     keep_fall_penalty: float | None = key(None, optional(_not_negative),
@@ -119,7 +132,7 @@ class Config:
     keep_survival_bonus: float | None = key(None, optional(_not_negative),
         "the share of the task's survival bonus that training keeps; null: all of it", since=2)
     reward_noise: float = key(0.0, _not_negative,
-        "standard deviation of noise added to each training return")
+        "standard deviation of Gaussian noise added to each training return")
     stall_steps: int | None = key(None, optional(count(1, 10**8)),
         "end a training episode whose return has not gained stall_gain in this many steps",
         selective=True, since=2)
@@ -130,65 +143,73 @@ class Config:
     time_limit_growth: float = key(1.0, real(least=1, most=2),
         "multiplies time_limit each generation, up to the task's own", since=2)
     difficulty: float = key(1.0, _share,
-        "below 1, training starts on an easier task, if the task offers that",
+        "a curriculum: below 1, training starts on an easier task, if the task offers that",
         selective=True, since=2)
     difficulty_step: float = key(0.01, _share,
         "how much the difficulty rises at a time", selective=True, since=2)
     difficulty_return: float | None = key(None, optional(real()),
-        "it rises after each generation whose mean training return reaches this",
+        "the difficulty rises after each generation whose mean training return reaches this",
         selective=True, since=2)
     starts: int = key(1, count(1, 10**4),
-        "begin training this many times, and carry on with the best start", since=2)
-    start_generations: int = key(100, count(1), "how long each start is tried", since=2)
+        "multi-start: begin training this many times, and carry on with the best start", since=2)
+    start_generations: int = key(100, count(1), "generations that each start gets", since=2)
 
-    hidden: tuple[int, ...] = key((32,), sizes, "sizes of the hidden layers; [] is a linear policy")
-    activation: str = key("tanh", one_of(*ACTIVATIONS), "of those layers: tanh or elu", since=3)
+    hidden: tuple[int, ...] = key((32,), sizes,
+        "sizes of the policy's hidden layers; [] is a linear policy")
+    activation: str = key("tanh", one_of(*ACTIVATIONS),
+        "of the hidden layers: tanh or elu", since=3)
     recurrent: bool = key(False, flag, "make the last hidden layer a GRU", selective=True)
     network: Any = key(None, optional(name_or_object),
-        "file.py:Name, which makes a PyTorch module to take the place of those layers", since=3)
+        "file.py:Name, which makes a PyTorch module to use in place of the built-in MLP", since=3)
     network_kwargs: dict[str, Any] = key({}, keywords,
-        "its own: network_kwargs.NAME=VALUE", since=3)
+        "arguments for that module: network_kwargs.NAME=VALUE", since=3)
     value_network: bool = key(True, flag,
-        "the critic is another such module; false if value_hidden is given",
+        "with network=, the critic is another such module; false if value_hidden is given",
         selective=True, since=3)
     squash: str = key("tanh", one_of(*SQUASHES),
         "how outputs are kept within a Box's bounds: tanh or clip", since=2)
-    normalize_obs: bool = key(False, flag, "divide out the observations' running mean and spread")
+    normalize_obs: bool = key(False, flag,
+        "normalise observations by their running mean and standard deviation")
     init: str | None = key(None, optional(path), "a policy file or run folder to start from")
     init_gain: float = key(0.0, _not_negative,
         "scale of the first weights, times 1/sqrt(inputs); 0 starts at zero")
 
-    algo: Any = key("es", name_or_object, f"{', '.join(ALGORITHMS)}, or file.py:Name for a Search")
+    algo: Any = key(PLAIN_ES, name_or_object,
+        f"{', '.join(ALGORITHMS)}, or file.py:Name for a Search")
     algo_kwargs: dict[str, Any] = key({}, keywords,
         "the search's other options: algo_kwargs.NAME=VALUE", selective=True, since=2)
     estimator: Any = key("glr", name_or_object,
-        "glr, fd, slrg, trrg, lrg, drg, dlrg, blr, brg, wrg, mvd, or file.py:Name",
+        "the gradient estimator: glr, fd, slrg, trrg, lrg, drg, dlrg, blr, brg, wrg, mvd, or "
+        "file.py:Name",
         selective=True)
     c: float | str = key(0.5, _c,
-        "trrg's option; with es, auto sets it from the measured noise", selective=True)
+        "trrg's truncation constant; with es, auto sets it from the measured noise", selective=True)
     alpha: float = key(1.5, _positive, "the Beta shape of blr and brg", selective=True)
     estimator_kwargs: dict[str, Any] = key({}, keywords,
-        "other options: estimator_kwargs.NAME=VALUE", selective=True)
+        "the estimator's other options: estimator_kwargs.NAME=VALUE", selective=True)
     popsize: int = key(64, count(1, MAX_EPISODES),
-        "candidates a generation, even for es; for reinforce, episodes", selective=True)
+        "candidates in a generation (es needs an even number), or reinforce's episodes",
+        selective=True)
     n_envs: int = key(64, count(1, MAX_EPISODES),
-        "environments that are stepped side by side", selective=True, since=3)
+        "environments that are stepped in parallel", selective=True, since=3)
     episodes: int = key(1, count(1, MAX_EPISODES), "episodes for each candidate", selective=True)
     sigma: float = key(0.1, real(above=0, most=1e30),
-        "standard deviation of the noise on parameters, or for a policy gradient on actions")
+        "the exploration noise's first standard deviation: on the parameters for a search, on "
+        "continuous actions for the others")
     # The algorithms' own options follow here: see `_with_options`.
     nonfinite: str = key("drop", one_of("drop", "stop"),
         "on a NaN or infinite return or observation: drop it with a warning, or stop")
 
     generations: int | None = key(300, optional(count(0, 2**32 - 1)),
-        "stop after this many; null turns any of these four limits off")
+        "stop after this many generations (iterations); null: no limit")
     max_steps: int | None = key(None, optional(count()), "stop after this many training steps")
     max_seconds: float | None = key(None, optional(_not_negative), "stop after training this long")
     target: float | None = key(None, optional(real()), "stop when eval_return reaches this")
     eval_every: int = key(10, count(), "generations between evaluations; 0: none")
     eval_spacing: int | None = key(None, optional(count(1)),
         "training steps between evaluations, in place of eval_every's generations", since=3)
-    eval_episodes: int = key(32, count(0, 2**20), "episodes in each, on the training engine")
+    eval_episodes: int = key(32, count(0, 2**20),
+        "episodes in an evaluation, on the training engine")
     confirm_episodes: int = key(0, count(0, 2**20),
         "up to this many fresh episodes decide on best.npz and confirm the target; 0: none",
         since=2)
@@ -197,16 +218,16 @@ class Config:
     eval_policy: str = key("mean", one_of("mean", "draws"),
         "evaluate the mean, or a draw from the base distribution for each episode", selective=True)
     final_episodes: int = key(100, count(0, 10**6),
-        "episodes of the last score, on Gymnasium; 0: none")
+        "episodes of the final score, which is on Gymnasium's engine; 0: none")
 
-    seed: int = key(0, count(), "with the other keys, it makes the run reproducible")
+    seed: int = key(0, count(), "the same keys and seed give the same run, bit for bit")
     workers: int | None = key(None, optional(count(1, 4096)),
         "local processes; null: the usable cores. Under mpirun the ranks are used instead")
     episode_timeout: float | None = key(None, optional(real(above=0, most=1e6)),
         "seconds after which a Gymnasium episode counts as stuck")
     out: str | None = key(None, optional(path), "the run folder; null: a new one in runs/")
     name: str | None = key(None, optional(_folder_name), "a folder's name, inside out or runs/")
-    resume: str | None = key(None, optional(path), "a run folder to carry on")
+    resume: str | None = key(None, optional(path), "a run folder whose training is to go on")
     accept_edits: bool = key(False, flag,
         "let a resume or a sweep go on, though a file that its runs depend on has changed", since=3)
     checkpoint_every: int | None = key(None, optional(count()), "generations between checkpoints")
@@ -238,15 +259,8 @@ CODE_KEYS = ("env", "algo", "estimator", "network")
 
 CHANGEABLE = (
     *("generations", "max_steps", "max_seconds", "target"),
-    *(
-        "eval_every",
-        "eval_spacing",
-        "eval_episodes",
-        "confirm_episodes",
-        "final_episodes",
-        "nonfinite",
-    ),
-    *("workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
+    *("eval_every", "eval_spacing", "eval_episodes", "confirm_episodes", "final_episodes"),
+    *("nonfinite", "workers", "episode_timeout", "checkpoint_every", "checkpoint_seconds"),
     *("tensorboard", "tensorboard_x", "log_info", "quiet", "accept_edits"),
 )
 """What a resume may change: none of it alters the parameters of any generation."""

@@ -1,10 +1,9 @@
-"""Keys declared as dataclass fields: how each is parsed, checked and explained."""
+"""Keys declared as dataclass fields: how each is parsed, checked and written."""
 
 import dataclasses
 import math
 import os
 import re
-import textwrap
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from decimal import Decimal
@@ -221,19 +220,6 @@ def shown(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     return str(value)
-
-
-def describe(schema: type, users_of: Callable[[str], list[str]]) -> str:
-    """Every key with its default, its meaning, and who uses it if it is selective."""
-    lines = []
-    for field in dataclasses.fields(schema):
-        only = ", ".join(users_of(field.name)) if field.metadata["selective"] else ""
-        left = f"  {field.name}={shown(field.default_factory())}"  # type: ignore[operator]
-        meaning = (f"[{only}] " if only else "") + field.metadata["help"]
-        lines.append(
-            textwrap.fill(meaning, 100, initial_indent=f"{left:<29} ", subsequent_indent=" " * 30)
-        )
-    return "\n".join(lines)
 
 
 def _is_null(value: str) -> bool:

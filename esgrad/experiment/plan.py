@@ -65,11 +65,8 @@ def make_task(config: Config, keep_open: bool = False) -> Task:
     return Task(TaskSpec(**keys), keep_open=keep_open)
 
 
-def make_plan(
-    config: Config, task: Task | None = None, on_compile: Callable[[], None] | None = None
-) -> Plan:
-    """It plays no step of the environment: `task.check` does that."""
-    task = task or make_task(config)
+def config_for_task(config: Config, task: Task) -> tuple[Config, list[str]]:
+    """The config with the values that depend on the task, and what to tell the user of them."""
     config, notes = for_vector_env(config, task) if task.num_envs else (config, [])
     if config.hidden is None:  # An estool policy's own layers.
         layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *ESTOOL_LAYERS
@@ -78,11 +75,20 @@ def make_plan(
     config = without_presumptions(config, task)
     check_terms(config, task)
     _warn_of_what_init_drops(config, task)
+    warn_of_no_effect(config, task)
+    return config, notes
+
+
+def make_plan(
+    config: Config, task: Task | None = None, on_compile: Callable[[], None] | None = None
+) -> Plan:
+    """It plays no step of the environment: `task.check` does that."""
+    task = task or make_task(config)
+    config, notes = config_for_task(config, task)
     network = _network(config, task)
     if config.init is not None and not _has_checkpoint(config):
         _first_policy(config, task, network)  # Its refusals are not to wait for the compiler.
     engine = choose_engine(config.engine, task, network, on_compile)
-    warn_of_no_effect(config, task)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
     _check_size(config, network, trainer_class(config).memory_needs(config, task, network))
     starts = Starts(config, task, partial(_first_policy, task=task, network=network))

@@ -17,8 +17,9 @@ from esgrad.rollout.info import info_means
 from esgrad.rollout.registry import REFERENCE_ENGINE
 from esgrad.storage import FORMAT_VERSION
 from esgrad.terminal.display import Display
+from esgrad.version import __version__
 
-_LIBRARIES = ("esgrad", "numpy", "scipy", "numba", "gymnasium", "box2d", "mujoco", "cma", "mpi4py")
+_LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "box2d", "mujoco", "cma", "mpi4py")
 _FAR, _VERY_FAR = 0.1, 0.5
 """Gaps between the final scores, as shares of the larger. The second is told even if unsure."""
 _CHANCE = 0.01
@@ -120,7 +121,7 @@ def warn_if_far_apart(trained: PolicyScore, reference: PolicyScore) -> None:
 
 
 def _versions() -> dict[str, str]:
-    versions = {"python": python_version()}
+    versions = {"python": python_version(), "esgrad": __version__}
     for name in _LIBRARIES:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)

@@ -13,8 +13,8 @@ from esgrad.rollout.task import Task
 
 def for_vector_env(config: Config, task: Task) -> tuple[Config, list[str]]:
     """The config that can be run, and what the user is told at the start."""
-    if "n_envs" not in family_of(config.algo).keys:
-        takers = ", ".join(algo for algo in ALGORITHMS if "n_envs" in family_of(algo).keys)
+    if not family_of(config.algo).is_stepwise:
+        takers = ", ".join(algo for algo in ALGORITHMS if family_of(algo).is_stepwise)
         raise InputError(
             f"{task.name} is a vector environment, which is only for algo={takers}. A search or "
             "REINFORCE must start each episode itself, on a seed that it chooses. Give it a single "

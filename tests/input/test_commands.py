@@ -28,7 +28,7 @@ def section(title):
 
 @pytest.mark.parametrize("name", SCHEMAS)
 def test_help_lists_every_key_with_a_default_that_can_be_typed(name, capsys):
-    assert script.main([name, "--help"]) == 0
+    assert script.main([name, "--help", "all"]) == 0
     listed = re.findall(r"(?m)^  (\w+)=(\S+)", capsys.readouterr().out)
     typed = parse_keys(SCHEMAS[name], {key: Bare(value) for key, value in listed})
     assert typed == vars(SCHEMAS[name]())

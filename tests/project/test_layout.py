@@ -21,7 +21,7 @@ TREES = {
     for path in SOURCES
 }
 OF_NAMED_TUPLES = ("_asdict", "_fields", "_make", "_replace")
-BASICS = {"checks", "errors", "imports", "machine", "ownership", "storage", "tables"}
+BASICS = {"checks", "errors", "imports", "machine", "ownership", "storage", "tables", "version"}
 
 
 def part_of(module):
@@ -84,7 +84,10 @@ def test_only_registries_know_algorithms_and_engines_by_name():
     named = []
     for module, tree in TREES.items():
         for node in ast.walk(tree):
-            if isinstance(node, ast.Compare) and re.search("algo|engine", ast.unparse(node)):
+            is_compared = isinstance(node, ast.Compare) and re.search(
+                "algo|engine", ast.unparse(node)
+            )
+            if is_compared or (isinstance(node, ast.keyword) and node.arg in ("algo", "engine")):
                 words = {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}
                 named += [(module, node.lineno)] * bool(words & {*ALGORITHMS, *ENGINES})
     assert named == []

@@ -49,6 +49,7 @@ def test_the_run_folder(capsys):
     assert (summary["final_return"], summary["engine"]) == (result.final_return, "gymnasium")
     assert (summary["stop_reason"], summary["env_steps"]) == ("generations", result.env_steps)
     assert summary["versions"]["numpy"] == np.__version__
+    assert summary["versions"]["esgrad"] == esgrad.__version__
 
     events = EventAccumulator(str(result.folder)).Reload()
     tags = {tag.split("/")[1]: tag for tag in events.Tags()["scalars"]}

@@ -22,7 +22,7 @@ class PolicyGradientOptions(AdamOptions, SigmaOptions):
     sigma_min = SigmaOptions.sigma_min.needing(_CONTINUOUS, *SigmaOptions.sigma_min.needs)
     beta1 = AdamOptions.beta1.needing(_LEARNED_SIGMA)
     beta2 = AdamOptions.beta2.needing(_LEARNED_SIGMA)
-    popsize = Option.whole(16, "episodes a generation", least=1)
+    popsize = Option.whole(16, "episodes in a generation", least=1)
     sigma = Option.number(
         0.5,
         "standard deviation of the noise on continuous outputs, before their tanh",
@@ -30,13 +30,15 @@ class PolicyGradientOptions(AdamOptions, SigmaOptions):
         needs=[_CONTINUOUS],
     )
     seed = Option.whole(0, "decides the noise, the episodes' seeds and the first weights")
-    baseline = Option.choice("leave_one_out", BASELINES, ", ".join(BASELINES))
+    baseline = Option.choice(
+        "leave_one_out", BASELINES, f"subtracted from returns: {', '.join(BASELINES)}"
+    )
     gamma = Option.number(
         0.99, "the discount; as is usual, later steps are not weighted by gamma^t", least=0, most=1
     )
     reward_to_go = Option.flag(True, "credit a step only with the rewards from it on")
     gae_lambda = Option.number(
-        0.95, "for baseline=value; 1 is unbiased", least=0, most=1, needs=[_CRITIC]
+        0.95, "lambda of GAE, for baseline=value; 1 is unbiased", least=0, most=1, needs=[_CRITIC]
     )
     value_hidden = Option.sizes(
         (32, 32), "the layers of the critic, for baseline=value", needs=[_CRITIC]
@@ -50,7 +52,7 @@ class PolicyGradientOptions(AdamOptions, SigmaOptions):
 class ReinforceOptions(PolicyGradientOptions, OptimizerOptions):
     beta1 = AdamOptions.beta1.needing(_ANY_ADAM)
     beta2 = AdamOptions.beta2.needing(_ANY_ADAM)
-    hidden = Option.sizes((32,), "sizes of the policy's tanh layers")
-    normalize_obs = Option.flag(False, "divide out the observations' running mean and spread")
+    hidden = Option.sizes((32,), "sizes of the policy's hidden layers")
+    normalize_obs = Option.flag(False, "normalise observations by their running statistics")
     init_gain = Option.number(1.0, "scale of the first weights, times 1/sqrt(inputs)", least=0)
-    max_grad_norm = Option.number(None, "longer gradients are shortened to this", above=0)
+    max_grad_norm = Option.number(None, "clip the gradient to this norm; null: never", above=0)

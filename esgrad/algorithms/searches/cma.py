@@ -37,7 +37,7 @@ _MATRIX_MEMORY = ("sm/C", "sm/B", "sm/D", "sm/last_update", "sm/count_tell", "sm
 
 
 class CMAOptions(Options):
-    covariance = Option.choice("full", COVARIANCES, "full or diagonal")
+    covariance = Option.choice("full", COVARIANCES, "the covariance matrix: full or diagonal")
 
 
 @dataclass

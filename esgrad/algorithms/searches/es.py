@@ -44,14 +44,16 @@ class ESOptions(OptimizerOptions, SigmaOptions):
     shaping = Option.choice(
         "std",
         SHAPINGS,
-        "none, std (divide by the standard deviation) or rank (centred ranks)",
+        "fitness shaping: none, std (divide by the standard deviation) or rank (centred ranks)",
         in_train="rank",
     )
     top_pairs = Option.whole(None, "use only this many of the best pairs, as ARS does", least=1)
     popsize_growth = Option.number(
         1.0, "multiplies popsize each generation", least=1, most=2, since=2, needs=[_ROOM]
     )
-    popsize_max = Option.whole(None, "where its growth ends", least=2, since=2, needs=[_GROWTH])
+    popsize_max = Option.whole(
+        None, "the limit of popsize_growth", least=2, since=2, needs=[_GROWTH]
+    )
 
 
 class ES(BaseSearch):
