@@ -44,7 +44,9 @@ def _export(paths: list[str], keys: dict[str, Any], _: World) -> None:
     try:
         from esgrad.policies.onnx_model import CHECKED_ROWS, checked_difference, onnx_model
     except ImportError as error:
-        raise InputError(f"export needs more: pip install 'esgrad[onnx]' ({error})") from None
+        raise InputError(
+            f"export needs ONNX: pip install onnx onnxruntime onnxscript ({error})"
+        ) from None
     source = checks.path("the policy", paths[0])
     policy = runnable_policy(source, config.network, config.network_kwargs)
     model = onnx_model(policy)

@@ -1,6 +1,7 @@
 """From a sweep's files and command line to its checked configs."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import reduce
@@ -8,6 +9,7 @@ from itertools import product
 from operator import or_
 from typing import Any
 
+from esgrad.algorithms.needs import NoEffectWarning
 from esgrad.analysis.report import ReportConfig, scales_of_tasks, stored_scores
 from esgrad.analysis.settings import INCIDENTAL, identity, setting_of, task_of
 from esgrad.config import schema
@@ -187,6 +189,12 @@ def _axes(layer: Mapping[str, Any], in_file: bool) -> Axes:
             axes |= {f"{name}.{inner}": [item] for inner, item in value.items()}
         else:
             axes[name] = _values(name, value, parser, in_file)
+            if name in INCIDENTAL and name != "seed" and len(axes[name]) > 1:
+                warnings.warn(
+                    f"a sweep does not tell runs apart by {name}, so only its last value is used",
+                    NoEffectWarning,
+                    stacklevel=2,
+                )
     return axes
 
 

@@ -13,6 +13,7 @@ from esgrad.analysis.runs import Run, read_run
 from esgrad.analysis.settings import identity, setting_of
 from esgrad.config.keys import Config
 from esgrad.config.resolve import evaluates
+from esgrad.config.schema import shown
 from esgrad.errors import InputError, RunError
 from esgrad.experiment.training import train
 from esgrad.parallel.world import World
@@ -38,6 +39,19 @@ def check_orders(cells: Sequence[Sequence[Order]], options: SweepConfig) -> None
         else:
             _check_metric(metric, [run for runs in held for run in runs], todo)
     stored_scores(options, [], metric)
+    for cell, runs in zip(cells, held, strict=True):
+        _warn_of_other_spacing(runs, cell[0].config)
+
+
+def _warn_of_other_spacing(runs: Sequence[Run], config: Config) -> None:
+    """A sweep that gains an algorithm gains an `eval_spacing`, and keeps the runs that it has."""
+    for spacing in {run.config.eval_spacing for run in runs} - {config.eval_spacing}:
+        warnings.warn(
+            f"the folder holds runs with eval_spacing={shown(spacing)}, where this sweep has "
+            f"{shown(config.eval_spacing)}. They count as they are. To evaluate all runs alike, "
+            "choose another out= or name=.",
+            stacklevel=2,
+        )
 
 
 def _check_sources(orders: Sequence[Order]) -> None:

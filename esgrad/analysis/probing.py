@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from esgrad import storage
+from esgrad.algorithms.needs import unchecked
 from esgrad.algorithms.registry import PLAIN_ES, family_of
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import CODE_KEYS, Config
@@ -146,7 +147,8 @@ class CheckpointProbe:
         )
 
     def _trainer(self, config: Config) -> Trainer:
-        trainer = trainer_class(config)(config, self.plan.task, self.plan.policy())
+        with unchecked():  # It is this probe that has set lr to 0, and not the user.
+            trainer = trainer_class(config)(config, self.plan.task, self.plan.policy())
         if not self.searches:
             trainer.restore(self.plan.trainer.state())  # For what its baseline has learned.
         trainer.learner.sigma = self.sigma

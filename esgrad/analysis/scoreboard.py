@@ -1,6 +1,7 @@
 """Every run's scores by task and method, and scores.json, which keeps them for later sweeps."""
 
 import json
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from esgrad import storage
+from esgrad import imports, storage
 from esgrad.analysis import scores
 from esgrad.analysis.runs import Group, by_task
 from esgrad.analysis.settings import Setting, method_keys, method_names, task_names
@@ -98,10 +99,10 @@ class Scoreboard:
         if name not in self.tasks:
             raise InputError(f"{source} has no scores on {name}. It has {', '.join(self.tasks)}.")
         for key, stored in self.tasks[name].keys.items():
-            if key in setting and shown(setting[key]) != stored:
+            if key in setting and (own := _in_protocol(key, setting[key])) != stored:
                 raise InputError(
-                    f"{source} ran {name} with {key}={stored}, and this sweep has "
-                    f"{key}={shown(setting[key])}, so their scores cannot be compared"
+                    f"{source} ran {name} with {key}={stored}, and this sweep has {key}={own}, so "
+                    "their scores cannot be compared"
                 )
 
     def after(self, stored: Self) -> Self:
@@ -121,11 +122,19 @@ def _shared(settings: Sequence[Setting], varied: Collection[str]) -> dict[str, s
     """A stored protocol must leave open the keys that choose a method."""
     first, *others = settings
     return {
-        key: shown(value)
+        key: _in_protocol(key, value)
         for key, value in first.items()
-        if key not in (*varied, "env", "algo", "estimator")
+        if (key == "env" or key not in (*varied, "algo", "estimator"))
         and all(other.get(key) == value for other in others)
     }
+
+
+def _in_protocol(key: str, value: Any) -> str:
+    """An environment keeps its version and its module's name, but not its folder: that may move."""
+    if key != "env" or not imports.is_reference(value):
+        return shown(value)
+    source, _, name = value.rpartition(":")
+    return f"{re.split('[/.]', source.removesuffix('.py'))[-1]}:{name}"
 
 
 def _rounded(own: dict[str, list[float]]) -> Any:

@@ -81,7 +81,7 @@ class Comparison:
         try:
             from matplotlib.figure import Figure
         except ImportError as error:
-            raise ImportError("plot() needs Matplotlib: pip install 'esgrad[plot]'") from error
+            raise ImportError("plot() needs Matplotlib: pip install matplotlib") from error
 
         ranked = self._ranked()
         columns = ["variance", "seconds"] + (["bias"] if self.rows[0].bias is not None else [])

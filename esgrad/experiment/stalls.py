@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from esgrad.algorithms.registry import PLAIN_ES
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import Config
 from esgrad.trainers.registry import trainer_class
@@ -18,8 +19,8 @@ _START = 10
 class StallWatch:
     """Follows a run's training returns. Each of its two findings is reported once."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, has_continuous_actions: bool = True) -> None:
+        self._config, self._is_continuous = config, has_continuous_actions
         self._means: list[float] = []
         self._generation, self._next_look = 0, _FIRST_LOOK
         self._stage: object = None
@@ -82,11 +83,15 @@ class StallWatch:
     def _remedies(self, noisy: bool) -> str:
         config, unused = self._config, unused_keys(self._config.algo)
         remedies = [] if config.normalize_obs else ["normalize_obs=true"]
-        remedies += [f"sigma={3 * config.sigma:.3g}", f"popsize={4 * config.popsize}"]
+        is_search = trainer_class(config).perturbs_parameters
+        if is_search or self._is_continuous:  # A categorical policy has no sigma.
+            remedies.append(f"sigma={3 * config.sigma:.3g}")
+        for size in {"popsize", "n_envs"} - unused:
+            remedies.append(f"{size}={4 * getattr(config, size)}")
         if noisy and not config.hidden and config.network is None:
             remedies.append("hidden=32")
         if noisy and "lr" not in unused:
             remedies.append("another lr")
-        if not trainer_class(config).perturbs_parameters:
-            remedies.append("a search, which explores whole episodes: algo=es")
+        if not is_search:
+            remedies.append(f"a search, which explores whole episodes: algo={PLAIN_ES}")
         return ", ".join(remedies)

@@ -121,7 +121,7 @@ def _loop(
     """Run generations until a limit is reached, and return its name."""
     config, at = run.plan.config, run.at
     start, stop_asked = time.perf_counter() - at.seconds, False
-    watch = StallWatch(config)
+    watch = StallWatch(config, run.plan.task.head.kind == "box")
     while True:
         # A run that was stopped between an update and its evaluation resumes at the evaluation.
         if at.unlogged is None:

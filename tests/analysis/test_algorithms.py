@@ -34,3 +34,13 @@ def test_a_given_spacing_stays_and_so_does_that_of_one_algorithm(words, capsys):
     for folder in Path("study").glob("*/seed-0"):
         assert len(evaluated_at(folder)) == (2 if "eval_every=2" in words else 1)
     assert ("presets differ" in capsys.readouterr().out) == ("eval_every=2" in words)
+
+
+def test_a_spacing_that_some_runs_do_not_have_gets_a_warning(capsys):
+    def warnings_of(*words):
+        assert sweep.main([*GRID, "generations=1", "popsize=2", *words]) == 0
+        return capsys.readouterr().err
+
+    assert "only its last value is used" in warnings_of("eval_spacing=50,100")
+    assert "eval_spacing" not in warnings_of("eval_spacing=100")
+    assert "eval_spacing=100, where this sweep has 200000" in warnings_of("algo=es,cem")

@@ -103,3 +103,10 @@ def test_bad_input_is_refused(capsys):
     assert diagnose.main(["run", "estimator=pathwise"]) == 2
     error = capsys.readouterr().err
     assert "not a run folder" in error and "cannot drive ES" in error
+
+
+def test_the_keys_that_it_sets_itself_bring_no_warning(capsys):
+    Path("slope.py").write_text(SLOPE)
+    folder = esgrad.run(env="slope.py:Slope", lr_decay=0.9, **QUICK).folder
+    assert diagnose.main([str(folder), "estimator=slrg", "episodes=128", "workers=1"]) == 0
+    assert "warning" not in capsys.readouterr().err

@@ -143,3 +143,20 @@ def test_what_would_spoil_the_comparison_is_refused_before_any_run(study, words,
     assert sweep.main([file, *words.split()]) == 2
     assert message in capsys.readouterr().err
     assert not Path("runs").exists()
+
+
+def test_another_environment_of_the_same_short_name_is_refused(capsys):
+    def status(env, *words):
+        quick = ["generations=1", "popsize=2", "final_episodes=0", "workers=1", "quiet=true"]
+        return sweep.main([f"env={env}", *quick, *words])
+
+    Path("moved").mkdir()
+    for name in ("mine.py", "moved/mine.py", "other.py"):
+        Path(name).write_text(TOYS.read_text())
+    assert status("mine.py:Reach", "out=a") == status("CartPole-v1", "target=null", "out=b") == 0
+    assert status("moved/mine.py:Reach", "against=a", "out=c") == 0
+    assert status("other.py:Reach", "against=a") == 2
+    assert status("CartPole-v0", "target=null", "against=b") == 2
+    said = capsys.readouterr().err
+    assert "env=mine:Reach, and this sweep has env=other:Reach" in said
+    assert "env=CartPole-v1, and this sweep has env=CartPole-v0" in said

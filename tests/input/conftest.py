@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from esgrad import evaluate, train
+from esgrad.terminal.display import COMPILING
 
 QUICK = ["workers=1", "final_episodes=0", "tensorboard=false", "quiet=true"]
 
@@ -46,6 +47,7 @@ def refused(capsys):
         capsys.readouterr()
         assert command.main(list(map(str, words))) == 2
         out, err = capsys.readouterr()
+        out = out.replace(f"{COMPILING}\n", "")  # Whichever test comes first may meet a cold cache.
         made = set(Path().rglob("*")) - before
         assert not [path for path in made if "__pycache__" not in path.parts]
         assert not out and "Traceback" not in err and len(err) < 1000

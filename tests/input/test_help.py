@@ -45,7 +45,7 @@ def test_an_algorithms_help_has_its_own_keys_defaults_and_words(printed):
 
 
 def test_an_unknown_topic_is_refused(refused):
-    assert "Did you mean 'ppo'?" in refused("--help pop")
+    assert "Did you mean 'ppo'?" in refused("--help", "pop")
 
 
 @pytest.mark.parametrize("algo", ["es", "cma", "reinforce", "ppo"])

@@ -28,6 +28,21 @@ def test_equal_returns_are_reported_once(generations, capsys):
     assert "All returns are equal (-10)" in line and "normalize_obs=true" in line
 
 
+@pytest.mark.parametrize(
+    ("algo", "is_continuous", "advised"),
+    [
+        ("es", False, {"sigma", "popsize"}),
+        ("reinforce", False, {"popsize"}),
+        ("ppo", True, {"sigma", "n_envs"}),
+    ],
+)
+def test_only_keys_that_have_an_effect_are_advised(algo, is_continuous, advised):
+    watch = StallWatch(Config(algo=algo), is_continuous)
+    watch.add(1, np.zeros(2), None)
+    said = watch.at_the_end()
+    assert {key for key in ("sigma", "popsize", "n_envs") if f"{key}=" in said} == advised
+
+
 def test_a_plateau_is_reported_once():
     steps, noise = np.arange(300), np.random.default_rng(0).normal(size=300)
     for means in (np.minimum(steps, 20) + noise, -np.exp(-steps / 10)):
