@@ -4,8 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-FIRST_TRAINING_SEED = 2**21
-"""Smaller seeds are left to evaluation, so that no policy is scored on what it trained on."""
+from esgrad.seeds import training_seed
 
 
 class Purpose(IntEnum):
@@ -39,7 +38,7 @@ def env_seeds(
     """`(count,)` int64 below 2³¹, the largest that every environment accepts."""
     sequence = _sequence(seed, generation, purpose, 0)
     words = sequence.generate_state(count) if count < 2**8 else _many_words(sequence, count)
-    return (words % (2**31 - FIRST_TRAINING_SEED) + FIRST_TRAINING_SEED).astype(np.int64)
+    return training_seed(words).astype(np.int64)
 
 
 def _many_words(sequence: np.random.SeedSequence, count: int) -> np.ndarray:

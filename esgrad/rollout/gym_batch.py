@@ -14,10 +14,8 @@ from esgrad.rollout.contract import observation_reader, single_number, unpacked
 from esgrad.rollout.info import InfoLog
 from esgrad.rollout.layers import without_plain_wrappers
 from esgrad.rollout.task import Task
+from esgrad.seeds import FIRST_TRAINING_SEED, training_seed
 from esgrad.storage import State
-
-_FIRST_SEED, _SEEDS = 2**21, 2**31 - 2**21
-"""Evaluations have the smaller seeds, and not every environment takes larger ones."""
 
 
 class GymnasiumBatch:
@@ -102,10 +100,8 @@ class GymnasiumBatch:
                 ) from error
 
     def _reset(self, index: int, seed: int) -> None:
-        self.seeds[index], self.next_seeds[index] = (
-            seed,
-            (seed + 1 - _FIRST_SEED) % _SEEDS + _FIRST_SEED,
-        )
+        self.seeds[index] = seed
+        self.next_seeds[index] = training_seed(seed + 1 - FIRST_TRAINING_SEED)
         self.clocks[index], self.ended[index] = 0, False
         if self._made[index] is None or not self._reuses:
             self._renew(index)

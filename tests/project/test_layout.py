@@ -21,7 +21,8 @@ TREES = {
     for path in SOURCES
 }
 OF_NAMED_TUPLES = ("_asdict", "_fields", "_make", "_replace")
-BASICS = {"checks", "errors", "imports", "machine", "ownership", "storage", "tables", "version"}
+BASICS = {"checks", "errors", "imports", "machine", "ownership", "seeds", "storage", "tables"}
+BASICS |= {"version"}
 
 
 def part_of(module):
