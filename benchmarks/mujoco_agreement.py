@@ -23,8 +23,9 @@ from esgrad.policies.policy import Policy
 from esgrad.rollout.agreement import compare_steps, step_engine
 from esgrad.rollout.compiled import CompiledEngine
 from esgrad.rollout.engine import Episodes
+from esgrad.rollout.ids import without_version
 from esgrad.rollout.registry import make_engine
-from esgrad.rollout.task import Task, without_version
+from esgrad.rollout.task import Task
 
 EPISODES, EPISODE_STEPS = 10, 200
 HEADER = [

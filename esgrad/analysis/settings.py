@@ -18,7 +18,7 @@ from esgrad.config.schema import shown
 from esgrad.config.stored import stored_config, stored_values
 from esgrad.config.text import read_file
 from esgrad.estimators import NAMES, estimator_options
-from esgrad.rollout.task import without_version
+from esgrad.rollout.ids import without_version
 
 Setting = dict[str, Any]
 """The keys that decide a run's results, without its seed. Keywords are spelt `env_kwargs.NAME`."""

@@ -15,7 +15,7 @@ from esgrad.config.keys import BEFORE, FIRST_KEYS, REWARDS, Config
 from esgrad.config.text import parse
 from esgrad.policies.file import is_estool, load_policy
 from esgrad.policies.policy import Policy
-from esgrad.rollout.task import without_version
+from esgrad.rollout.ids import without_version
 
 PRESETS = Path(__file__).parent / "presets"
 

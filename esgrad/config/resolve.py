@@ -25,7 +25,7 @@ from esgrad.config.text import MAX_BYTES, key_name, parse, read_file
 from esgrad.errors import InputError
 from esgrad.estimators import NAMES
 from esgrad.policies.file import is_shipped
-from esgrad.rollout.task import gymnasium_id
+from esgrad.rollout.ids import gymnasium_id
 
 
 def resolve(*layers: Mapping[str, Any]) -> Config:

@@ -35,8 +35,9 @@ from esgrad.parallel.threads import one_blas_thread
 from esgrad.parallel.world import World
 from esgrad.policies.file import is_estool
 from esgrad.policies.policy import EnvRecord, Policy
+from esgrad.rollout.ids import gymnasium_id
 from esgrad.rollout.registry import ENGINES, REFERENCE_ENGINE
-from esgrad.rollout.task import Task, gymnasium_id
+from esgrad.rollout.task import Task
 
 _UNKNOWN = EnvRecord("", action_mask=True)
 

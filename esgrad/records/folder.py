@@ -23,7 +23,7 @@ from esgrad.machine import memory_bytes
 from esgrad.ownership import LOCK, check_ours, check_run, has_checkpoint, is_run
 from esgrad.records.metrics import read_metrics
 from esgrad.records.sources import SOURCES
-from esgrad.rollout.task import without_version
+from esgrad.rollout.ids import without_version
 
 RUNS = Path("runs")
 MAX_NAME_BYTES = 100

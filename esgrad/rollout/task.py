@@ -1,6 +1,5 @@
-"""From what the user calls an environment to all that the engines need of it."""
+"""A task: an environment with all that the engines need to know about it."""
 
-import re
 import traceback
 import warnings
 from dataclasses import dataclass, replace
@@ -13,41 +12,18 @@ from esgrad.policies.mlp import MLP
 from esgrad.policies.spaces import action_head, observation_layout
 from esgrad.rollout import generators, probe
 from esgrad.rollout.contract import ContractError
+from esgrad.rollout.ids import find_env
 from esgrad.rollout.info import logged_info
 from esgrad.rollout.layers import layers, shortest_time_limit, time_limit, without_plain_wrappers
 from esgrad.rollout.lifetime import Lifetime, choose_lifetime, is_forgetful
 from esgrad.rollout.maker import DEFAULT_HORIZON, Maker
 from esgrad.rollout.reward_terms import KnownReward
 from esgrad.rollout.spec import TaskSpec
-from esgrad.rollout.unknown_ids import unknown_id
 from esgrad.rollout.vector_env import VectorEnvs, vector_lifetime
 from esgrad.sims.registry import UnsupportedError, early_end
 
 _CONSTRUCTION_SEED = 0
 """What a constructor draws from the global generators is the same in every copy that it makes."""
-
-
-def gymnasium_id(name: str) -> str:
-    """The registered id that `name` means, in any letter case and with or without its version."""
-    import gymnasium
-
-    sims.register()
-    specs = gymnasium.registry
-    if name in specs:
-        return name
-    if same := [id for id in specs if id.lower() == name.lower()]:
-        return same[0]
-    family = without_version(name).lower()
-    versions = [id for id in specs if without_version(id).lower() == family]
-    if not versions:
-        raise unknown_id(name, dict.fromkeys(map(without_version, specs)))
-    if family != name.lower():
-        raise InputError(f"{name} does not exist. Gymnasium has {', '.join(versions)}.")
-    return max(versions, key=lambda id: specs[id].version or 0)
-
-
-def without_version(name: str) -> str:
-    return re.sub(r"-v\d+$", "", name, flags=re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -283,21 +259,3 @@ def _makes(spec: Any, env: Any) -> bool:
 
     entry = spec.entry_point
     return (load_env_creator(entry) if isinstance(entry, str) else entry) is type(env)
-
-
-def find_env(name: str) -> Any:
-    """The spec, class, function or `CompiledEnv` that a name stands for."""
-    import gymnasium
-
-    if imports.is_reference(name):
-        module, last = imports.import_source(name), name.rpartition(":")[2]
-        if hasattr(module, last):
-            return getattr(module, last)
-        if last.lower() not in {
-            n.lower() for id in gymnasium.registry for n in (id, without_version(id))
-        }:
-            imports.import_object(name)  # Raises, with the nearest name that the module has.
-        name = last  # Gymnasium's own form: a module that registers the id when imported.
-    elif name.endswith(".py"):
-        raise InputError(f"env={name} must also name what to use in that file: {name}:Name")
-    return gymnasium.registry[gymnasium_id(name)]

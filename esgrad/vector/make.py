@@ -8,9 +8,10 @@ from typing import Any
 
 from esgrad import checks
 from esgrad.errors import InputError, brief, unknown
+from esgrad.rollout.ids import find_env
 from esgrad.rollout.maker import Maker
 from esgrad.rollout.spec import TaskSpec
-from esgrad.rollout.task import Task, find_env
+from esgrad.rollout.task import Task
 
 _MODES = ("next_step", "same_step", "disabled")
 

@@ -14,7 +14,7 @@ from esgrad.config.resolve import resolve
 from esgrad.config.stored import stored_config
 from esgrad.config.text import read_file
 from esgrad.experiment.plan import make_plan
-from esgrad.rollout.task import without_version
+from esgrad.rollout.ids import without_version
 
 TUNED = """
 episodic: {hidden: [], normalize_obs: true, squash: clip}
