@@ -38,6 +38,17 @@ class Branching(nn.Linear):
         return super().forward(x if x.abs().max() < 1e9 else 0 * x)
 
 
+class Listed(nn.Linear):
+    """It reaches its bias through a plain list, in which `vmap` cannot replace it."""
+
+    def __init__(self, space, outputs):
+        super().__init__(space.shape[0], outputs)
+        self.biases = [self.bias]
+
+    def forward(self, x):
+        return x @ self.weight.T + self.biases[0]
+
+
 class Parts(nn.Module):
     """For `Seeing`."""
 

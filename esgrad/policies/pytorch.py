@@ -147,21 +147,33 @@ class LiveModule:
             named = {f"module.{k}": v for k, v in zip(self._trained, weights, strict=True)}
             return torch.func.functional_call(self.flat, named, (row[None],))[0]
 
-        def copies() -> tuple[torch.Tensor, ...]:
+        def example() -> tuple[torch.Tensor, torch.Tensor]:
             params = torch.randn(self.params.size).float() * 0.1
-            return torch.rand(self._inputs).float().repeat(size, 1), *self._stacked(params, size)
+            return torch.rand(self._inputs).float(), params
+
+        def repeated(row: torch.Tensor, params: torch.Tensor) -> tuple[torch.Tensor, ...]:
+            return row.repeat(size, 1), *self._stacked(params, size)
 
         try:
             with warnings.catch_warnings(action="ignore"):
-                trace = make_fx(lambda *stacked: torch.vmap(one)(*stacked))(*copies())
+                trace = make_fx(lambda *stacked: torch.vmap(one)(*stacked))(*repeated(*example()))
                 with suppress(Exception):  # This only spares Python's overhead for each operation.
-                    trace = torch.jit.trace(trace, copies(), check_trace=False)
-                trials = [_replay(trace, *copies()).nan_to_num() for _ in range(8)]
+                    trace = torch.jit.trace(trace, repeated(*example()), check_trace=False)
+                examples = [example() for _ in range(8)]
+                traced = [_replay(trace, *repeated(*each)).nan_to_num() for each in examples]
         except Exception as error:
             return None, brief(str(error).partition("\n")[0], 200)
-        if all((outputs == outputs[0]).all() for outputs in trials):
-            return trace, None
-        return None, "its last bits depend on the place in a batch. Try widths that 16 divides."
+        if not all((outputs == outputs[0]).all() for outputs in traced):
+            return None, "its rounding depends on the row of a batch. Try widths that 16 divides."
+        # vmap swaps the module's own attributes, and so misses any other reference to a weight.
+        direct = np.nan_to_num([self.outputs(p.numpy(), x[None].numpy())[0] for x, p in examples])
+        gap = abs(direct - [outputs[0].float().numpy() for outputs in traced]).max()
+        if gap > 1e-3 * abs(direct).max():
+            return (
+                None,
+                "it gives other outputs. Keep weights in a ParameterList, not a plain list.",
+            )
+        return trace, None
 
     def _split(self, flat: torch.Tensor) -> list[torch.Tensor]:
         tensors = self._trained.values()

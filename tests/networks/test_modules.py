@@ -104,6 +104,7 @@ def test_a_modules_gradient_and_its_rows_norms_are_the_mlps():
     [
         ("Partly", {}, [0]),
         ("Branching", {}, [1]),
+        ("Listed", {}, [1]),
         ("Partly", {"first": 21, "second": 33}, [0, 1]),  # With MKL, the place would matter.
     ],
 )
