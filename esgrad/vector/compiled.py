@@ -45,6 +45,7 @@ class CompiledVectorEnv(VectorEnv):
         self.action_space = batch_space(task.action_space, num_envs)
         with closing(task.make()) as env:
             self.metadata, self.spec = {**env.metadata, "autoreset_mode": mode}, env.spec
+        self.max_episode_steps = task.horizon
         self.info_names = task.simulator.info
         self._info_keys = [prefix + name for prefix in ("", "_") for name in self.info_names]
         self._dtype = task.observation_space.dtype

@@ -13,6 +13,7 @@ from gymnasium.wrappers import vector as wrappers
 
 import esgrad
 from esgrad import InputError
+from esgrad.rollout.task import Task
 from esgrad.sims.registry import built_in_ids
 
 LANDER = f"{ROOT}/envs/lander.py:Lander"
@@ -299,6 +300,11 @@ def test_gymnasium_reaches_it_by_id():
     hardcore = gymnasium.make_vec("esgrad/BipedalWalkerHardcore-v3", 2)
     assert hardcore._batch.simulator.gym_id == "BipedalWalkerHardcore-v3"
     assert gymnasium.make("esgrad/BipedalWalkerHardcore-v3").unwrapped.hardcore
+
+
+@pytest.mark.parametrize("env", ["Pendulum", LANDER, f"{ROOT}/envs/walk.py:Walk"])
+def test_a_run_that_is_given_it_finds_its_time_limit(env):
+    assert Task.of(esgrad.make_vec(env, 2, max_episode_steps=7)).horizon == 7
 
 
 def test_a_robot_of_ones_own_is_compiled():
