@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: train test lint install frameworks
+.PHONY: train test lint docs install frameworks
 
 train: install
 	$(BIN)/python -m esgrad.train env=BipedalWalker estimator=trrg $(ARGS)
@@ -14,6 +14,12 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The site is then in build/docs. To read it with search: .venv/bin/mkdocs serve
+# The variable turns off the theme's notice that its successor is Zensical.
+docs: install
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 install: .venv/installed
 

@@ -1,6 +1,5 @@
 """The robot tasks in envs/ do what they say."""
 
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ BRIEF = {"engine": "compiled", "workers": 1, "quiet": True}
 
 def test_the_tutorial_shows_its_file():
     source = (ROOT / "envs/walk.py").read_text()
-    shown = textwrap.indent(source[source.index("class Walk") :], " " * 7)
+    shown = source[source.index("from typing") :]
     assert shown in (ROOT / "docs/tutorials/robot.md").read_text()
 
 

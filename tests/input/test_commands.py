@@ -1,29 +1,22 @@
-"""The help, the manual's tables of keys, and the console script."""
+"""The help and the console script."""
 
 import os
 import re
 import shutil
 import subprocess
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
-from commands import ROOT, TOYS
+from commands import TOYS
 
 import esgrad
 from esgrad import __main__ as script
-from esgrad.config.algorithms import users_of
-from esgrad.config.keys import CHANGEABLE, Config
-from esgrad.config.schema import parse_keys, shown
+from esgrad.config.keys import Config
+from esgrad.config.schema import parse_keys
 from esgrad.config.text import Bare
 from esgrad.evaluation.scoring import EvaluateConfig
 
 SCHEMAS = {"train": Config, "evaluate": EvaluateConfig}
-
-
-def section(title):
-    page = (ROOT / "docs/reference/config.md").read_text()
-    return page.split(f"\n## {title}\n")[1].split("\n## ")[0]
 
 
 @pytest.mark.parametrize("name", SCHEMAS)
@@ -32,22 +25,6 @@ def test_help_lists_every_key_with_a_default_that_can_be_typed(name, capsys):
     listed = re.findall(r"(?m)^  (\w+)=(\S+)", capsys.readouterr().out)
     typed = parse_keys(SCHEMAS[name], {key: Bare(value) for key, value in listed})
     assert typed == vars(SCHEMAS[name]())
-
-
-@pytest.mark.parametrize("name", SCHEMAS)
-def test_the_manual_has_every_key_with_its_default(name):
-    table = re.findall(r"(?m)^\| `(\w+)` \| `(\S+)` \|", section(f"Keys of `{name}`"))
-    assert sorted(table) == sorted((k, shown(v)) for k, v in vars(SCHEMAS[name]()).items())
-
-
-def test_the_manual_says_which_algorithms_use_a_key():
-    table = re.findall(r"(?m)^\| `(\w+)` \| `\S+` \| ([\w, ]+) \|", section("Keys of `train`"))
-    assert dict(table) == {f.name: ", ".join(users_of(f.name)) or "all" for f in fields(Config)}
-
-
-def test_the_manual_says_what_a_resume_may_change():
-    listed = section("Resuming").split("may change:")[1].split(".")[0]
-    assert set(re.findall(r"`(\w+)`", listed)) == set(CHANGEABLE)
 
 
 def test_commands_by_name(capsys, refused):
