@@ -56,10 +56,11 @@ from esgrad.estimators import (
     valid_estimators,
 )
 from esgrad.evaluation.evaluator import Evaluator
+from esgrad.evaluation.score_result import ScoreResult
 from esgrad.experiment.api import run
 from esgrad.experiment.result import RunResult
 from esgrad.experiment.rollouts import RolloutResult, Rollouts
-from esgrad.experiment.scoring import ScoreResult, score
+from esgrad.experiment.scoring import score
 from esgrad.experiment.training import Progress
 from esgrad.parallel.world import is_root
 from esgrad.policies.file import load_policy

@@ -9,12 +9,13 @@ A .json file is an estool policy.
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from dataclasses import asdict
 from typing import Any
 
 from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
 from esgrad.evaluation.scoring import EvaluateConfig
-from esgrad.experiment.scoring import ScoreResult, evaluate_policy
+from esgrad.experiment.scoring import evaluate_policy
 from esgrad.parallel.world import World
 from esgrad.policies.file import shipped_names
 from esgrad.records.folder import strict_json
@@ -33,14 +34,13 @@ def _evaluate(paths: list[str], keys: dict[str, Any], world: World) -> None:
     if len(paths) != 1:
         raise InputError(f"give one run folder or policy file, got {paths or 'none'}")
     with redirect_stdout(sys.stderr):  # What an environment prints must not spoil the JSON.
-        result, task = evaluate_policy(paths[0], config, world, notes=True)
+        score, task = evaluate_policy(paths[0], config, world, notes=True)
         if config.video:
             print(f"Recorded {config.video}")
-    score = ScoreResult.of(result, task)
     if not config.json:
-        print(f"{task.name}: {result}", *(f"{k}: {v:.4g}" for k, v in score.info.items()), sep="\n")
+        print(f"{task.name}: {score}", *(f"{k}: {v:.4g}" for k, v in score.info.items()), sep="\n")
         return
-    report = vars(score) | {"returns": score.returns.tolist()}
+    report = asdict(score) | {"returns": score.returns.tolist()}
     if task.has_time_limit:
         del report["cut"]
     if not task.log_info:

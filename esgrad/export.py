@@ -26,7 +26,8 @@ class ExportConfig:
     out: str | None = key(None, optional(path), "the .onnx file to write")
     network: str | None = key(None, optional(text),
         "the code of a PyTorch module; null: what a run folder's config.yaml names")
-    network_kwargs: dict[str, Any] = key({}, keywords, "these go over those of training")
+    network_kwargs: dict[str, Any] = key({}, keywords,
+        "arguments for that module, over those of training")
 # fmt: on
 
 

@@ -3,10 +3,13 @@
 import csv
 import io
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 
 Row = Sequence[str]
 """A short one ends in empty cells."""
+Rows = Sequence[Sequence[str]]
+"""The header, then the body."""
 
 # Only where it could be markup, so that `eval_return` and `p<0.001 *` read well as they stand.
 _MARKUP = re.compile(
@@ -52,6 +55,33 @@ def csv_table(rows: Iterable[Row]) -> str:
     file = io.StringIO()
     csv.writer(file, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return file.getvalue()
+
+
+def as_text(rows: Rows) -> str:
+    return format_table(rows[0], rows[1:], words=len(rows[0]))
+
+
+def as_markdown(rows: Rows) -> str:
+    return markdown_table(rows[0], rows[1:])
+
+
+def page(title: str, parts: Iterable[Rows | str], markdown: bool) -> str:
+    """Tables and paragraphs under a title, which may be empty."""
+
+    def block(part: Rows | str) -> str:
+        if isinstance(part, str):
+            # Markdown is not wrapped, since a word at the start of a line could begin a list.
+            return markdown_text(part) if markdown else paragraph(part)
+        return (
+            as_markdown([[*map(markdown_text, row)] for row in part]) if markdown else as_text(part)
+        )
+
+    heading = [f"## {markdown_text(title)}" if markdown else title] if title else []
+    return "\n\n".join([*heading, *map(block, parts)]) + "\n"
+
+
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
 
 
 def _padded(header: Row, rows: Iterable[Row]) -> list[Row]:

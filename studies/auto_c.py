@@ -16,10 +16,10 @@ import esgrad
 from esgrad.analysis.grid import make_grid
 from esgrad.analysis.inference import standard_error
 from esgrad.analysis.sweeping import run_sweep
-from esgrad.analysis.tables import as_markdown
 from esgrad.config.schema import count, key, optional, parse_keys
 from esgrad.config.text import read_file
 from esgrad.parallel.world import World
+from esgrad.tables import as_markdown
 from esgrad.terminal.command import run_command
 
 PROTOCOL = Path(__file__).parent.parent / "configs" / "paper" / "swingup_noise.yaml"

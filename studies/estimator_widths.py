@@ -19,11 +19,12 @@ from esgrad.analysis import scores
 from esgrad.analysis.inference import standard_error
 from esgrad.analysis.report import checked_scales
 from esgrad.analysis.runs import by_task, find_runs, grouped
-from esgrad.analysis.settings import method_names, short_name, task_names
+from esgrad.analysis.settings import method_names, task_names
 from esgrad.analysis.sweep_record import read_record
-from esgrad.analysis.tables import as_markdown
+from esgrad.config.stored import short_name
 from esgrad.ownership import TUNING
 from esgrad.parallel.world import World
+from esgrad.tables import as_markdown
 from esgrad.terminal.command import run_command
 
 WIDTHS = {"trrg": 1.320**0.5, "slrg": 2**0.5, "brg": (8 / 3) ** 0.5}

@@ -19,10 +19,10 @@ from esgrad.analysis.grid import SweepConfig, make_grid
 from esgrad.analysis.report import PICTURE
 from esgrad.analysis.runs import Group, grouped
 from esgrad.analysis.sweeping import run_sweep
-from esgrad.analysis.tables import as_markdown
 from esgrad.config.text import read_file
 from esgrad.errors import InputError
 from esgrad.parallel.world import World
+from esgrad.tables import as_markdown
 from esgrad.terminal.command import run_command
 
 SWEEP = Path(__file__).parent.parent / "configs" / "paper" / "swingup_tables.yaml"

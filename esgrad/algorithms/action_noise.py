@@ -113,13 +113,13 @@ def categorical_terms(
     logits = np.where(masked, -np.inf, logits)
     scores, slopes, entropies = [], [], []
     cuts = np.cumsum(head.choices)[:-1]
-    for own, shaken in zip(np.hsplit(logits, cuts), np.hsplit(logits + noise, cuts), strict=True):
+    for own, noisy in zip(np.hsplit(logits, cuts), np.hsplit(logits + noise, cuts), strict=True):
         log_p = own - own.max(axis=1, keepdims=True)
         log_p -= np.log(np.exp(log_p).sum(axis=1, keepdims=True))
         p = np.exp(log_p)
         log_p[p == 0] = 0  # So that 0 · log 0 is 0.
         entropy = -(p * log_p).sum(axis=1, keepdims=True)
-        scores.append((shaken.argmax(axis=1)[:, None] == np.arange(own.shape[1])) - p)
+        scores.append((noisy.argmax(axis=1)[:, None] == np.arange(own.shape[1])) - p)
         slopes.append(-p * (log_p + entropy))
         entropies.append(entropy[:, 0])
     return np.hstack(scores), np.hstack(slopes), np.sum(entropies, axis=0)

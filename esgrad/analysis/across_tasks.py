@@ -9,8 +9,9 @@ from esgrad.analysis import aggregate
 from esgrad.analysis.aggregate import Interval
 from esgrad.analysis.curves import COLOURS
 from esgrad.analysis.inference import LEVEL, holm
+from esgrad.analysis.results_table import p_text
 from esgrad.analysis.scoreboard import KINDS, Scoreboard
-from esgrad.analysis.tables import Rows, p_text, page
+from esgrad.tables import Rows, page
 
 Scale = tuple[float, float]
 """The returns that count as 0 and as 1 on a task."""

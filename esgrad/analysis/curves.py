@@ -13,9 +13,10 @@ from unicodedata import east_asian_width
 import numpy as np
 
 from esgrad.analysis.inference import interval
+from esgrad.analysis.results_table import shared_label, task_title
 from esgrad.analysis.runs import Group, by_task
-from esgrad.analysis.settings import short_name, words
-from esgrad.analysis.tables import shared_label, task_title
+from esgrad.analysis.settings import words
+from esgrad.config.stored import short_name
 from esgrad.errors import brief
 
 AXES = {"generation": "generation", "env_steps": "environment steps", "seconds": "seconds"}

@@ -13,14 +13,14 @@ from esgrad.algorithms.searches.auto_c import best_c
 from esgrad.analysis.grid import split_commas
 from esgrad.analysis.inference import LEVEL, standard_error
 from esgrad.analysis.probing import CheckpointProbe, Measurement
-from esgrad.analysis.settings import short_name
-from esgrad.analysis.tables import as_text, paragraph
 from esgrad.config.keys import MAX_EPISODES
 from esgrad.config.schema import Parser, count, key, optional, real, text
+from esgrad.config.stored import short_name
 from esgrad.errors import InputError
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.parallel.signals import deferred
 from esgrad.parallel.world import World
+from esgrad.tables import as_text, paragraph
 from esgrad.terminal.display import COMPILING
 
 _ESTIMATORS = ("glr", "fd", "slrg", "trrg", "lrg", "drg", "dlrg", "brg")

@@ -31,7 +31,7 @@ _POLL_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
-class Order:
+class PlannedRun:
     """One run to start, or to carry on if its folder holds it already."""
 
     config: Config
@@ -48,7 +48,7 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Ending:
+class RunOutcome:
     """How a run ended. With neither a `note` nor an `error`, it was stopped."""
 
     note: str = ""
@@ -61,29 +61,31 @@ def make_pool(world: World, workers: int | None, runs: int) -> Pool:
     return world.pool(max(1, min(len(world.pool(workers).ranks), runs)), isolated=True)
 
 
-def dispatch(pool: Pool, orders: Sequence[Order], folder: Path, quiet: bool) -> list[Ending]:
-    """Each order's ending. After a stop signal, raises `Interrupted` once the runs are saved."""
+def dispatch(
+    pool: Pool, plans: Sequence[PlannedRun], folder: Path, quiet: bool
+) -> list[RunOutcome]:
+    """Each run's outcome. After a stop signal, raises `Interrupted` once the runs are saved."""
     stop = _StopFile(folder / ".esgrad-stop")
     stop.path.unlink(missing_ok=True)
-    endings = [Ending()] * len(orders)
+    outcomes = [RunOutcome()] * len(plans)
     with closing(pool), stop.made_by_signals() as received:
-        if orders:
+        if plans:
             pool.start(None, isolated=True)
-            for index, reply in pool.replies(_Train(stop), orders):
+            for index, reply in pool.replies(_Train(stop), plans):
                 if isinstance(reply, Failure):
-                    reply = Ending(error=str(reply).strip())
-                endings[index] = reply
+                    reply = RunOutcome(error=str(reply).strip())
+                outcomes[index] = reply
                 if not quiet and (reply.note or reply.error):
                     said = reply.note or f"FAILED: {reply.error.splitlines()[0]}"
-                    place = f"{index + 1:>{len(str(len(orders)))}}/{len(orders)}"
-                    print(f"[{place}] {orders[index].title}: {said}", flush=True)
+                    place = f"{index + 1:>{len(str(len(plans)))}}/{len(plans)}"
+                    print(f"[{place}] {plans[index].title}: {said}", flush=True)
     stopped = stop.path.exists()
     stop.path.unlink(missing_ok=True)
-    for message in dict.fromkeys(message for ending in endings for message in ending.warned):
+    for message in dict.fromkeys(message for outcome in outcomes for message in outcome.warned):
         warnings.warn(message, stacklevel=2)
     if stopped or received:
         raise Interrupted(received[0] if received else signal.SIGTERM)
-    return endings
+    return outcomes
 
 
 @dataclass(frozen=True)
@@ -133,23 +135,23 @@ class _Train:
 
     stop: _StopFile
 
-    def run(self, _context: None, _chunk: range, orders: Sequence[Order]) -> Ending:
-        order = orders[0]
+    def run(self, _context: None, _chunk: range, plans: Sequence[PlannedRun]) -> RunOutcome:
+        planned = plans[0]
         if self.stop.path.exists():
-            return Ending()
-        place: dict[str, Any] = {"resume" if order.is_started else "out": str(order.folder)}
+            return RunOutcome()
+        place: dict[str, Any] = {"resume" if planned.is_started else "out": str(planned.folder)}
         start = time.monotonic()
         with self.stop.turned_into_signals(), warnings.catch_warnings(record=True) as caught:
             try:
-                result = train(replace(order.config, **place), World(alone=True))
+                result = train(replace(planned.config, **place), World(alone=True))
             except KeyboardInterrupt as error:
-                return Ending(error="" if self.stop.path.exists() else str(error))
+                return RunOutcome(error="" if self.stop.path.exists() else str(error))
             except (InputError, RunError) as error:
-                return Ending(error=str(error))
+                return RunOutcome(error=str(error))
         note = f"{result.generations:,} generations, {time.monotonic() - start:.1f} s"
         if result.final_return is not None:
             note += f", final return {result.final_return:.1f} ({REFERENCE_ENGINE})"
-        return Ending(note, warned=list(dict.fromkeys(str(each.message) for each in caught)))
+        return RunOutcome(note, warned=list(dict.fromkeys(str(each.message) for each in caught)))
 
     def describe(self, chunk: range) -> str:
         return f"run {chunk.start + 1}"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from tempfile import TemporaryDirectory
 
 from esgrad.analysis.curves import AXES
-from esgrad.analysis.dispatch import Order
+from esgrad.analysis.dispatch import PlannedRun
 from esgrad.analysis.grid import SweepConfig
 from esgrad.analysis.report import stored_scores
 from esgrad.analysis.runs import Run, read_run
@@ -22,11 +22,11 @@ from esgrad.records.metrics import INFO_PREFIXES, info_names
 from esgrad.records.sources import check_unedited, digests, edited, read_sources
 
 
-def check_orders(cells: Sequence[Sequence[Order]], options: SweepConfig) -> None:
+def check_planned(cells: Sequence[Sequence[PlannedRun]], options: SweepConfig) -> None:
     """Raise `InputError` for whatever would otherwise be refused after the runs."""
-    _check_sources([order for cell in cells for order in cell if order.is_started])
+    _check_sources([planned for cell in cells for planned in cell if planned.is_started])
     with warnings.catch_warnings(action="ignore"):  # The runs and the report give them.
-        held = [[run for order in cell if (run := _held(order))] for cell in cells]
+        held = [[run for planned in cell if (run := _held(planned))] for cell in cells]
         todo = [cell[0].config for cell in cells if not all(o.is_finished for o in cell)]
         metric = options.metric
         if metric == "auto":
@@ -54,23 +54,23 @@ def _warn_of_other_spacing(runs: Sequence[Run], config: Config) -> None:
         )
 
 
-def _check_sources(orders: Sequence[Order]) -> None:
-    recorded = [read_sources(order.folder) for order in orders]
+def _check_sources(plans: Sequence[PlannedRun]) -> None:
+    recorded = [read_sources(planned.folder) for planned in plans]
     now = digests(path for sources in recorded for path in sources)
-    for order, then in zip(orders, recorded, strict=True):
+    for planned, then in zip(plans, recorded, strict=True):
         if changed := edited(then, {path: now[path] for path in then if path in now}):
             advice = "Undo the edit, or choose another out= or name=."
-            check_unedited(changed, order.folder, order.config.accept_edits, advice)
+            check_unedited(changed, planned.folder, planned.config.accept_edits, advice)
             return
 
 
-def _held(order: Order) -> Run | None:
-    if not order.is_started:
-        check_unused(order.folder)
+def _held(planned: PlannedRun) -> Run | None:
+    if not planned.is_started:
+        check_unused(planned.folder)
         return None
-    if not order.is_finished:
-        check_resumable(order.folder)
-    return read_run(order.folder)
+    if not planned.is_finished:
+        check_resumable(planned.folder)
+    return read_run(planned.folder)
 
 
 def _check_metric(metric: str, runs: Sequence[Run], todo: Sequence[Config]) -> None:

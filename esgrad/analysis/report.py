@@ -11,12 +11,13 @@ from esgrad import checks
 from esgrad.algorithms.needs import NoEffectWarning
 from esgrad.analysis import curves
 from esgrad.analysis.across_tasks import AcrossTasks, Scale
+from esgrad.analysis.results_table import ResultsTable
 from esgrad.analysis.runs import Group, Run, grouped, sizes_differ
 from esgrad.analysis.scoreboard import Scoreboard
-from esgrad.analysis.settings import Setting, setting_of, short_name
-from esgrad.analysis.tables import ResultsTable
+from esgrad.analysis.settings import Setting, setting_of
 from esgrad.config.keys import Config
 from esgrad.config.schema import key, keywords, names, optional, path
+from esgrad.config.stored import short_name
 from esgrad.errors import InputError
 from esgrad.ownership import save_outputs
 from esgrad.records.metrics import CALLBACK_PREFIX, COLUMNS, INFO_PREFIXES

@@ -51,7 +51,7 @@ class Scoreboard:
             settings = [group.setting for group in task]
             entry = board.tasks[title] = TaskScores(_shared(settings, [*keys, *tuned]))
             for name, *both in zip(method_names(settings, keys), whole, final, strict=True):
-                values = [standing.values.tolist() for standing in both]
+                values = [entry.values.tolist() for entry in both]
                 if all(values):
                     entry.methods[name] = dict(zip(KINDS, values, strict=True))
         return board

@@ -11,7 +11,7 @@ from esgrad.rollout.registry import REFERENCE_ENGINE
 
 
 @dataclass(frozen=True)
-class Standing:
+class GroupScore:
     """One score of one group."""
 
     group: Group
@@ -26,12 +26,12 @@ class Standing:
     """The corrected p-value of its difference from the best, or NaN."""
 
 
-def whole_run(groups: Sequence[Group], metric: str) -> list[Standing]:
+def whole_run(groups: Sequence[Group], metric: str) -> list[GroupScore]:
     """The mean of `metric` over each run, for groups of one task."""
     runs = [run for group in groups for run in group.runs]
     x = "env_steps" if all(run.config.eval_spacing for run in runs) else "generation"
     end = max(np.nan_to_num(run.last(x)) for run in runs)
-    return _standings(groups, lambda run: _held_average(run, metric, x, end), None)
+    return _group_scores(groups, lambda run: _held_average(run, metric, x, end), None)
 
 
 def has_final_return(groups: Sequence[Group]) -> bool:
@@ -40,11 +40,11 @@ def has_final_return(groups: Sequence[Group]) -> bool:
     )
 
 
-def final_or_last(groups: Sequence[Group], metric: str) -> list[Standing]:
+def final_or_last(groups: Sequence[Group], metric: str) -> list[GroupScore]:
     """The final score, or each run's last `metric` if a group has none."""
     if has_final_return(groups):
-        return _standings(groups, lambda run: run.summary.get("final_return"), REFERENCE_ENGINE)
-    return _standings(groups, lambda run: run.last(metric), None)
+        return _group_scores(groups, lambda run: run.summary.get("final_return"), REFERENCE_ENGINE)
+    return _group_scores(groups, lambda run: run.last(metric), None)
 
 
 def _held_average(run: Run, metric: str, x: str, end: float) -> float:
@@ -68,17 +68,17 @@ def _held_average(run: Run, metric: str, x: str, end: float) -> float:
     return float((values.sum() + held * values[-1]) / (len(values) + held))
 
 
-def _standings(
+def _group_scores(
     groups: Sequence[Group], score: Callable[[Run], float | None], engine: str | None
-) -> list[Standing]:
+) -> list[GroupScore]:
     samples = [np.array([score(run) for run in group.runs], float) for group in groups]
     samples = [sample[np.isfinite(sample)] for sample in samples]
     means = np.array([sample.mean() if sample.size else np.nan for sample in samples])
     best = int(np.nan_to_num(means, nan=-np.inf).argmax())
     p = pairwise_p(samples)[best]
-    standings = []
+    entries = []
     for i, (group, sample) in enumerate(zip(groups, samples, strict=True)):
         low, high = map(float, interval(sample))
         where, is_best = engine or group.setting["engine"], i == best and sample.size > 0
-        standings.append(Standing(group, sample, where, means[i], low, high, is_best, p[i]))
-    return standings
+        entries.append(GroupScore(group, sample, where, means[i], low, high, is_best, p[i]))
+    return entries

@@ -15,10 +15,9 @@ from esgrad.config.algorithms import unused_keys
 from esgrad.config.defaults import preset
 from esgrad.config.keys import BEFORE, CODE_KEYS, PLACEMENT, Config, as_dict
 from esgrad.config.schema import shown
-from esgrad.config.stored import stored_config, stored_values
+from esgrad.config.stored import short_name, stored_config, stored_values
 from esgrad.config.text import read_file
 from esgrad.estimators import NAMES, estimator_options
-from esgrad.rollout.ids import without_version
 
 Setting = dict[str, Any]
 """The keys that decide a run's results, without its seed. Keywords are spelt `env_kwargs.NAME`."""
@@ -156,11 +155,6 @@ def exact(name: str, value: Any) -> str:
 
 def words(label: Mapping[str, str]) -> str:
     return " ".join(f"{name}={value}" for name, value in label.items())
-
-
-def short_name(name: str) -> str:
-    """An environment or estimator without its version or its file."""
-    return re.split("[: ]", without_version(name))[-1]
 
 
 def _takes(estimator: str, option: str) -> bool:

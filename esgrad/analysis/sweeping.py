@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from esgrad.analysis import tuning
-from esgrad.analysis.dispatch import Order, dispatch, make_pool
+from esgrad.analysis.dispatch import PlannedRun, dispatch, make_pool
 from esgrad.analysis.grid import Grid
-from esgrad.analysis.preflight import check_orders
+from esgrad.analysis.preflight import check_planned
 from esgrad.analysis.report import PICTURE, choose_metric, report
+from esgrad.analysis.results_table import ResultsTable
 from esgrad.analysis.runs import Run, grouped, read_run
 from esgrad.analysis.settings import (
     Setting,
@@ -20,14 +21,13 @@ from esgrad.analysis.settings import (
     identity,
     labels,
     setting_of,
-    short_name,
     unusual,
     words,
 )
 from esgrad.analysis.sweep_record import record_text
-from esgrad.analysis.tables import ResultsTable
 from esgrad.config.keys import FIRST_KEYS, Config
 from esgrad.config.schema import shown
+from esgrad.config.stored import short_name
 from esgrad.errors import InputError, RunError
 from esgrad.ownership import RECORD, TUNING, is_run, is_sweep, save_outputs
 from esgrad.parallel.signals import Interrupted
@@ -44,19 +44,19 @@ class Sweep:
     folder: Path
     runs: list[Run]
     """Those that finished, in the grid's order."""
-    failures: list[tuple[Order, str]]
+    failures: list[tuple[PlannedRun, str]]
     choices: list[tuning.Choice]
 
     def report(self) -> str:
         options, picture = self.grid.options, self.folder / PICTURE
-        failed = [order.config for order, _ in self.failures]
+        failed = [planned.config for planned, _ in self.failures]
         preface = partial(tuning.choices_text, self.choices, self.grid) if self.choices else None
         return report(self.runs, options, picture, failed, options.tune, preface)
 
     def raise_failures(self) -> None:
         if not self.failures:
             return
-        lines = [f"  {order.folder}: {why.splitlines()[0]}" for order, why in self.failures]
+        lines = [f"  {planned.folder}: {why.splitlines()[0]}" for planned, why in self.failures]
         raise RunError(
             f"{len(lines)} of {len(lines) + len(self.runs)} runs failed:\n"
             + "\n".join(lines[:_MOST_NAMED] + ["  ..."] * (len(lines) > _MOST_NAMED))
@@ -70,14 +70,14 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
     _check_folder(folder)
     with closing(LockedFolder(folder)) as lock:
         # Tuning may choose any setting, so all their folders are checked.
-        orders = _orders(grid.cells, folder, options.tune)
-        trials = _orders(tuning.tuning_cells(grid), folder / TUNING) if options.tune else []
-        check_orders([*trials, *orders], options)
+        plans = _planned_runs(grid.cells, folder, options.tune)
+        trials = _planned_runs(tuning.tuning_cells(grid), folder / TUNING) if options.tune else []
+        check_planned([*trials, *plans], options)
         if not options.quiet:
             print(f"Sweep folder: {folder}", flush=True)
         save_outputs(folder, {RECORD: record_text(grid)})
         lock.keep()
-        runs, failures = _finish(trials or orders, grid, folder, world, "Tuning. " * bool(trials))
+        runs, failures = _finish(trials or plans, grid, folder, world, "Tuning. " * bool(trials))
         choices: list[tuning.Choice] = []
         if trials and runs:
             groups = grouped(runs)
@@ -89,21 +89,21 @@ def run_sweep(grid: Grid, world: World) -> Sweep:
             }
             save_outputs(folder / TUNING, tables)
             chosen = {identity(choice.setting) for choice in choices}
-            orders = [cell for cell in orders if identity(setting_of(cell[0].config)) in chosen]
-            runs, later = _finish(orders, grid, folder, world, "Confirming. ")
+            plans = [cell for cell in plans if identity(setting_of(cell[0].config)) in chosen]
+            runs, later = _finish(plans, grid, folder, world, "Confirming. ")
             failures += later
-        details = "\n".join(f"{order.folder}\n{why}\n" for order, why in failures)
+        details = "\n".join(f"{planned.folder}\n{why}\n" for planned, why in failures)
         save_outputs(folder, {_FAILURES: details or None})
     return Sweep(grid, folder, runs, failures, choices)
 
 
 def _finish(
-    cells: list[list[Order]], grid: Grid, folder: Path, world: World, stage: str
-) -> tuple[list[Run], list[tuple[Order, str]]]:
+    cells: list[list[PlannedRun]], grid: Grid, folder: Path, world: World, stage: str
+) -> tuple[list[Run], list[tuple[PlannedRun, str]]]:
     """Run what is still to do. Returns the finished runs, and the failures with their causes."""
     # Seed by seed, so that a sweep that is cut short has looked at every setting.
     turns = sorted(((turn, o) for cell in cells for turn, o in enumerate(cell)), key=lambda p: p[0])
-    todo = [order for _, order in turns if not order.is_finished]
+    todo = [planned for _, planned in turns if not planned.is_finished]
     pool = make_pool(world, grid.options.workers, len(todo))
     if not grid.options.quiet:
         left = f"{len(todo)} to do on {pool}" if todo else "nothing to do"
@@ -113,12 +113,12 @@ def _finish(
             flush=True,
         )
     try:
-        endings = dispatch(pool, todo, folder, grid.options.quiet)
+        outcomes = dispatch(pool, todo, folder, grid.options.quiet)
     except Interrupted as error:
-        done = sum(order.is_finished for _, order in turns)
+        done = sum(planned.is_finished for _, planned in turns)
         message = f"{error}, with {done} of {len(turns)} runs finished in {folder}"
         raise Interrupted(error.number, f"{message}. To carry on, repeat the command.") from None
-    failures = [(o, e.error) for o, e in zip(todo, endings, strict=True) if e.error]
+    failures = [(o, e.error) for o, e in zip(todo, outcomes, strict=True) if e.error]
     return [read_run(o.folder) for cell in cells for o in cell if o.is_finished], failures
 
 
@@ -133,9 +133,9 @@ def _folder(grid: Grid) -> Path:
     return RUNS / f"sweep-{task}-{_digest(*sorted(map(identity, named)))}"
 
 
-def _orders(
+def _planned_runs(
     configs: list[list[Config]], folder: Path, tuned: Collection[str] = ()
-) -> list[list[Order]]:
+) -> list[list[PlannedRun]]:
     """A run that the folder holds is found by its config, so a grid may grow between starts."""
     held: dict[Path, dict[Path, Setting]] = {}
     for path in filter(is_run, sorted(folder.glob("*/seed-*"))):
@@ -156,7 +156,7 @@ def _orders(
             _check_same(path, found, setting)
         titles = [f"{words(label)} seed={config.seed}".strip() for config in cell]
         cells.append(
-            [Order(c, home / f"seed-{c.seed}", t) for c, t in zip(cell, titles, strict=True)]
+            [PlannedRun(c, home / f"seed-{c.seed}", t) for c, t in zip(cell, titles, strict=True)]
         )
     return cells
 

@@ -16,9 +16,9 @@ from esgrad.analysis.settings import (
     method_names,
     task_names,
 )
-from esgrad.analysis.tables import page
 from esgrad.config.keys import Config
 from esgrad.config.schema import shown
+from esgrad.tables import page
 
 
 @dataclass(frozen=True)
@@ -37,16 +37,16 @@ def tuning_cells(grid: Grid) -> list[list[Config]]:
 
 def choose(groups: Sequence[Group], tuned: Sequence[str], metric: str) -> list[Choice]:
     """For each task and method, the setting with the highest mean over the whole run."""
-    rivals: dict[str, list[scores.Standing]] = {}
+    alternatives: dict[str, list[scores.GroupScore]] = {}
     for task in by_task(groups):
-        for standing in scores.whole_run(task, metric):
-            rest = {k: v for k, v in standing.group.setting.items() if k not in tuned}
-            rivals.setdefault(identity(rest), []).append(standing)
+        for entry in scores.whole_run(task, metric):
+            rest = {k: v for k, v in entry.group.setting.items() if k not in tuned}
+            alternatives.setdefault(identity(rest), []).append(entry)
     choices = []
-    for standings in rivals.values():
+    for entries in alternatives.values():
         # A setting that lost a run to a failure must not win on the runs that it has left.
-        best = max(standings, key=lambda s: (s.values.size, np.nan_to_num(s.mean, nan=-np.inf)))
-        setting, settings = best.group.setting, [each.group.setting for each in standings]
+        best = max(entries, key=lambda s: (s.values.size, np.nan_to_num(s.mean, nan=-np.inf)))
+        setting, settings = best.group.setting, [each.group.setting for each in entries]
         at_edge = [key for key in tuned if _is_at_edge(key, setting, settings)]
         choices.append(Choice(setting, best.mean, at_edge))
     return choices

@@ -14,7 +14,7 @@ _OF_THE_REWARD = (
 )
 
 
-def without_presumptions(config: Config, task: Task) -> Config:
+def without_stock_reward_keys(config: Config, task: Task) -> Config:
     """Drops them, with a warning, unless the task is known to pay the preset's reward."""
     usual = Config()
     dropped = {

@@ -15,6 +15,7 @@ from esgrad.config.paths import same_files
 from esgrad.config.text import MAX_BYTES, decode, parse, read_file, with_lines
 from esgrad.errors import InputError
 from esgrad.ownership import check_run
+from esgrad.rollout.ids import without_version
 
 _OBJECT = "<object> "
 HOLDING_PATHS = {"env_kwargs", "wrappers", "network_kwargs"}
@@ -137,3 +138,8 @@ def _same_code(new: Any, old: str) -> bool:
 def own_name(name: str) -> str:
     """A stored name without the file or module that it was found in."""
     return re.split("[: ]", name)[-1]
+
+
+def short_name(name: str) -> str:
+    """As `own_name`, and without an environment's version."""
+    return own_name(without_version(name))

@@ -83,7 +83,7 @@ def _follows(generator: Any, before: Any, now: Any) -> bool:
     """Whether the state `now` lies further along the stream of `before`."""
     if not isinstance(generator, np.random.BitGenerator | random.Random):
         return bool(now[0] == before[0])  # The state begins with the seed.
-    stream, (first, second) = _twin(generator, before), _twin(generator, now).random_raw(2)
+    stream, (first, second) = _copy_at(generator, before), _copy_at(generator, now).random_raw(2)
     words = stream.random_raw(1)
     for _ in range(_MOST_WORDS // _WORDS_AT_ONCE):
         words = np.append(words[-1], stream.random_raw(_WORDS_AT_ONCE))
@@ -92,16 +92,16 @@ def _follows(generator: Any, before: Any, now: Any) -> bool:
     return False
 
 
-def _twin(generator: Any, state: Any) -> Any:
+def _copy_at(generator: Any, state: Any) -> Any:
     """A new bit generator in that state."""
-    twin: Any
+    copy: Any
     if isinstance(generator, random.Random):
-        twin = np.random.MT19937(0)
-        twin.state = {"bit_generator": "MT19937", "state": {"key": state[:-1], "pos": state[-1]}}
+        copy = np.random.MT19937(0)
+        copy.state = {"bit_generator": "MT19937", "state": {"key": state[:-1], "pos": state[-1]}}
     else:
-        twin = deepcopy(generator)
-        twin.state = pickle.loads(state)
-    return twin
+        copy = deepcopy(generator)
+        copy.state = pickle.loads(state)
+    return copy
 
 
 def _is_jax_key(value: Any) -> bool:

@@ -14,9 +14,9 @@ from esgrad.errors import InputError
 from esgrad.evaluation.fitness_jobs import Fitness, FitnessJob, HasSummedJob, Updater
 from esgrad.evaluation.noise_sums import is_worth_sharing, shared_sum
 from esgrad.imports import with_registered_ids
+from esgrad.parallel.blas import one_blas_thread
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.settings import WithSettings
-from esgrad.parallel.threads import one_blas_thread
 from esgrad.parallel.work import Chunking, ItemRows, Job
 from esgrad.parallel.world import World
 
@@ -94,8 +94,8 @@ class Evaluator:
             if is_spread and not self._world.uses_mpi:  # A rank works on its calling thread.
                 job = WithSettings(job)
             values, generators = pool.run(job, count, rows, chunking, pool.workers[:count])
-            summers = pool.workers[:count] if self._can_share_sums(pool) else ()
-            return values.stacked(), generators, summers
+            summing = pool.workers[:count] if self._can_share_sums(pool) else ()
+            return values.stacked(), generators, summing
 
         values, generators, workers = self._lead(evaluate)
         if len(generators):

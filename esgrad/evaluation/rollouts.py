@@ -4,7 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,53 +13,20 @@ import numpy as np
 from esgrad.algorithms.searches.population import Noise, PartialSum
 from esgrad.evaluation.jobs import EpisodeJob, Runner
 from esgrad.evaluation.noise_sums import is_worth_sharing, shared_sum
+from esgrad.evaluation.score_result import ScoreResult
 from esgrad.parallel.pool import Pool
 from esgrad.parallel.signals import interruptible
 from esgrad.parallel.work import SINGLY, Chunking, ItemRows, Job
 from esgrad.policies.policy import Policy
 from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Outcomes
-from esgrad.rollout.maker import DEFAULT_HORIZON
+from esgrad.rollout.info import info_means
 from esgrad.rollout.task import Task
 
 _CHUNK_BYTES = 2**25
 _LEAST_REFILLS = 32
 """Lanes idle at the end of every chunk, so each is to play about so many episodes in one."""
 _ADVISED_REFILLS = 4
-
-
-@dataclass(frozen=True)
-class PolicyScore:
-    """How a policy did. The statistics leave out episodes that were not finite."""
-
-    returns: np.ndarray
-    steps: int
-    seconds: float
-    engine: str
-    info: np.ndarray | None = None
-    """As in `Outcomes`."""
-    cut: int = 0
-    """How many episodes reached esgrad's own cap, which neither the task nor the user had set."""
-
-    def statistic(self, of: Callable[[np.ndarray], Any]) -> float:
-        finite = self.returns[np.isfinite(self.returns)]
-        return float(of(finite)) if finite.size else np.nan
-
-    @property
-    def mean(self) -> float:
-        return self.statistic(np.mean)
-
-    def __str__(self) -> str:
-        lost = int(np.isnan(self.returns).sum())
-        std, median = self.statistic(np.std), self.statistic(np.median)
-        kept = self.returns.size - lost
-        spread = f"± {std:.1f} (median {median:.1f}) over {kept} episodes"
-        return (
-            f"{self.mean:.1f} {'in one episode' if kept == 1 else spread} "
-            f"on the {self.engine} engine"
-            + (f"; {self.cut} cut at esgrad's cap of {DEFAULT_HORIZON} steps" if self.cut else "")
-            + (f"; {lost} more met NaN or infinity" if lost else "")
-        )
 
 
 class RolloutPool:
@@ -82,24 +49,20 @@ class RolloutPool:
         self.pool, self.engine = pool, engine
         self._task, self._network, self._timeout = task, network, episode_timeout
         with interruptible():  # A compile, or the wait for another process's, takes a while.
-            self._runner = Runner(task, network, engine, on_compile)
-        isolated = self._runner.engine(engine).may_hang
+            self.runner = Runner(task, network, engine, on_compile)
+        isolated = self.runner.engine(engine).may_hang
         build = partial(Runner.for_worker, task, network, engine, isolated)
         if starts_workers:
-            pool.start(self._runner, build, isolated)
-        self._players: Sequence[int] = ()
-        self.tenant: object = None
+            pool.start(self.runner, build, isolated)
+        self._last_workers: Sequence[int] = ()
+        self.env_owner: object = None
         """The trainer whose environments the workers keep, as its last generation left them."""
         self._busy_since = time.perf_counter(), pool.busy_seconds
 
     @property
-    def runner(self) -> Runner:
-        return self._runner
-
-    @property
     def lanes(self) -> int:
         """How many episodes the training engine plays side by side."""
-        return self._runner.engine(self.engine).lanes
+        return self.runner.engine(self.engine).lanes
 
     def warm_up(self, episodes: int) -> None:
         """Start local workers now if jobs of this size will use them, so that no timing has it."""
@@ -131,7 +94,7 @@ class RolloutPool:
 
     def play(self, job: EpisodeJob, seeds: np.ndarray, *rows: ItemRows) -> Any:
         """The job's result, for one episode a seed."""
-        engine = self._runner.engine(job.engine)
+        engine = self.runner.engine(job.engine)
         lanes, timeout = engine.lanes, self._timeout if engine.may_hang else None
         chunking = Chunking(
             least=1 if lanes == 1 else _LEAST_REFILLS * lanes,
@@ -140,35 +103,35 @@ class RolloutPool:
             timeout=timeout,
         )
         count, rows = len(seeds), (ItemRows(seeds), *rows)
-        self._players = self._workers_for(job.engine, count)[: math.ceil(count / chunking.grain)]
-        if not self._players:
+        self._last_workers = self._workers_for(job.engine, count)[
+            : math.ceil(count / chunking.grain)
+        ]
+        if not self._last_workers:
             return self.pool.run_here(job, count, rows, chunking)
-        return self.pool.run(job, count, rows, chunking, self._players)
+        return self.pool.run(job, count, rows, chunking, self._last_workers)
 
-    def ask_players(self, job: Job) -> Any:
+    def run_on_last_workers(self, job: Job) -> Any:
         """The result of a job on what each worker has kept from the last episodes."""
-        if not self._players:
+        if not self._last_workers:
             return self.pool.run_here(job, 1, (), Chunking())
-        return self.pool.run_on_each(job, self._players)
+        return self.pool.run_on_each(job, self._last_workers)
 
-    def hosts(self, n_envs: int, threads: int) -> Sequence[int]:
+    def env_workers(self, n_envs: int, threads: int) -> Sequence[int]:
         """The workers that are to keep environments. None if this process's threads do as well."""
         workers = self._workers_for(self.engine, n_envs)
-        return (
-            workers if self._runner.engine(self.engine).may_hang or len(workers) > threads else ()
-        )
+        return workers if self.runner.engine(self.engine).may_hang or len(workers) > threads else ()
 
-    def run_on_hosts(self, job: Job, hosts: Sequence[int], episodes: float) -> Any:
-        """The job's result, for one item a host. Each may take as long as so many episodes."""
-        if not hosts:
+    def run_on_env_workers(self, job: Job, workers: Sequence[int], episodes: float) -> Any:
+        """The job's result, for one item a worker. Each may take as long as so many episodes."""
+        if not workers:
             return self.pool.run_here(job, 1, (), SINGLY)
-        may_hang = self._runner.engine(self.engine).may_hang
+        may_hang = self.runner.engine(self.engine).may_hang
         timeout = self._timeout * episodes if self._timeout and may_hang else None
-        return self.pool.run(job, len(hosts), (), replace(SINGLY, timeout=timeout), hosts)
+        return self.pool.run(job, len(workers), (), replace(SINGLY, timeout=timeout), workers)
 
     def close(self) -> None:
         """Workers close their own environments, with the pool."""
-        self._runner.close_collector()
+        self.runner.close_collector()
 
     def score(
         self,
@@ -176,9 +139,9 @@ class RolloutPool:
         seeds: Sequence[int] | np.ndarray,
         engine: str,
         label: str,
-        warns: bool = True,
-    ) -> PolicyScore:
-        """With `warns`, the user is told of episodes that esgrad's own cap cut."""
+        reports: bool = True,
+    ) -> ScoreResult:
+        """One episode a seed. Only if it `reports` is there `info`, or a warning of cut ones."""
         job = EpisodeJob(label, engine, policy.params, len(seeds), policy.normalizer)
         start = time.perf_counter()
         outcomes = self.run(job, np.asarray(seeds, np.int64))
@@ -186,24 +149,25 @@ class RolloutPool:
         task, steps = self._task, int(outcomes.lengths.sum())
         ran_out = (outcomes.lengths == task.horizon) & ~outcomes.terminated
         cut = 0 if task.has_time_limit else int(np.isfinite(outcomes.returns[ran_out]).sum())
-        if cut and warns:
+        if cut and reports:
             warnings.warn(
                 f"{cut} of {len(seeds)} scored episodes were cut at esgrad's own cap of "
                 f"{task.horizon} steps, since {task.name} states no time limit. To play them to "
                 "their end, set a larger max_episode_steps.",
                 stacklevel=2,
             )
-        return PolicyScore(outcomes.returns, steps, seconds, engine, outcomes.info, cut)
+        info = info_means(task.log_info, outcomes.info) if reports else {}
+        return ScoreResult(outcomes.returns, steps, seconds, engine, cut, info)
 
     def weighted_sum(self, label: str, noise: Noise, coefficients: np.ndarray) -> PartialSum:
         """A `summation` for the noise of the last episodes."""
-        if not is_worth_sharing(noise, self._players):
+        if not is_worth_sharing(noise, self._last_workers):
             return noise.sum_here(coefficients)
-        return shared_sum(self.pool, self._players, label, noise, coefficients)
+        return shared_sum(self.pool, self._last_workers, label, noise, coefficients)
 
     def _workers_for(self, name: str, episodes: int) -> Sequence[int]:
         """Those worth using. There are none for one block of lanes: that is fastest here."""
-        engine = self._runner.engine(name)
+        engine = self.runner.engine(name)
         blocks = math.ceil(episodes / engine.lanes)
         if engine.may_hang:  # It may also be waiting, so workers need not have a core each.
             return self.pool.workers[:blocks]

@@ -1,9 +1,9 @@
-"""Scoring a stored policy."""
+"""The keys of `evaluate`, and the policy and the task that they name."""
 
 import json
 import shlex
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,11 +28,6 @@ from esgrad.config.stored import is_object_name, own_name, stored_config, stored
 from esgrad.errors import InputError
 from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import fitted, open_policy, runnable_policy
-from esgrad.evaluation.preparation import pool_for
-from esgrad.evaluation.rollouts import PolicyScore, RolloutPool
-from esgrad.parallel.signals import deferred
-from esgrad.parallel.threads import one_blas_thread
-from esgrad.parallel.world import World
 from esgrad.policies.file import is_estool
 from esgrad.policies.policy import EnvRecord, Policy
 from esgrad.rollout.ids import gymnasium_id
@@ -45,8 +40,10 @@ _UNKNOWN = EnvRecord("", action_mask=True)
 # fmt: off
 @dataclass(frozen=True)
 class EvaluateConfig:
-    env: Any = key(None, optional(name_or_object), "null: the one that the policy was trained on")
-    env_kwargs: dict[str, Any] = key({}, keywords, "the environment's own: env_kwargs.NAME=VALUE")
+    env: Any = key(None, optional(name_or_object),
+        "the task; null: the one that the policy was trained on")
+    env_kwargs: dict[str, Any] = key({}, keywords,
+        "arguments for the environment, over those of training: env_kwargs.NAME=VALUE")
     wrappers: tuple[Any, ...] | None = key(None, optional(calls), "null: as in training", since=2)
     action_mask: bool | None = key(None, optional(flag), "null: as in training", since=2)
     reuse_env: bool | None = key(None, optional(flag), "null: as in training", since=2)
@@ -60,12 +57,14 @@ class EvaluateConfig:
         "the layers of an estool JSON policy; null: 40,40 or 10 or none, whichever fits")
     network: Any = key(None, optional(name_or_object),
         "the code of a PyTorch module; null: what a run folder's config.yaml names", since=3)
-    network_kwargs: dict[str, Any] = key({}, keywords, "these go over those of training", since=3)
+    network_kwargs: dict[str, Any] = key({}, keywords,
+        "arguments for that module, over those of training", since=3)
     json: bool = key(False, flag,
         "print one JSON object: mean, std, median, returns, steps, seconds, engine, cut, info")
     video: str | None = key(None, optional(path), "record the first episode in this .gif or .mp4")
     render: bool = key(False, flag, "show the first episode in a window")
-    workers: int | None = key(None, optional(count(1, 4096)), "null: the usable cores")
+    workers: int | None = key(None, optional(count(1, 4096)),
+        "local processes; null: the usable cores")
     episode_timeout: float | None = key(None, optional(real(above=0, most=1e6)),
         "seconds after which a Gymnasium episode counts as stuck")
 # fmt: on
@@ -92,9 +91,8 @@ def open_subject(subject: Path | Policy, config: EvaluateConfig) -> Iterator[tup
     if config.env is None and (not trained.name or is_object_name(trained.name)):
         raise InputError(f"{name} does not name an environment that can be found: give env=")
     # Its arguments hold for the same task, wherever that task's code now lies.
-    if config.env is not None and own_name(stored_name(_canonical(config.env))) != own_name(
-        trained.name
-    ):
+    asked = trained.name if config.env is None else stored_name(_canonical(config.env))
+    if own_name(asked) != own_name(trained.name):
         trained = _UNKNOWN
     _check_trust(source, trained, config)
     with _task(source, trained, config, policy.head.squash) as task:
@@ -121,25 +119,6 @@ def _task(source: Path | None, trained: EnvRecord, config: EvaluateConfig, squas
         log_info=log_info or (),
         keep_open=True,
     )
-
-
-def score(
-    policy: Policy,
-    task: Task,
-    engine: str,
-    config: EvaluateConfig,
-    world: World,
-    on_compile: Callable[[], None] | None,
-) -> PolicyScore:
-    pool = pool_for(task, world, config.workers, config.episode_timeout)
-    # One BLAS thread, as in training: the last bits depend on it.
-    with deferred(), one_blas_thread(), closing(pool):
-        rollouts = RolloutPool(
-            pool, task, policy.network, engine, config.episode_timeout, on_compile
-        )
-        rollouts.warm_up(config.episodes)
-        seeds = range(config.seed, config.seed + config.episodes)
-        return rollouts.score(policy, seeds, engine, "the evaluation")
 
 
 def _canonical(name: Any) -> Any:

@@ -2,35 +2,32 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from esgrad.algorithms.streams import Purpose, stream
-from esgrad.config.defaults import policy_keys, preset
-from esgrad.config.keys import Config, Origin
+from esgrad.config.defaults import preset
+from esgrad.config.keys import Config
 from esgrad.config.needs import warn_of_no_effect
-from esgrad.config.schema import shown
-from esgrad.config.stock_task import target_note, without_presumptions
-from esgrad.config.stored import stored_name, stored_values
+from esgrad.config.stock_task import target_note, without_stock_reward_keys
+from esgrad.config.stored import stored_values
 from esgrad.errors import InputError
-from esgrad.evaluation.dropped import warn_of_dropped
 from esgrad.evaluation.fitting import ESTOOL_LAYERS, open_policy
+from esgrad.experiment.initial_policy import (
+    initial_policy,
+    make_network,
+    resumes_from_checkpoint,
+    warn_of_what_init_drops,
+)
 from esgrad.experiment.starts import Starts
 from esgrad.experiment.vector_envs import for_vector_env
 from esgrad.machine import memory_bytes
-from esgrad.policies.file import MAX_POLICY_BYTES, is_estool, load_policy
-from esgrad.policies.module import ModuleNetwork
-from esgrad.policies.normalizer import Normalizer
-from esgrad.policies.policy import EnvRecord, Policy, with_network
+from esgrad.policies.file import MAX_POLICY_BYTES
+from esgrad.policies.policy import EnvRecord, Policy
 from esgrad.policies.protocol import Network
 from esgrad.rollout.registry import choose_engine, engine_class
 from esgrad.rollout.spec import TaskSpec
 from esgrad.rollout.task import Task
-from esgrad.storage import DamagedFileError
 from esgrad.trainers.base import Trainer
 from esgrad.trainers.registry import trainer_class
 from esgrad.trainers.reward import check_terms
@@ -72,9 +69,9 @@ def config_for_task(config: Config, task: Task) -> tuple[Config, list[str]]:
         layers = preset(config.env, config.algo).get("hidden", ()), Config().hidden, *ESTOOL_LAYERS
         start = open_policy(Path(config.init), task, None, layers)
         config = replace(config, hidden=start.network.keys()["hidden"])
-    config = without_presumptions(config, task)
+    config = without_stock_reward_keys(config, task)
     check_terms(config, task)
-    _warn_of_what_init_drops(config, task)
+    warn_of_what_init_drops(config, task)
     warn_of_no_effect(config, task)
     return config, notes
 
@@ -82,16 +79,16 @@ def config_for_task(config: Config, task: Task) -> tuple[Config, list[str]]:
 def make_plan(
     config: Config, task: Task | None = None, on_compile: Callable[[], None] | None = None
 ) -> Plan:
-    """It plays no step of the environment: `task.check` does that."""
+    """Check the config, and build its trainer. The environment is not stepped: see `task.check`."""
     task = task or make_task(config)
     config, notes = config_for_task(config, task)
-    network = _network(config, task)
-    if config.init is not None and not _has_checkpoint(config):
-        _first_policy(config, task, network)  # Its refusals are not to wait for the compiler.
+    network = make_network(config, task)
+    if config.init is not None and not resumes_from_checkpoint(config):
+        initial_policy(config, task, network)  # To refuse a bad file before a long compile.
     engine = choose_engine(config.engine, task, network, on_compile)
     config = _with_possible_curriculum(replace(config, engine=engine.name), task)
     _check_size(config, network, trainer_class(config).memory_needs(config, task, network))
-    starts = Starts(config, task, partial(_first_policy, task=task, network=network))
+    starts = Starts(config, task, partial(initial_policy, task=task, network=network))
     env = EnvRecord(
         name=stored_values(config)["env"],
         kwargs=config.env_kwargs,
@@ -109,24 +106,6 @@ def make_plan(
     return Plan(replace(config, origins={}), task, network, starts, env, notes)
 
 
-def _network(config: Config, task: Task) -> Network:
-    if config.network is None:
-        return task.network(config.hidden, config.recurrent, config.activation)
-    if config.recurrent:
-        raise InputError("recurrent=true is for the built-in network, not for network=")
-    code = config.network, stored_name(config.network), config.network_kwargs
-    network = ModuleNetwork.of(*code, task.layout, task.observation_space, task.head.outputs)
-    # Frozen weights are no parameters, so they carry over by way of the network.
-    for source in filter(None, (config.resume, config.init)):
-        with suppress(DamagedFileError):
-            path = Path(source)
-            if not is_estool(path) and (path.is_file() or (path / "policy.npz").is_file()):
-                stored = load_policy(path).network
-                if isinstance(stored, ModuleNetwork):
-                    return network.taking_over(stored, source)
-    return network
-
-
 def _with_possible_curriculum(config: Config, task: Task) -> Config:
     """A preset's curriculum must not keep another engine from training, so this only warns."""
     if config.difficulty == 1 or engine_class(config.engine).has_difficulty(task):
@@ -138,48 +117,11 @@ def _with_possible_curriculum(config: Config, task: Task) -> Config:
     return replace(config, difficulty=1.0)
 
 
-def _warn_of_what_init_drops(config: Config, task: Task) -> None:
-    if config.init is None or "init" not in config.origins or is_estool(Path(config.init)):
-        return
-    if trained := load_policy(config.init).env:
-        given = [name for name, origin in config.origins.items() if origin is not Origin.PRESET]
-        warn_of_dropped(trained, Path(config.init), task, given)
-
-
-def _first_policy(config: Config, task: Task, network: Network) -> Policy:
-    normalizer = Normalizer.empty(network.inputs) if config.normalize_obs else None
-    if config.init is None or _has_checkpoint(config):
-        params = np.zeros(network.size)
-        if config.init_gain or config.network is not None:
-            params = network.initial(
-                stream(config.seed, 0, Purpose.INITIAL_PARAMS), config.init_gain
-            )
-        return Policy(params, network, task.layout, task.head, normalizer)
-    policy = open_policy(Path(config.init), task, config.hidden)
-    if isinstance(stored := policy.network, ModuleNetwork):
-        if config.network is None or stored.kwargs.keys() - config.network_kwargs.keys():
-            raise InputError(f"init={config.init} {stored.needs_code}")
-        policy = with_network(policy, network)
-    elif config.network is not None:
-        raise InputError(f"init={config.init} holds a {stored}, and so needs network=null")
-    for name, value in policy_keys(policy).items():
-        if name not in ("network", "network_kwargs") and value != getattr(config, name):
-            raise InputError(
-                f"init={config.init} needs {name}={shown(value)}, and this run has "
-                f"{name}={shown(getattr(config, name))}"
-            )
-    return policy
-
-
-def _has_checkpoint(config: Config) -> bool:
-    return config.resume is not None and any(Path(config.resume).glob("checkpoint*.npz"))
-
-
 def _check_size(config: Config, network: Network, trainer_needs: dict[str, int]) -> None:
     size = network.size
     layers = f"hidden={list(config.hidden)}" if config.network is None else f"the {network}"
     needs = {f"{layers}, which makes {size:,} parameters,": 512 * size}
-    if config.starts > 1:  # The best trial so far is kept beside the present one.
+    if config.starts > 1:  # The best start so far is kept beside the present one.
         trainer_needs = {what: 2 * need for what, need in trainer_needs.items()}
     limit = memory_bytes()
     for what, need in (needs | trainer_needs).items():
@@ -189,9 +131,8 @@ def _check_size(config: Config, network: Network, trainer_needs: dict[str, int])
                 f"{limit / 2**30:,.1f} GiB on this machine"
             )
     arrays = sum(getattr(part, "nbytes", 0) for part in network.state().values())
-    if (
-        4 * size + 16 * network.inputs + arrays > MAX_POLICY_BYTES - 2**24
-    ):  # The rest is for its meta.
+    room = MAX_POLICY_BYTES - 2**24  # The rest is for the file's metadata.
+    if 4 * size + 16 * network.inputs + arrays > room:
         raise InputError(
             f"{layers} makes {size:,} parameters, and the limit for a policy "
             f"file is {MAX_POLICY_BYTES // 2**20} MiB"

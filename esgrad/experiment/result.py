@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.evaluation.rollouts import PolicyScore, RolloutPool
+from esgrad.evaluation.rollouts import RolloutPool
+from esgrad.evaluation.score_result import ScoreResult
 from esgrad.experiment.run_state import RunState, Validation
 from esgrad.policies.policy import Policy
-from esgrad.rollout.info import info_means
 from esgrad.rollout.registry import REFERENCE_ENGINE
 from esgrad.storage import FORMAT_VERSION
 from esgrad.terminal.display import Display
@@ -75,7 +75,7 @@ def _final_score(
 ) -> dict[str, Any]:
     """On the training engine and on the reference, as the summary holds it."""
     config = run.plan.config
-    scores: dict[str, PolicyScore] = {}
+    scores: dict[str, ScoreResult] = {}
     if config.final_episodes:
         for engine in dict.fromkeys((config.engine, REFERENCE_ENGINE)):
             seeds = range(config.final_episodes)
@@ -83,12 +83,12 @@ def _final_score(
             display.say(f"Final return: {scores[engine]}")
         warn_if_far_apart(scores[config.engine], scores[REFERENCE_ENGINE])
     final = scores.get(REFERENCE_ENGINE)
-    info = info_means(run.plan.task.log_info, final.info if final else None)
+    info = final.info if final else {}
     for name, value in info.items():
         display.say(f"Final {name}: {value:.4g}")
     return {
         "final_return": final and final.mean,
-        "final_std": final and final.statistic(np.std),
+        "final_std": final and final.std,
         "final_info": info,
         "final_episodes": config.final_episodes,
         "final_cut": final and final.cut,
@@ -98,7 +98,7 @@ def _final_score(
     }
 
 
-def warn_if_far_apart(trained: PolicyScore, reference: PolicyScore) -> None:
+def warn_if_far_apart(trained: ScoreResult, reference: ScoreResult) -> None:
     """Both played the same seeds, so their episodes are compared in pairs, by Student's t."""
     both = np.array([trained.returns, reference.returns])
     both = both[:, np.isfinite(both).all(axis=0)]

@@ -18,7 +18,7 @@ from esgrad.evaluation.jobs import EpisodeJob, Sampling
 from esgrad.evaluation.preparation import checked
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.experiment.plan import make_plan
-from esgrad.parallel.threads import one_blas_thread
+from esgrad.parallel.blas import one_blas_thread
 from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
 from esgrad.rollout.task import Task

@@ -1,51 +1,24 @@
 """The evaluate command, and `esgrad.score`, which is the same as a function."""
 
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from esgrad import checks
 from esgrad.config.schema import parse_keys
 from esgrad.errors import InputError
-from esgrad.evaluation import scoring, video
-from esgrad.evaluation.preparation import checked
-from esgrad.evaluation.rollouts import PolicyScore
+from esgrad.evaluation import video
+from esgrad.evaluation.preparation import checked, pool_for
+from esgrad.evaluation.rollouts import RolloutPool
+from esgrad.evaluation.score_result import ScoreResult
 from esgrad.evaluation.scoring import EvaluateConfig, open_subject
+from esgrad.parallel.blas import one_blas_thread
 from esgrad.parallel.signals import deferred, interruptible
 from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
-from esgrad.rollout.info import info_means
 from esgrad.rollout.registry import choose_engine
 from esgrad.rollout.task import Task
 from esgrad.terminal.display import say_compiling
-
-
-@dataclass(frozen=True, eq=False)
-class ScoreResult:
-    """How a policy did. The statistics leave out episodes that met a NaN or infinity."""
-
-    mean: float
-    std: float
-    median: float
-    returns: np.ndarray = field(repr=False)
-    steps: int
-    seconds: float
-    engine: str
-    cut: int
-    """How many episodes reached esgrad's own cap, since the task states no time limit."""
-    info: dict[str, float]
-    """The mean of each entry of `log_info`."""
-
-    @classmethod
-    def of(cls, got: PolicyScore, task: Task) -> "ScoreResult":
-        std, median = got.statistic(np.std), got.statistic(np.median)
-        info = info_means(task.log_info, got.info)
-        return cls(
-            got.mean, std, median, got.returns, got.steps, got.seconds, got.engine, got.cut, info
-        )
 
 
 def score(policy: Policy | str | Path, env: Any = None, **keys: Any) -> ScoreResult:
@@ -62,14 +35,14 @@ def score(policy: Policy | str | Path, env: Any = None, **keys: Any) -> ScoreRes
 
     def program() -> ScoreResult:
         config = EvaluateConfig(**parse_keys(EvaluateConfig, keys | {"env": env}))
-        return ScoreResult.of(*evaluate_policy(policy, config, world, notes=False))
+        return evaluate_policy(policy, config, world, notes=False)[0]
 
     return world.lead(program)
 
 
 def evaluate_policy(
     subject: Policy | str | Path, config: EvaluateConfig, world: World, notes: bool
-) -> tuple[PolicyScore, Task]:
+) -> tuple[ScoreResult, Task]:
     """With `notes`, it prints what the user is to know of the engine and the environment."""
     if config.video:
         video.check_path(Path(config.video))
@@ -90,7 +63,19 @@ def evaluate_policy(
             video.show(policy, task, config.seed)
         if config.video:
             recording = video.record(policy, task, config.seed, Path(config.video))
-        result = scoring.score(policy, task, engine.name, config, world, say_compiling)
+        result = _score(policy, task, engine.name, config, world)
         if config.video:  # Last, so that a command that fails has replaced nothing.
             video.save(recording, Path(config.video))
     return result, task
+
+
+def _score(
+    policy: Policy, task: Task, engine: str, config: EvaluateConfig, world: World
+) -> ScoreResult:
+    timeout = config.episode_timeout
+    pool = pool_for(task, world, config.workers, timeout)
+    with deferred(), one_blas_thread(), closing(pool):
+        rollouts = RolloutPool(pool, task, policy.network, engine, timeout, say_compiling)
+        rollouts.warm_up(config.episodes)
+        seeds = range(config.seed, config.seed + config.episodes)
+        return rollouts.score(policy, seeds, engine, "the evaluation")

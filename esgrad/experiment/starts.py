@@ -1,4 +1,4 @@
-"""Multi-start: several short trials from the beginning, of which the best one carries on.
+"""Multi-start: several short runs from the beginning, of which the best one carries on.
 
 On some tasks the first generations settle on a behaviour, such as a gait, that later ones only
 refine. Another start then gains more than further training would.
@@ -22,7 +22,7 @@ from esgrad.trainers.base import Iteration, Trainer
 from esgrad.trainers.registry import trainer_class
 
 _JUDGED_SHARE = 0.1
-"""A trial is judged by this last part of it: one generation's mean return is too noisy."""
+"""A start is judged by this last part of it: one generation's mean return is too noisy."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ class Starts:
         # Checkpoints keep this policy for the later starts, since its file may be gone by then.
         self._init = first if config.init and config.starts > 1 else None
         self._merit = (0.0, 0.0)
-        """This trial's sums of difficulty and of mean training return, in its judged part."""
+        """This start's sums of difficulty and of mean training return, in its judged part."""
         self._leader: _Start | None = None
-        """The best of the finished trials, until it carries on."""
+        """The best of the finished runs, until it carries on."""
 
     def step(self, rollouts: RolloutPool, generation: int) -> Iteration:
         """Run the generation that follows `generation` finished ones, or else change nothing."""
@@ -112,7 +112,7 @@ class Starts:
     def _place(self, generation: int) -> tuple[int, int]:
         """Who follows `generation` finished ones, and how many of those were its own.
 
-        That is a trial's index, or `starts` for the best one when it carries on.
+        That is a start's index, or `starts` for the best one when it carries on.
         """
         starts, length = self._config.starts, self._config.start_generations
         stage = min(generation // length, starts)

@@ -21,8 +21,8 @@ from esgrad.experiment.result import RunResult, finish
 from esgrad.experiment.run_state import Position, RunState, limits_reached
 from esgrad.experiment.stalls import StallWatch
 from esgrad.experiment.validation import evaluate
+from esgrad.parallel.blas import one_blas_thread
 from esgrad.parallel.signals import Interrupted, deferred, interruptible
-from esgrad.parallel.threads import one_blas_thread
 from esgrad.parallel.world import World
 from esgrad.policies.policy import Policy
 from esgrad.records.folder import RunFolder

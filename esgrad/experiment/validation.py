@@ -35,14 +35,14 @@ def evaluate(run: RunState, rollouts: RolloutPool, may_stop: bool = False) -> Va
     each = 1 if isinstance(source, Population) else config.eval_episodes
     job = EpisodeJob(_label(run), config.engine, source, each, trainer.normalizer)
     outcomes = rollouts.run(job, EVAL_SEED + np.arange(config.eval_episodes))
-    sound, steps = np.isfinite(outcomes.returns), int(outcomes.lengths.sum())
+    finite, steps = np.isfinite(outcomes.returns), int(outcomes.lengths.sum())
     best = run.best, at.best_eval, at.best_episodes
-    if not sound.any():
+    if not finite.any():
         return Validation({}, steps, *best)
-    score = float(outcomes.returns[sound].mean())
+    score = float(outcomes.returns[finite].mean())
     row = {"eval_return": score} | info_columns(run.plan.task.log_info, outcomes.info, "eval_")
     if trainer.reward.column:
-        row[trainer.reward.column] = float(trainer.reward.returns(outcomes)[sound].mean())
+        row[trainer.reward.column] = float(trainer.reward.returns(outcomes)[finite].mean())
 
     confirmation = _Confirmation(run, rollouts)
     is_at_target = may_stop and config.target is not None and score >= config.target
@@ -70,7 +70,7 @@ class _Confirmation:
 
     def play(self, policy: Policy, seeds: np.ndarray) -> np.ndarray:
         engine, label = self._config.engine, _label(self._run)
-        score = self._rollouts.score(policy, seeds, engine, label, warns=False)
+        score = self._rollouts.score(policy, seeds, engine, label, reports=False)
         self.steps += score.steps
         return score.returns
 

@@ -68,7 +68,7 @@ class TreeNode:
     def work_here_during(self, task: Callable[[], Any]) -> Any:
         """The result of `task`, which uses this node, while the calling thread is its worker."""
         if self._suits_any_thread:
-            return self._thread.stand_in(task)
+            return self._thread.work_here_during(task)
         warn_caller(
             "MPI was started for the main thread alone, so the function runs on another, without "
             "this thread's settings. Start MPI with THREAD_MULTIPLE, as mpi4py does by default."

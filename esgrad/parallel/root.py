@@ -77,7 +77,7 @@ class RootPool(Pool):
         return result
 
     def replies(self, job: Job, rows: Sequence[Any]) -> Replies:
-        payload, table = Payload(job).sealed(), ItemRows(_Parcelled(rows))
+        payload, table = Payload(job).sealed(), ItemRows(_PayloadList(rows))
         chunks = (range(i, i + 1) for i in range(len(rows)))
         with self._working() as node:
             reports = self._dispatch(node, payload, chunks, [table], SINGLY, self.workers)
@@ -122,7 +122,7 @@ class RootPool(Pool):
             yield chunk, report
 
 
-class _Parcelled:
+class _PayloadList:
     """A list whose entries travel as payloads, and are opened only when they are indexed."""
 
     def __init__(self, entries: Iterable[Any]) -> None:
@@ -130,7 +130,7 @@ class _Parcelled:
 
     def __getitem__(self, index: int | slice) -> Any:
         found = self._payloads[index]
-        return found.open() if isinstance(found, Payload) else _Parcelled(found)
+        return found.open() if isinstance(found, Payload) else _PayloadList(found)
 
 
 def _shrinking_chunks(count: int, chunking: Chunking, workers: int) -> Iterator[range]:

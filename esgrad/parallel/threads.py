@@ -1,17 +1,14 @@
-"""A worker on a thread of this process, and the limit on the threads of BLAS."""
+"""A worker on a thread of this process."""
 
 import queue
 import socket
-import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
-from functools import lru_cache
+from contextlib import suppress
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
+from esgrad.parallel.blas import one_blas_thread
 from esgrad.parallel.messages import Report, Reset, WorkOrder
 from esgrad.parallel.worker import Worker
 
@@ -29,22 +26,22 @@ class WorkerThread:
         self._inbox: queue.SimpleQueue[WorkOrder | Reset | None] = queue.SimpleQueue()
         self._reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
         self._interruption: BaseException | None = None
-        self._bell, self._ringer = socket.socketpair()
-        arguments = worker, self._inbox, self._reports, self._ringer
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        arguments = worker, self._inbox, self._reports, self._wake_writer
         threading.Thread(target=_work, args=arguments, daemon=True).start()
 
     def fileno(self) -> int:
-        return self._bell.fileno()
+        return self._wake_reader.fileno()
 
     def send(self, message: WorkOrder | Reset) -> None:
         self._inbox.put(message)
 
     def exchange(self) -> Report | None:
-        self._bell.recv(1)
+        self._wake_reader.recv(1)
         self._raise_interruption()
         return None if self._reports.empty() else self._reports.get()
 
-    def stand_in(self, task: Callable[[], Any]) -> Any:
+    def work_here_during(self, task: Callable[[], Any]) -> Any:
         """The result of `task`, which runs on a new thread while the calling one does the work.
 
         What a signal raises on the calling thread is raised in `task`, from its next `exchange`.
@@ -61,7 +58,9 @@ class WorkerThread:
                     break
                 except BaseException as error:
                     self._interruption = error
-                    self._ringer.send(b"..")  # It may have come between a report and its ring.
+                    self._wake_writer.send(
+                        b".."
+                    )  # It may have come between a report and its wake-up.
         finally:
             self._inbox = usual
         self._raise_interruption()
@@ -70,7 +69,7 @@ class WorkerThread:
     def close(self) -> None:
         """It ends after the chunk that it is at: a thread cannot be killed."""
         self._inbox.put(None)
-        self._bell.close()
+        self._wake_reader.close()
 
     __del__ = close
 
@@ -82,7 +81,7 @@ class WorkerThread:
                     is_root = self.worker.number == 0
                     with one_blas_thread():
                         self._reports.put(self.worker.answer(message, heeds_ctrl_c=is_root))
-                    self._ringer.send(b".")
+                    self._wake_writer.send(b".")
 
     def _raise_interruption(self) -> None:
         if (error := self._interruption) is not None:
@@ -101,32 +100,10 @@ def _work(
     worker: Worker,
     inbox: queue.SimpleQueue[WorkOrder | Reset | None],
     reports: queue.SimpleQueue[Report],
-    ringer: socket.socket,
+    wake_writer: socket.socket,
 ) -> None:
-    with ringer, suppress(BrokenPipeError):
+    with wake_writer, suppress(BrokenPipeError):
         while (message := inbox.get()) is not None:
             with one_blas_thread():
                 reports.put(worker.answer(message))
-            ringer.send(b".")
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """As in a worker's subprocess. The last bits of BLAS and PyTorch depend on their threads."""
-    torch = sys.modules.get("torch")
-    threads = torch.get_num_threads() if torch else 1
-    with _libraries(len(sys.modules)).limit(limits=1):
-        if torch is None or threads == 1:
-            yield
-            return
-        torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
-
-
-@lru_cache(maxsize=1)
-def _libraries(modules_loaded: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, and only an import brings new ones."""
-    return ThreadpoolController()
+            wake_writer.send(b".")

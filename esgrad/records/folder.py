@@ -17,13 +17,12 @@ from typing import Any, Self
 from esgrad import storage
 from esgrad.config.keys import Config
 from esgrad.config.resolve import method_of
-from esgrad.config.stored import config_file, stored_values
+from esgrad.config.stored import config_file, short_name, stored_values
 from esgrad.errors import InputError
 from esgrad.machine import memory_bytes
 from esgrad.ownership import LOCK, check_ours, check_run, has_checkpoint, is_run
 from esgrad.records.metrics import read_metrics
 from esgrad.records.sources import SOURCES
-from esgrad.rollout.ids import without_version
 
 RUNS = Path("runs")
 MAX_NAME_BYTES = 100
@@ -198,10 +197,8 @@ def chosen_path(config: Config) -> Path | None:
 def _new_path(config: Config) -> Path:
     """An empty folder, which this call has made."""
     parts = [stored_values(config)["env"], *method_of(config)]
-    words = (re.split("[: ]", without_version(part))[-1] for part in parts)
-    stem = (
-        folder_name(re.sub(r"[^\w-]+", "_", "-".join(words))) + f"-{datetime.now():%Y%m%d-%H%M%S}"
-    )
+    title = re.sub(r"[^\w-]+", "_", "-".join(map(short_name, parts)))
+    stem = f"{folder_name(title)}-{datetime.now():%Y%m%d-%H%M%S}"
     for attempt in itertools.count(1):
         path = RUNS / (stem if attempt == 1 else f"{stem}-{attempt}")
         try:

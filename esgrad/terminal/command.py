@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from esgrad.config import schema
+from esgrad.config.arguments import read_arguments
 from esgrad.config.help import keys_help
-from esgrad.config.text import read_arguments
 from esgrad.errors import InputError, RunError
 from esgrad.parallel.signals import stopping_once
 from esgrad.parallel.world import World, error_text, exit_status, is_root

@@ -69,8 +69,8 @@ class Trainer:
 
     @property
     def params(self) -> np.ndarray:
-        """The learner's own."""
-        raise NotImplementedError
+        """The learner's own, `(D,)`."""
+        return self.learner.params
 
     @property
     def reported_params(self) -> np.ndarray:
@@ -79,7 +79,7 @@ class Trainer:
 
     @property
     def normalizer(self) -> Normalizer | None:
-        raise NotImplementedError
+        return self.learner.normalizer
 
     def prepare(self, rollouts: RolloutPool) -> str | None:
         """Start the workers that it will use, and return what the user is told of idle ones."""

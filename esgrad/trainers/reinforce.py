@@ -22,7 +22,6 @@ from esgrad.evaluation.jobs import Conditions, EpisodeJob, Runner
 from esgrad.evaluation.rollouts import RolloutPool
 from esgrad.parallel.work import ItemRows
 from esgrad.policies.mlp import MLP
-from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import Policy
 from esgrad.policies.protocol import Network
 from esgrad.rollout.engine import Outcomes
@@ -60,14 +59,6 @@ class ReinforceTrainer(Trainer):
             f"value_hidden={list(config.value_hidden)}": 64 * value.size,
         }
 
-    @property
-    def params(self) -> np.ndarray:
-        return self.learner.params
-
-    @property
-    def normalizer(self) -> Normalizer | None:
-        return self.learner.normalizer
-
     def state(self) -> State:
         return super().state() | {"reinforce": self.learner.state()}
 
@@ -95,7 +86,8 @@ class ReinforceTrainer(Trainer):
         fitness = self._fitness(outcomes, generation)
         terms_job = partial(TermsJob, f"{label}, the gradient")
         agent.learn_from_blocks(
-            summary.total(), lambda overall: rollouts.ask_players(terms_job(overall)).total()
+            summary.total(),
+            lambda overall: rollouts.run_on_last_workers(terms_job(overall)).total(),
         )
         return self._iteration(outcomes, fitness, agent.stats)
 

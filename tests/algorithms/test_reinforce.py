@@ -211,7 +211,7 @@ def test_gae_bootstraps_on_truncation_and_not_on_termination():
     batch = Batch(episodes, None, group=1)
     ended, cut = 3 - 20, 3 + 0.5 * 40 - 20
     expected = [[1 + 0.4 * ended, ended], [1 + 0.4 * cut, cut]]
-    assert critic.assess(batch)[0] == pytest.approx(np.array(expected))
+    assert critic.advantages(batch)[0] == pytest.approx(np.array(expected))
 
 
 @pytest.mark.parametrize(

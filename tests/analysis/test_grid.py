@@ -9,7 +9,8 @@ from esgrad import InputError, sweep
 from esgrad.analysis.grid import make_grid
 from esgrad.analysis.settings import labels, setting_of, words
 from esgrad.config import defaults, resolve
-from esgrad.config.text import read_arguments, read_file
+from esgrad.config.arguments import read_arguments
+from esgrad.config.text import read_file
 
 PAPER = ROOT / "configs" / "paper"
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from esgrad.config.arguments import read_arguments
 from esgrad.config.keys import Config
 from esgrad.config.schema import parse_keys, to_yaml
-from esgrad.config.text import parse, read_arguments, read_file
+from esgrad.config.text import parse, read_file
 from esgrad.errors import InputError
 
 seeded = settings(

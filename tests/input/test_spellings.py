@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from commands import params
 
+from esgrad.config.arguments import read_arguments
 from esgrad.config.keys import Config
 from esgrad.config.resolve import resolve
 from esgrad.config.schema import flag_names
-from esgrad.config.text import read_arguments, read_file
+from esgrad.config.text import read_file
 
 VALUES = {
     "env": "Pendulum-v1",

@@ -11,7 +11,7 @@ from commands import params, rows
 from toy_envs import Reach
 
 import esgrad
-from esgrad.evaluation.rollouts import PolicyScore
+from esgrad import ScoreResult
 from esgrad.experiment.result import warn_if_far_apart
 
 KEYS = {"env": Reach, "hidden": [], "popsize": 8, "eval_episodes": 4, "final_episodes": 0}
@@ -95,7 +95,7 @@ def test_entries_of_info_never_share_a_column(names):
 def test_final_scores_that_are_far_apart_get_a_warning(trained, reference, spread, episodes, warns):
     rng = np.random.default_rng(0)
     scores = [
-        PolicyScore(rng.normal(mean, spread, episodes), 1, 1.0, engine)
+        ScoreResult(rng.normal(mean, spread, episodes), 1, 1.0, engine)
         for mean, engine in ((trained, "compiled"), (reference, "gymnasium"))
     ]
     with warnings.catch_warnings(record=True, action="always") as caught:

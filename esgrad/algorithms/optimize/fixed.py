@@ -27,7 +27,7 @@ def run_es(
         fitness = objective.generation(points)
         if objective.best == -np.inf:
             objective(start[None])
-        objective.teach(es, points, fitness)
+        objective.tell(es, points, fitness)
         if target is not None and (at_mean := objective(es.mean[None])[0]) >= target:
             success, message = True, "It reached the target."
             break

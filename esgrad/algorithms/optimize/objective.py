@@ -79,7 +79,7 @@ class Objective:
         self.history.append(self.sign * finite.mean() if finite.size else np.nan)
         return fitness
 
-    def teach(self, search: BaseSearch, points: np.ndarray, fitness: np.ndarray) -> np.ndarray:
+    def tell(self, search: BaseSearch, points: np.ndarray, fitness: np.ndarray) -> np.ndarray:
         """Tell `search` a generation's fitness, with failures made finite. Returns what it told."""
         told = self._pushing_back(points, fitness)
         search.tell(told)

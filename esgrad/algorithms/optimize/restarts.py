@@ -91,8 +91,8 @@ class Restarts:
     def _follow(self, search: BaseSearch) -> _Run:
         """One run, to its end."""
         objective, restarts, end = self.objective, len(self._runs), None
-        rival = max((run.monitor.best for run in self._runs), default=-np.inf)
-        monitor = Monitor(self.x0.size, search.popsize, self.rules.tolerances, rival)
+        earlier_best = max((run.monitor.best for run in self._runs), default=-np.inf)
+        monitor = Monitor(self.x0.size, search.popsize, self.rules.tolerances, earlier_best)
         while end is None and not (self._stopped or self._at_target):
             self._limit = objective.spent(self.limits, search.popsize + _SPARE)
             if self._limit:
@@ -106,7 +106,7 @@ class Restarts:
             if objective.best == -np.inf:  # Nothing shows the way, so only a restart can help.
                 end = End.FLAT
                 break
-            if (told := _attempt(objective.teach, search, points, fitness)) is None:
+            if (told := _attempt(objective.tell, search, points, fitness)) is None:
                 end = end or End.BROKEN
                 break
             if self.callback is not None:

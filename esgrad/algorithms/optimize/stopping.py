@@ -38,15 +38,17 @@ class Tolerances:
 
 
 class Monitor:
-    """Watches a run. `rival` is the best fitness of the runs before it.
+    """Watches a run. `earlier_best` is the best fitness of the runs before it.
 
     Attributes:
         best: the run's best fitness.
         f_unit: its first generation's spread of values, or 1 if that is less.
     """
 
-    def __init__(self, size: int, popsize: int, tolerances: Tolerances, rival: float) -> None:
-        self._tolerances, self._rival = tolerances, rival
+    def __init__(
+        self, size: int, popsize: int, tolerances: Tolerances, earlier_best: float
+    ) -> None:
+        self._tolerances, self._earlier_best = tolerances, earlier_best
         self._window = 10 + math.ceil(30 * size / popsize)
         self._bests: list[float] = []
         self._medians: list[float] = []
@@ -86,7 +88,7 @@ class Monitor:
             variation = max(recent) - min(*recent, finite[0])
             if variation <= self.resolution():
                 return End.FTOL
-            if variation < _HOPELESS * (self._rival - self.best):
+            if variation < _HOPELESS * (self._earlier_best - self.best):
                 return End.WORSE
         return End.STAGNANT if self._is_stagnant() else None
 

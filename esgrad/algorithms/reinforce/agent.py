@@ -99,23 +99,23 @@ class Reinforce(BasePolicyGradient):
         self.learn_from_blocks(block.summary, lambda overall: block.terms(overall, 0))
 
     def learn_from_blocks(
-        self, survey: BlockSummary, sum_terms: Callable[[GenerationSummary], BlockTerms]
+        self, summary: BlockSummary, sum_terms: Callable[[GenerationSummary], BlockTerms]
     ) -> None:
         """As `learn`, for blocks of episodes that are held elsewhere, and follow `credit_rule`."""
-        terms, groups = sum_terms(self._overall(survey)), survey.episodes // self._group
+        terms, groups = sum_terms(self._overall(summary)), summary.episodes // self._group
         assert terms.gradient is not None and terms.squares is not None
         with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
             gradient = terms.gradient / groups
-            sigma_squares = self._sigma_gradient(survey, terms) ** 2  # Its optimiser keeps these.
+            sigma_squares = self._sigma_gradient(summary, terms) ** 2  # Its optimiser keeps these.
             clipped = gradient / max(1.0, norm(gradient) / self._max_grad_norm)
             self.params = checked_step(
                 self._optimizer, self.params, clipped, self.lr, self._weight_decay, sigma_squares
             )
         self.gradient, self.lr = gradient, self._lr_decay(self.lr)
         if self.normalizer is not None:
-            sample, weights = np.concatenate(survey.sample), np.concatenate(survey.weights)
+            sample, weights = np.concatenate(summary.sample), np.concatenate(summary.weights)
             self.normalizer = self.normalizer.observed(sample, weights)
-        self._finish_generation(survey, terms)
+        self._finish_generation(summary, terms)
         self.stats = gradient_stats(norm(gradient), terms.squares, groups) | self.stats
 
     def state(self) -> State:

@@ -80,7 +80,7 @@ class Targets(Additive):
         return cls(values.size, float(values.sum()), float(np.square(values).sum()), *sampled)
 
 
-Assessment = tuple[np.ndarray, np.ndarray | None]
+Advantages = tuple[np.ndarray, np.ndarray | None]
 """The advantages, and the targets if the baseline learns, both `(E, T)`."""
 
 
@@ -94,17 +94,17 @@ class Baseline:
         """`(E, T)`, if the baseline is a weighted mean over the generation's other episodes."""
         return None
 
-    def assess(
+    def advantages(
         self,
         batch: Batch,
         returns: np.ndarray,
         weights: np.ndarray | None,
-        everyone: WeightedReturns | None,
+        of_generation: WeightedReturns | None,
         /,
-    ) -> Assessment:
-        if weights is None or everyone is None:
+    ) -> Advantages:
+        if weights is None or of_generation is None:
             return returns, None
-        return returns - everyone.mean_of_others(returns, weights, batch.group), None
+        return returns - of_generation.mean_of_others(returns, weights, batch.group), None
 
     def sample(self, steps: int, generation: int) -> np.ndarray:
         """Which of a generation's steps `learn` needs."""
@@ -117,7 +117,7 @@ class Baseline:
 class RecentMean(Baseline):
     """One number: the mean return of a step in recent generations."""
 
-    def assess(self, batch: Batch, returns: np.ndarray, *_: object) -> Assessment:
+    def advantages(self, batch: Batch, returns: np.ndarray, *_: object) -> Advantages:
         return returns - self.state.get("level", 0.0), returns
 
     def learn(self, targets: Targets, generation: int) -> None:
@@ -171,7 +171,7 @@ class ValueFunction(Baseline):
         outputs = self._network.activations(self.state["params"], inputs)[-1][:, 0]
         return outputs / targets.gain + targets.shift
 
-    def assess(self, batch: Batch, *_: object) -> Assessment:
+    def advantages(self, batch: Batch, *_: object) -> Advantages:
         values = batch.grid(self.values(batch.inputs))
         following = np.zeros_like(values)
         following[:, :-1] = values[:, 1:]

@@ -82,8 +82,8 @@ class EpisodeBlock:
 
     def __init__(self, rule: AdvantageEstimator, trajectories: Sequence[Trajectory]) -> None:
         self._rule, group = rule, rule.noise.group
-        sound = np.reshape([t.sound for t in trajectories], (-1, group)).all(axis=1)
-        self.kept = np.flatnonzero(sound.repeat(group))
+        finite = np.reshape([t.is_finite for t in trajectories], (-1, group)).all(axis=1)
+        self.kept = np.flatnonzero(finite.repeat(group))
         """The indices of the episodes that are used."""
         self.summary = BlockSummary((0,))
         if self.kept.size:
@@ -98,7 +98,9 @@ class EpisodeBlock:
     ) -> tuple[np.ndarray, BlockTerms]:
         """For block `index`: its returns' gradient with respect to the `(n, outputs)`, and more."""
         rule, batch = self._rule, self.batch
-        grid, targets = rule.baseline.assess(batch, self._returns, self._weights, overall.returns)
+        grid, targets = rule.baseline.advantages(
+            batch, self._returns, self._weights, overall.returns
+        )
         advantages = grid[batch.live][:, None]
         scores, slopes, entropy = self._scores(outputs)
         log_sigma = None

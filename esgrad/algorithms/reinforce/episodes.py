@@ -58,7 +58,7 @@ class BaseEpisode:
         self._observations.append(self._flatten(unmasked(observation)).copy())
         return self._observations[-1]
 
-    def _explore(self, outputs: np.ndarray, mask: Any) -> Any:
+    def _noisy_action(self, outputs: np.ndarray, mask: Any) -> Any:
         step = len(self._rewards) % _STEPS_PER_DRAW
         if step == 0:
             self._draws.append(self._noise.draw(self._rng, self._index, _STEPS_PER_DRAW))
@@ -107,7 +107,9 @@ class Episode(BaseEpisode):
     def act(self, observation: Any, mask: Any = None) -> Any:
         """The action to take, exploration included. It is one that `mask` allows."""
         x = self._observe(observation)
-        return self._explore(self._forward(self._normalizer(x) if self._normalizer else x), mask)
+        return self._noisy_action(
+            self._forward(self._normalizer(x) if self._normalizer else x), mask
+        )
 
     def play(self, env: Any, *, max_steps: int = 10_000) -> float:
         """Play the episode in a Gymnasium environment, and return its total reward."""

@@ -39,7 +39,7 @@ class PolicyEpisode(BaseEpisode):
         if np.isfinite(self._observe(observation)).all() and not np.isfinite(values).all():
             raise RunError(f"the policy's outputs are not finite: {values}")
         self._outputs.append(values)
-        return self._explore(values, mask)
+        return self._noisy_action(values, mask)
 
     def play(
         self, env: Any, policy: Callable[[np.ndarray], Any], *, max_steps: int = 10_000

@@ -23,7 +23,7 @@ class Trajectory:
     """`(steps, outputs)`, before the noise, if they cannot be computed again."""
 
     @property
-    def sound(self) -> bool:
+    def is_finite(self) -> bool:
         return bool(np.isfinite(self.rewards).all() and np.isfinite(self.observations).all())
 
 

@@ -18,7 +18,7 @@ from esgrad.estimators import Estimator, make_estimator
 from esgrad.estimators.methods.truncated_ratio import accuracy, offset_variance
 
 _PAIRS_PER_REPEAT = 64
-_MEMORY = 0.98
+_DECAY = 0.98
 """Each repeat has one degree of freedom. Averaging about 50 puts N within 20% or so."""
 
 
@@ -63,9 +63,9 @@ class AutoC:
         if not 0 < square < math.inf:
             return
         # Relative to this generation, since the scale of the returns drifts as training goes on.
-        self.noise = _MEMORY * self.noise + (first - again) ** 2 / (2 * square)
-        self.square = _MEMORY * self.square + 1.0
-        self.spread = _MEMORY * self.spread + float(offset_variance(self.c))
+        self.noise = _DECAY * self.noise + (first - again) ** 2 / (2 * square)
+        self.square = _DECAY * self.square + 1.0
+        self.spread = _DECAY * self.spread + float(offset_variance(self.c))
         signal = (1 - self.noise_share) / (self.spread / self.square)
         self.c = best_c(signal, self.noise_share)
 

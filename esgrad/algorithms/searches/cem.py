@@ -33,7 +33,7 @@ class CEM(GaussianSearch):
     """
 
     config_keys = ("sigma_min",)
-    _memory = ("sigma",)
+    _state_names = ("sigma",)
 
     def __init__(
         self,

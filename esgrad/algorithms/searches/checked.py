@@ -40,8 +40,7 @@ class CheckedSearch(BaseSearch):
         return self._inside(self._asked.copy())
 
     def tell(self, fitness: ArrayLike) -> None:
-        if self._asked is None:
-            raise InputError("tell() needs the points of an ask() first")
+        self._require_asked()
         self._search.tell(self._finite_fitness(fitness))
         self._centre = self._checked_mean()
         self._before_ask = self._asked = None

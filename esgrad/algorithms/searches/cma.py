@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from esgrad.algorithms.options import Option, Options
 from esgrad.algorithms.searches.search import BaseSearch, initial_sigma
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.errors import InputError, RunError
+from esgrad.errors import RunError
 from esgrad.storage import State
 
 COVARIANCES = ("full", "diagonal")
@@ -22,7 +22,7 @@ FULL_COVARIANCE_UP_TO = 1000
 """Beyond this many parameters the D² matrix learns too slowly to pay for itself."""
 
 # The attributes of cma's strategy that one generation hands to the next.
-_MEMORY = (
+_STATE = (
     "mean",
     "sigma",
     "pc",
@@ -33,7 +33,7 @@ _MEMORY = (
     "sigma_vec/scaling",
     "sigma_vec/is_identity",
 )
-_MATRIX_MEMORY = ("sm/C", "sm/B", "sm/D", "sm/last_update", "sm/count_tell", "sm/count_eigen")
+_MATRIX_STATE = ("sm/C", "sm/B", "sm/D", "sm/last_update", "sm/count_tell", "sm/count_eigen")
 
 
 class CMAOptions(Options):
@@ -96,7 +96,7 @@ class CMA(BaseSearch):
                 stacklevel=2,
             )
         self._normals = _Normals(stream(self.seed, 0, Purpose.PERTURBATION))
-        self._memory = _MEMORY if diagonal else _MEMORY + _MATRIX_MEMORY
+        self._state_names = _STATE if diagonal else _STATE + _MATRIX_STATE
         options = {
             "popsize": self.popsize,
             "CMA_diagonal": diagonal,
@@ -141,25 +141,24 @@ class CMA(BaseSearch):
 
         A point with a NaN or infinite value ranks last, with a warning.
         """
-        if self._asked is None:
-            raise InputError("tell() needs the points of an ask() first")
+        asked = self._require_asked()
         # Only the order matters, and ranks keep cma's own statistics of the values finite.
         ranks = np.argsort(np.argsort(-self._finite_fitness(fitness), kind="stable"))
         with self._breaking_down():
-            self._strategy.tell(self._asked, ranks.astype(float).tolist())
+            self._strategy.tell(asked, ranks.astype(float).tolist())
         self._centre = self._strategy.mean
         self.generation, self._asked = self._strategy.countiter, None
 
     def state(self) -> State:
         """All that changes from one generation to the next."""
         # cma updates its arrays in place.
-        return {name: copy(getattr(*self._owner(name))) for name in self._memory}
+        return {name: copy(getattr(*self._owner(name))) for name in self._state_names}
 
     def restore(self, state: State) -> None:
         """Carry on from the `state()` of a CMA that was made with the same arguments."""
         if state["countiter"]:  # cma finishes setting itself up in its first generation.
             self.tell(-np.arange(len(self.ask()), dtype=float))
-        for name in self._memory:
+        for name in self._state_names:
             setattr(*self._owner(name), copy(state[name]))
         self.generation, self._asked = state["countiter"], None
         self._move_to(self._strategy.mean)

@@ -27,7 +27,7 @@ class CRFMNES(GaussianSearch):
         bounds: a (low, high) for all parameters or for each, as in SciPy.
     """
 
-    _memory = ("_step_size", "_scales", "_v", "_p_sigma", "_p_c")
+    _state_names = ("_step_size", "_scales", "_v", "_p_sigma", "_p_c")
 
     def __init__(
         self,

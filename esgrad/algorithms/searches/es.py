@@ -163,8 +163,7 @@ class ES(BaseSearch):
         A pair with a NaN or infinite value is dropped with a warning. If none is left, or the step
         is not finite, this raises `RunError` and changes nothing.
         """
-        if (population := self._asked) is None:
-            raise InputError("tell() needs the points of an ask() first")
+        population: Population = self._require_asked()
         measured = PairReturns.of(checks.values("fitness", fitness, self.popsize), population)
         returns = measured.with_repeat_averaged() if population.extra == "repeat" else measured
         if self._top_pairs is not None:

@@ -7,14 +7,14 @@ from numpy.typing import ArrayLike
 
 from esgrad.algorithms.searches.search import BaseSearch
 from esgrad.algorithms.streams import Purpose, stream
-from esgrad.errors import InputError, RunError
+from esgrad.errors import RunError
 from esgrad.storage import State
 
 
 class GaussianSearch(BaseSearch):
     """A subclass gives a paper's two equations, as `_offsets` and `_update`."""
 
-    _memory: ClassVar[tuple[str, ...]]
+    _state_names: ClassVar[tuple[str, ...]]
     """The attributes that `_update` replaces, beside `_centre`. It never edits one in place."""
     _asked: np.ndarray | None = None
 
@@ -42,11 +42,10 @@ class GaussianSearch(BaseSearch):
         A point with a NaN or infinite value ranks last, with a warning. If the update is not
         finite, this raises `RunError` and changes nothing.
         """
-        if self._asked is None:
-            raise InputError("tell() needs the points of an ask() first")
+        asked = self._require_asked()
         values, before = self._finite_fitness(fitness), self.state()
         with np.errstate(all="ignore"):
-            self._update(self._asked, values)
+            self._update(asked, values)
         if not all(np.isfinite(value).all() for value in self.state().values()):
             self.restore(before)
             raise RunError(
@@ -57,11 +56,11 @@ class GaussianSearch(BaseSearch):
 
     def state(self) -> State:
         """All that changes from one generation to the next."""
-        own = {name.lstrip("_"): getattr(self, name) for name in self._memory}
+        own = {name.lstrip("_"): getattr(self, name) for name in self._state_names}
         return {"mean": self._centre, "generation": self.generation, **own}
 
     def restore(self, state: State) -> None:
         """Carry on from the `state()` of a search that was made with the same arguments."""
         self._centre, self.generation, self._asked = state["mean"], state["generation"], None
-        for name in self._memory:
+        for name in self._state_names:
             setattr(self, name, state[name.lstrip("_")])

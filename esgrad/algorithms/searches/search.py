@@ -157,6 +157,12 @@ class BaseSearch:
     def _class_name(self) -> str:
         return type(self).__name__
 
+    def _require_asked(self) -> Any:
+        """What `ask` has left for `tell`."""
+        if self._asked is None:
+            raise InputError("tell() needs the candidates of an ask() first")
+        return self._asked
+
     def _centre_for(self, mean: np.ndarray) -> np.ndarray:
         return np.asarray(mean if self._box is None else self._box.unfold(mean), self._dtype)
 

@@ -10,7 +10,6 @@ from esgrad import checks
 from esgrad.algorithms.searches.population import Noise, Population
 from esgrad.algorithms.searches.search import BaseSearch, antithetic_pairs, initial_sigma
 from esgrad.algorithms.searches.shaping import nes_utilities
-from esgrad.errors import InputError
 from esgrad.estimators import GLR
 from esgrad.storage import State
 
@@ -68,11 +67,10 @@ class SNES(BaseSearch):
 
     def tell(self, fitness: ArrayLike) -> None:
         """Take a step, given the `(popsize,)` values of the asked points. Higher is better."""
-        if self._asked is None:
-            raise InputError("tell() needs the points of an ask() first")
+        asked = self._require_asked()
         plus, minus = nes_utilities(self._finite_fitness(fitness)).reshape(-1, 2).T
         # The two points of a pair have opposite s, and the same s² − 1.
-        gradient = self._asked.noise.weighted_sum(np.stack((plus - minus, plus + minus), axis=1))
+        gradient = asked.noise.weighted_sum(np.stack((plus - minus, plus + minus), axis=1))
         self._centre = self._centre + self._eta_mean * self.sigma * gradient.loc
         self.sigma = self.sigma * np.exp(self._eta_sigma / 2 * np.asarray(gradient.scale))
         self.generation, self._asked = self.generation + 1, None

@@ -32,7 +32,7 @@ class XNES(GaussianSearch):
             (9 + 3 ln D)/(5·D·√D).
     """
 
-    _memory = ("_step_size", "_shape")
+    _state_names = ("_step_size", "_shape")
 
     def __init__(
         self,

@@ -18,7 +18,6 @@ from esgrad.fused.job import MOST_SHARDS
 from esgrad.machine import usable_cores
 from esgrad.policies.mlp import MLP
 from esgrad.policies.module import ModuleNetwork
-from esgrad.policies.normalizer import Normalizer
 from esgrad.policies.policy import Policy
 from esgrad.policies.protocol import Network
 from esgrad.rollout.registry import REFERENCE_ENGINE
@@ -69,17 +68,9 @@ class StepwiseTrainer(Trainer):
             f"value_hidden={list(config.value_hidden)}": 4 * (2 * MOST_SHARDS + 8) * critic.size,
         }
 
-    @property
-    def params(self) -> np.ndarray:
-        return self.learner.params
-
-    @property
-    def normalizer(self) -> Normalizer | None:
-        return self.learner.normalizer
-
     def prepare(self, rollouts: RolloutPool) -> str | None:
         hosts, workers = (
-            rollouts.hosts(self.config.n_envs, self.learner.team.threads),
+            rollouts.env_workers(self.config.n_envs, self.learner.team.threads),
             rollouts.pool.workers,
         )
         rollouts.warm_up(self.config.n_envs if hosts else 0)
@@ -126,7 +117,7 @@ class StepwiseTrainer(Trainer):
             buffer.rewards += each_step * ~buffer.terminated
         self.learner.learn(buffer)
 
-        rollouts.tenant, self._envs, self._episodes = self, got.state, episodes
+        rollouts.env_owner, self._envs, self._episodes = self, got.state, episodes
         if dropped := int(steps - np.count_nonzero(buffer.valid)):
             message = "steps with a NaN or infinite reward or observation were dropped"
             ending = "" if self._is_vector else ", and ended their episodes"
@@ -148,26 +139,31 @@ class StepwiseTrainer(Trainer):
     ) -> tuple[Collected, OpenEpisodes]:
         """The steps, and the episodes that they go on from."""
         seed = int(env_seeds(self.config.seed, generation, 1)[0])
-        job = VectorJob(f"generation {generation + 1}", self.learner, seed, rollouts.tenant is self)
-        rollouts.tenant = None
-        got, carried_on = rollouts.run_on_hosts(job, (), 0)
+        job = VectorJob(
+            f"generation {generation + 1}", self.learner, seed, rollouts.env_owner is self
+        )
+        rollouts.env_owner = None
+        got, carried_on = rollouts.run_on_env_workers(job, (), 0)
         return got, self._episodes if carried_on else OpenEpisodes.new(self.config.n_envs)
 
     def _collect(self, rollouts: RolloutPool, generation: int, time_limit: int) -> Collected:
         agent, count = self.learner, self.config.n_envs
-        hosts, blocks = rollouts.hosts(count, agent.team.threads), math.ceil(count / rollouts.lanes)
+        hosts, blocks = (
+            rollouts.env_workers(count, agent.team.threads),
+            math.ceil(count / rollouts.lanes),
+        )
         parts = max(1, len(hosts))
         bounds = [min(count, i * blocks // parts * rollouts.lanes) for i in range(parts + 1)]
         opening = None
-        if rollouts.tenant is not self:
+        if rollouts.env_owner is not self:
             opening = self._envs or env_seeds(self.config.seed, 0, count)
-        rollouts.tenant = None  # Until this generation is complete.
+        rollouts.env_owner = None  # Until this generation is complete.
         label, team = f"generation {generation + 1}", None if hosts else agent.team
         policy = agent.params, agent.normalizer, agent.action_noise()
         limits = self._episodes.steps_left, time_limit
         job = CollectJob(label, rollouts.engine, *policy, *limits, opening, team, tuple(bounds))
         episodes = math.ceil(count / parts) * (1 + agent.n_steps / self._horizon)
-        got: Collected = rollouts.run_on_hosts(job, hosts, episodes)
+        got: Collected = rollouts.run_on_env_workers(job, hosts, episodes)
         if restarted := np.count_nonzero(got.restarted):
             warnings.warn(
                 f"{restarted} of the {count} environments could not be put back where they were, "

@@ -1,7 +1,6 @@
 """The comparison of groups, as text, Markdown and CSV."""
 
-import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,45 +8,17 @@ import numpy as np
 from esgrad.analysis import scores
 from esgrad.analysis.inference import LEVEL
 from esgrad.analysis.runs import Group, by_task, sizes_differ
-from esgrad.analysis.scores import Standing
-from esgrad.analysis.settings import short_name, words
+from esgrad.analysis.scores import GroupScore
+from esgrad.analysis.settings import words
 from esgrad.config.keys import REWARDS
 from esgrad.config.schema import shown
-from esgrad.tables import csv_table, format_table, markdown_table, markdown_text
+from esgrad.config.stored import short_name
+from esgrad.tables import Rows, csv_table, page
 
-Rows = Sequence[Sequence[str]]
-"""The heading, then the body."""
 _BESIDE_THE_ALGORITHM = (
     *("hidden", "activation", "squash", "normalize_obs", "reward", *REWARDS["gymnasium"]),
     *("time_limit", "starts", "average_over", "target", "eval_episodes"),
 )
-
-
-def as_text(rows: Rows) -> str:
-    return format_table(rows[0], rows[1:], words=len(rows[0]))
-
-
-def as_markdown(rows: Rows) -> str:
-    return markdown_table(rows[0], rows[1:])
-
-
-def page(title: str, parts: Iterable[Rows | str], markdown: bool) -> str:
-    """Tables and paragraphs under a title, which may be empty."""
-
-    def block(part: Rows | str) -> str:
-        if isinstance(part, str):
-            # Markdown is not wrapped, since a word at the start of a line could begin a list.
-            return markdown_text(part) if markdown else paragraph(part)
-        return (
-            as_markdown([[*map(markdown_text, row)] for row in part]) if markdown else as_text(part)
-        )
-
-    heading = [f"## {markdown_text(title)}" if markdown else title] if title else []
-    return "\n\n".join([*heading, *map(block, parts)]) + "\n"
-
-
-def paragraph(text: str) -> str:
-    return textwrap.fill(text, 100, break_long_words=False, break_on_hyphens=False)
 
 
 @dataclass(frozen=True)
@@ -55,8 +26,8 @@ class _Section:
     """The groups of one task."""
 
     groups: list[Group]
-    whole: list[Standing]
-    final: list[Standing]
+    whole: list[GroupScore]
+    final: list[GroupScore]
     final_name: str
 
 
@@ -106,14 +77,14 @@ class ResultsTable:
         keys = [k for k in self._keys if k not in shared and any(k in g.label for g in groups)]
         columns = [[key, *(group.label.get(key, "") for group in groups)] for key in keys]
         columns.append(["runs", *(str(len(group.runs)) for group in groups)])
-        for name, standings in (("whole run", section.whole), (section.final_name, section.final)):
-            engines = {standing.engine for standing in standings}
+        for name, entries in (("whole run", section.whole), (section.final_name, section.final)):
+            engines = {entry.engine for entry in entries}
             if len(engines) == 1:
-                columns.append([f"{name} ({engines.pop()})", *map(_estimate, standings)])
+                columns.append([f"{name} ({engines.pop()})", *map(_estimate, entries)])
             else:
-                columns.append([name, *(f"{_estimate(s)} ({s.engine})" for s in standings)])
+                columns.append([name, *(f"{_estimate(s)} ({s.engine})" for s in entries)])
             if len(groups) > 1:
-                columns.append(["vs best", *map(_against_best, standings)])
+                columns.append(["vs best", *map(_against_best, entries)])
         columns.append(["steps a run", *(f"{_steps(group):,.0f}" for group in groups)])
         if any(group.setting["target"] is not None for group in groups):
             reached = (sum(run.reached_target for run in group.runs) for group in groups)
@@ -184,34 +155,34 @@ def _number(value: float) -> str:
     return f"{value:.1f}" if abs(value) >= 10 else f"{value:.3g}"
 
 
-def _estimate(standing: Standing) -> str:
-    if not standing.values.size:
+def _estimate(entry: GroupScore) -> str:
+    if not entry.values.size:
         return "none"
-    bounds = f" [{_number(standing.low)}, {_number(standing.high)}]"
-    return _number(standing.mean) + (bounds if standing.values.size > 1 else "")
+    bounds = f" [{_number(entry.low)}, {_number(entry.high)}]"
+    return _number(entry.mean) + (bounds if entry.values.size > 1 else "")
 
 
 def p_text(p: float) -> str:
     return "p<0.001" if p < 0.001 else f"p={p:.3f}" if p < 0.1 else f"p={p:.2f}"
 
 
-def _against_best(standing: Standing) -> str:
-    if standing.is_best:
+def _against_best(entry: GroupScore) -> str:
+    if entry.is_best:
         return "best"
-    return "" if np.isnan(standing.p) else p_text(standing.p) + " *" * bool(standing.p < LEVEL)
+    return "" if np.isnan(entry.p) else p_text(entry.p) + " *" * bool(entry.p < LEVEL)
 
 
-def _verdict(standings: Sequence[Standing]) -> str:
+def _verdict(entries: Sequence[GroupScore]) -> str:
     """Whether the best group's lead is real."""
-    ranked = sorted((s for s in standings if s.values.size), key=lambda s: -s.mean)
+    ranked = sorted((s for s in entries if s.values.size), key=lambda s: -s.mean)
     if len(ranked) < 2:
         return "there is nothing to compare."
     best, others = ranked[0], ranked[1:]
-    shared = shared_label([standing.group for standing in ranked])
+    shared = shared_label([entry.group for entry in ranked])
     first, second = (
-        words({key: value for key, value in standing.group.label.items() if key not in shared})
-        or standing.group.name
-        for standing in ranked[:2]
+        words({key: value for key, value in entry.group.label.items() if key not in shared})
+        or entry.group.name
+        for entry in ranked[:2]
     )
     lead = f"{first} leads {second} by {_number(best.mean - others[0].mean)}"
     if best.mean == others[0].mean:
