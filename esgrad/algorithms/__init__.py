@@ -1,1 +1,1 @@
-"""The searches and REINFORCE, with the optimisers, schedules and random streams that they share."""
+"""Searches and policy gradients, and the optimisers, schedules and random streams they share."""

@@ -22,7 +22,10 @@ _NORMAL = ("glr", "fd", "score")
 
 @dataclass(frozen=True)
 class ActionDistribution:
-    """One generation's noise, as a recipe. With a `group` of 2, episode 2i + 1 mirrors 2i."""
+    """One generation's action noise, which any process can draw from the seed.
+
+    With a `group` of 2 the episodes are antithetic pairs: 2i + 1 has the noise of 2i, mirrored.
+    """
 
     head: ActionHead
     estimator: OffsetEstimator

@@ -26,12 +26,13 @@ _LAST_ORDER: dict[int, int] = {}
 def flatten(arrays: Any) -> np.ndarray:
     """Every number in nested dicts, lists and tuples of arrays, in the order of insertion.
 
-    >>> import esgrad
-    >>> weights = {"w": [[1.0, 2.0]], "head": {"b": [3.0]}}
-    >>> esgrad.flatten(weights)
-    array([1., 2., 3.])
-    >>> esgrad.unflatten([4, 5, 6], weights)
-    {'w': array([[4., 5.]]), 'head': {'b': array([6.])}}
+    Examples:
+        >>> import esgrad
+        >>> weights = {"w": [[1.0, 2.0]], "head": {"b": [3.0]}}
+        >>> esgrad.flatten(weights)
+        array([1., 2., 3.])
+        >>> esgrad.unflatten([4, 5, 6], weights)
+        {'w': array([[4., 5.]]), 'head': {'b': array([6.])}}
 
     For a model, use `Weights`. This pair is for vectors that were stored from it.
     """

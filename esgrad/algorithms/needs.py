@@ -12,7 +12,7 @@ class NoEffectWarning(UserWarning):
 
 class Need(NamedTuple):
     text: str
-    """As the user would provide it."""
+    """What is needed, as the user would type it: `optimizer=adam`."""
     is_met: Callable[[Any], Any]
     """Takes an object that has the options as attributes, and for a policy its `ActionHead`, as
     `head`."""
@@ -25,5 +25,5 @@ def warn_if_unmet(name: str, needs: Iterable[Need], values: Any, stacklevel: int
 
 
 def unchecked() -> AbstractContextManager[None]:
-    """For a constructor whose arguments come from a config or a file, and not from its caller."""
+    """Silences `NoEffectWarning`, where arguments come from a config or a file."""
     return warnings.catch_warnings(action="ignore", category=NoEffectWarning)

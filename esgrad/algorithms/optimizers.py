@@ -112,5 +112,5 @@ def make_optimizer(options: OptimizerOptions) -> Optimizer:
 
 
 def norm(vector: np.ndarray) -> float:
-    """The Euclidean norm without BLAS, whose last bits depend on its number of threads."""
+    """The Euclidean norm without BLAS, whose rounding depends on its number of threads."""
     return float(np.sqrt(np.einsum("i,i", vector, vector)))

@@ -31,9 +31,10 @@ _CHECKS: dict[str, Callable[..., Any]] = {
 
 @dataclass
 class Option:
-    """A value is checked when it is read, so an option that goes unused may hold anything.
+    """One option of an algorithm, as a descriptor on its `Options`.
 
-    It may be None if its default is, or if it is `optional`.
+    A value is checked when it is read, so an option that goes unused may hold anything. It may be
+    None if its default is, or if it is `optional`.
     """
 
     kind: str
@@ -42,7 +43,7 @@ class Option:
     since: int = 1
     """The format version that brought its key."""
     in_train: Any = None
-    """The key's default, if that is not the constructor's."""
+    """The default of `train`'s key, if that is not the constructor's."""
     limits: dict[str, Any] = field(default_factory=dict)
     needs: Sequence[Need] = ()
     """Unless all are met it has no effect, and a value that is not the default gets a warning."""

@@ -15,7 +15,7 @@ class Family(NamedTuple):
     trainer: str
     """Its file in `esgrad.trainers`, and its class there."""
     keys: tuple[str, ...]
-    """The keys that this trainer reads, and not every other."""
+    """The keys that this trainer reads, and that some other trainer does not."""
     is_stepwise: bool = False
     """Whether a generation is some steps in each of many environments, and not whole episodes."""
 
@@ -43,8 +43,6 @@ _OTHERS: dict[str, tuple[type, Family]] = {
 }
 
 ALGORITHMS = (*SEARCHES, *_OTHERS)
-PLAIN_ES = "es"
-"""The default algorithm, and the one that measures gradients in parameter space for `diagnose`."""
 
 
 def family_of(algo: Any) -> Family:

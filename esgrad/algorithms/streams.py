@@ -8,7 +8,7 @@ from esgrad.seeds import training_seed
 
 
 class Purpose(IntEnum):
-    """These numbers decide every run's bits. Add to them, and never change them."""
+    """These numbers decide every run's results. Add to them, and never change them."""
 
     PERTURBATION = 0
     ENV_SEEDS = 1

@@ -68,7 +68,7 @@ def checked_step(
     weight_decay: float = 0.0,
     also: Any = 0.0,
 ) -> np.ndarray:
-    """The next parameters. If they, or `also`, would not be finite, nothing changes."""
+    """The next parameters. If they or `also` are not finite, this raises and changes nothing."""
     before = optimizer.state
     stepped = params + optimizer.step(gradient, lr)
     if weight_decay:

@@ -44,13 +44,14 @@ class _Slot:
 class Weights:
     """Converts between a model's trainable floats and a `(D,)` vector, by name.
 
-    >>> import numpy as np
-    >>> model = {"w": np.ones((1, 2)), "head": [np.zeros(1), None], "steps": 7}
-    >>> weights = Weights(model)
-    >>> weights.names, weights.flatten()
-    (('head.0', 'w'), array([0., 1., 1.]))
-    >>> weights.unflatten([4, 5, 6])
-    {'w': array([[5., 6.]]), 'head': [array([4.]), None], 'steps': 7}
+    Examples:
+        >>> import numpy as np
+        >>> model = {"w": np.ones((1, 2)), "head": [np.zeros(1), None], "steps": 7}
+        >>> weights = Weights(model)
+        >>> weights.names, weights.flatten()
+        (('head.0', 'w'), array([0., 1., 1.]))
+        >>> weights.unflatten([4, 5, 6])
+        {'w': array([[5., 6.]]), 'head': [array([4.]), None], 'steps': 7}
 
     Integers, masks, frozen parameters, buffers, BatchNorm's statistics and an optimiser's state
     stay out of the vector. Tied weights are in it once.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.algorithms.registry import PLAIN_ES
 from esgrad.algorithms.searches.auto_c import best_c
+from esgrad.algorithms.searches.registry import PLAIN_ES
 from esgrad.analysis.grid import split_commas
 from esgrad.analysis.inference import LEVEL, standard_error
 from esgrad.analysis.probing import CheckpointProbe, Measurement
@@ -185,7 +185,7 @@ def _heading(probe: CheckpointProbe, own: Measurement) -> str:
 
 
 def _legend(probe: CheckpointProbe) -> str:
-    noise = " Noise is what the environment's luck and reward_noise add to it."
+    noise = " Noise is what the environment's randomness and reward_noise add to it."
     return (
         "Variance is that of one generation's gradient, from unshaped returns, summed over "
         f"parameters.{noise * probe.searches} Signal is the squared length of the mean "

@@ -8,7 +8,8 @@ import numpy as np
 
 from esgrad import storage
 from esgrad.algorithms.needs import unchecked
-from esgrad.algorithms.registry import PLAIN_ES, family_of
+from esgrad.algorithms.registry import family_of
+from esgrad.algorithms.searches.registry import PLAIN_ES
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import CODE_KEYS, Config
 from esgrad.config.stored import is_object_name, stored_config
@@ -122,7 +123,7 @@ class CheckpointProbe:
     def measure(self, keys: dict[str, Any], episodes: int, rollouts: RolloutPool) -> Measurement:
         """Spend about `episodes`. Every estimator meets the same environment seeds."""
         config = replace(self._config, **keys)
-        if self.searches:  # Each batch is played twice, with other luck the second time.
+        if self.searches:  # Each batch runs twice, on other environment seeds the second time.
             plays, each = 2, config.episodes
             batches, size = BATCHES, 2 * max(2, episodes // (2 * plays * each * BATCHES))
         else:  # A baseline may depend on the size of the batch, so that is kept.

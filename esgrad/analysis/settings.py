@@ -80,7 +80,7 @@ def task_names(settings: Sequence[Setting], known: Collection[str] = ()) -> list
     """
 
     def name(setting: Setting, spell: _Spelling) -> str:
-        own = (*_OF_THE_TASK[spell is _short :], "reward_noise")
+        own = {*_OF_THE_TASK, "reward_noise"} - ({"env"} if spell is _short else set())
         label = {k: spell(k, v) for k, v in unusual(setting).items() if k.split(".")[0] in own}
         return f"{short_name(setting['env'])} {words(label)}".strip()
 

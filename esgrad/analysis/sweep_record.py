@@ -20,7 +20,7 @@ _OPTIONS = ("tune", "tune_seeds", "metric", "scales")
 
 @dataclass(frozen=True)
 class SweepRecord:
-    """What it takes to compare a sweep's runs as the sweep itself did."""
+    """All that is needed to compare a sweep's runs as the sweep itself did."""
 
     options: SweepConfig = field(default_factory=SweepConfig)
     settings: list[Setting] = field(default_factory=list)

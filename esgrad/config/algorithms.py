@@ -13,8 +13,8 @@ from esgrad.estimators import NAMES, estimator_options
 
 _COMMON = ("sigma", "seed")
 SHARED_OPTIONS = ("c", "alpha")
-"""They go only to estimators that take them, so that one file or sweep serves many estimators. So
-they get a warning only when typed for a single run."""
+"""Estimators' options that have keys of their own. They go only to an estimator that takes them, so
+that one file or sweep serves many, and get a warning only when typed for a single run."""
 _SELECTIVE = {field.name for field in fields(Config) if field.metadata["selective"]}
 
 
@@ -32,7 +32,7 @@ def unused_keys(algo: Any) -> set[str]:
 def users_of(key: str) -> list[str]:
     """The built-in algorithms that use `key`, as "searches" if all of those do. Empty if all do.
 
-    One that is another with other settings, as ARS is ES, goes without saying.
+    A subclass of one that is listed, as ARS is of ES, is left out.
     """
     users = [algo for algo in ALGORITHMS if key in _SELECTIVE - unused_keys(algo)]
     searches = ["searches"] if set(users) >= set(SEARCHES) else []

@@ -35,7 +35,7 @@ def preset_id(env: str) -> str:
 
 
 def under(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The values that lie under the keys that are given, where they are not the keys' defaults."""
+    """The presets' values for a run with the keys `given`, less those that would contradict it."""
     algo = given.get("algo", Config().algo)
     of_algorithm, of_task = _presets(given["env"], algo)
     whole = schema.merged(of_algorithm, of_task)

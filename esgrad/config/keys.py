@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from esgrad import checks
 from esgrad.algorithms.options import Option
-from esgrad.algorithms.registry import ALGORITHMS, PLAIN_ES, options_of
+from esgrad.algorithms.registry import ALGORITHMS, options_of
+from esgrad.algorithms.searches.registry import PLAIN_ES
 from esgrad.config.schema import (
     Parser,
     calls,

@@ -101,7 +101,7 @@ def _canonicalize(given: dict[str, Any]) -> None:
 
 
 def _with_reachable_target(config: Config, given: Mapping[str, Any]) -> Config:
-    """Without evaluations a target that was asked for is an error, and any other lapses."""
+    """Without evaluations, a target that the user gave is an error, and a preset's is dropped."""
     if config.target is None or evaluates(config):
         return config
     if "target" in given:

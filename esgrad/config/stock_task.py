@@ -15,7 +15,7 @@ _OF_THE_REWARD = (
 
 
 def without_stock_reward_keys(config: Config, task: Task) -> Config:
-    """Drops them, with a warning, unless the task is known to pay the preset's reward."""
+    """Drops those keys, with a warning, unless the task is known to have the preset's reward."""
     usual = Config()
     dropped = {
         name: value
@@ -32,7 +32,7 @@ def without_stock_reward_keys(config: Config, task: Task) -> Config:
 
 
 def target_note(config: Config, task: Task) -> str | None:
-    """Most arguments leave a target as good as it was, so it stays. But the user is told."""
+    """A note if the preset's target is kept for a task with other arguments or another limit."""
     if config.target is None or config.origins.get("target") is not Origin.PRESET:
         return None
     if not config.env_kwargs and task.horizon == task.make.limit:

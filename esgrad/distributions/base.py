@@ -27,8 +27,8 @@ class Distribution:
         params: the parameters by name, as float arrays.
         dim: D.
         batch_shape: (B,), or () if it is no batch.
-        independent: the coordinates are.
-        has_moments: `mean` and `variance` are known.
+        independent: whether the coordinates are independent.
+        has_moments: whether `mean` and `variance` are known.
     """
 
     params: dict[str, Array]
@@ -86,12 +86,12 @@ class Distribution:
 
     @property
     def mean(self) -> Array:
-        """(D,)."""
+        """Each coordinate's mean, (D,)."""
         return np.broadcast_to(self._ask_scipy("mean"), self.point_shape)
 
     @property
     def variance(self) -> Array:
-        """(D,)."""
+        """Each coordinate's variance, (D,)."""
         return np.broadcast_to(self._ask_scipy("var"), self.point_shape)
 
     def covariance_axes(self) -> Iterable[Array]:

@@ -44,7 +44,7 @@ class Finite(Discrete):
     """A distribution on a few outcomes, whose parameter is either `probs` or `logits`."""
 
     def least_probability(self) -> float:
-        """That of the rarest outcome of any coordinate."""
+        """The probability of the rarest outcome of any coordinate."""
         raise NotImplementedError
 
     def why_no_score(self, name: str) -> str | None:
@@ -145,7 +145,7 @@ class Categorical(Finite):
         return self.probs if "logits" in self.params else np.ones_like(self.probs) / self.total
 
     def score(self, x: Array, name: str) -> Array:
-        """(n, D, K)."""
+        """The score for each class, (n, D, K)."""
         chosen = x[..., None] == self.classes
         return chosen - self.probs if name == "logits" else (chosen / self.probs - 1) / self.total
 

@@ -64,7 +64,7 @@ def gradient(
             True, with a check on a few more points when two axes of the points have one length.
         depends: a (K, D) array that is True where term k of f depends on coordinate j. f then
             returns its K terms, (n, K), and each coordinate is spared the noise of the others'.
-        options: the estimator's own, such as c=0.8.
+        **options: the estimator's own, such as c=0.8.
     """
     parameter_names(dist, wrt)
     chosen, rng = build(estimator, options), generator(seed)

@@ -25,7 +25,8 @@ class Check:
     """One parameter's gradient for one cost.
 
     Attributes:
-        cost, parameter: which.
+        cost: the name of the test function.
+        parameter: the name of the parameter.
         against: "exact", or the estimator that served as the reference.
         error: the largest distance from the reference over the entries, in standard errors.
         resolution: the largest of those standard errors. A bias far below it goes unseen.
@@ -85,9 +86,12 @@ def check_estimator(
     and one that couples them all, which an estimator that is marked `biased` may fail.
 
     Args:
-        estimator, n, seed, wrt: as for `gradient`.
+        estimator: a name or an object.
         dist: by default a Normal of three coordinates, or a SymmetricBeta if that is its family.
-        options: the estimator's own, and `gradient`'s `baseline` and `sobol`.
+        n: the most points to evaluate for each check.
+        seed: an integer or a NumPy generator.
+        wrt: the parameters to differentiate, as in `gradient`.
+        **options: the estimator's own, and `gradient`'s `baseline` and `sobol`.
     """
     from scipy.special import ndtri
 

@@ -28,7 +28,8 @@ class Performance:
     """How one estimator did on one parameter.
 
     Attributes:
-        estimator, parameter: which.
+        estimator: its label.
+        parameter: the name of the parameter.
         evaluations: the points that one estimate took.
         variance: of one estimate, summed over the parameter's entries.
         variance_error: the standard error of `variance`.
@@ -131,12 +132,15 @@ def compare(
         print(compare(f, Normal([1, 2], 0.5), ["glr", "trrg", "pathwise"], n=100))
 
     Args:
-        f, dist, n, seed: as for `gradient`.
+        f: the function, as in `gradient`.
+        dist: the distribution.
         estimators: names and objects, or a dict of them by label. A value in that dict may itself
             be a dict of arguments for `gradient`, such as {"estimator": "trrg", "c": 2}.
+        n: the most points to evaluate for one estimate.
+        seed: an integer or a NumPy generator. None gives fresh randomness.
         repeats: the estimates to make with each, so f sees n·repeats points for each.
         exact: the true gradient by parameter name, for the bias.
-        options: arguments of `gradient` for all of them, such as `wrt` and `grad`.
+        **options: arguments of `gradient` for all of them, such as `wrt` and `grad`.
     """
     repeats, rng = whole("repeats", repeats, least=3), generator(seed)
     calls = {

@@ -22,7 +22,8 @@ class Control:
     Args:
         h: maps (n, D) to n values, or a batch (n, B, D) to (n, B).
         exact: ∂E[h]/∂θ by parameter name.
-        grad, hvp: h's derivatives, as in `gradient`, for estimators that need them.
+        grad: h's slopes, as in `gradient`, for estimators that need them.
+        hvp: h's Hessian-vector products, likewise.
         vectorized: as in `gradient`, for these three functions.
     """
 

@@ -24,7 +24,8 @@ class Expectation:
     """An estimate of E[f]. For a batch, each attribute is a (B,) array.
 
     Attributes:
-        value, stderr: the estimate and its standard error.
+        value: the estimate.
+        stderr: its standard error.
         plain_stderr: the standard error of the plain mean of the same draws.
         helps: the paper's test that the expansion t lowers the variance, Var[t] < 2·Cov[t, f]. In
             one dimension and first order that is Eq. 19: the slope at the mean has the sign of the

@@ -3,7 +3,7 @@
 Sixteen random bits choose a sign and one of 32,768 equal cells of the height u, and the table holds
 the offset and the weight at each cell's middle. So the offsets' CDF is within 2⁻¹⁷ of the true one.
 The outermost cell is not tabulated but drawn exactly, so that the tails have no end. A lookup does
-no arithmetic, so its bits do not depend on the processor's vector instructions.
+no arithmetic, so its results do not depend on the processor's vector instructions.
 """
 
 import math

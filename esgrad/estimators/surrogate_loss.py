@@ -26,7 +26,7 @@ def surrogate(estimate: Estimate | Mapping[Any, Any], /, **params: Any) -> Any:
 
     Args:
         estimate: an `Estimate`, or a dict of gradients, which `jax.jit` can take as an argument.
-        params: the distribution's parameters by name, as the framework's own arrays.
+        **params: the distribution's parameters by name, as the framework's own arrays.
     """
     gradients = estimate.grad if isinstance(estimate, Estimate) else estimate
     if not isinstance(gradients, Mapping):

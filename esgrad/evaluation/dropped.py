@@ -1,4 +1,4 @@
-"""What a policy was trained with, and a command leaves out."""
+"""Warning of a task's keys that a policy was trained with, and that a command leaves out."""
 
 import json
 import shlex
@@ -15,7 +15,7 @@ from esgrad.rollout.task import Task
 def warn_of_dropped(
     trained: EnvRecord, source: Path | str, task: Task, given: Collection[str]
 ) -> None:
-    """One line, with the arguments that bring it back. The keys `given` were set on purpose."""
+    """The warning has the arguments that restore them. The keys `given` were set on purpose."""
     spec = task.spec
     differs = {
         "max_episode_steps": trained.max_episode_steps not in (None, task.horizon),

@@ -28,11 +28,12 @@ _WATCHED_CALLS = 8
 class Evaluator:
     """Evaluates `fitness(x)` on many points at once, with or without `mpirun`.
 
-    >>> import esgrad
-    >>> es = esgrad.ES([1.0, 2.0], popsize=8)
-    >>> with esgrad.Evaluator(lambda x, goal: -((x - goal) ** 2).sum(), workers=1) as evaluate:
-    ...     for step in range(5):
-    ...         es.tell(evaluate(es, data=step / 10))
+    Examples:
+        >>> import esgrad
+        >>> es = esgrad.ES([1.0, 2.0], popsize=8)
+        >>> with esgrad.Evaluator(lambda x, goal: -((x - goal) ** 2).sum(), workers=1) as evaluate:
+        ...     for step in range(5):
+        ...         es.tell(evaluate(es, data=step / 10))
 
     Under `mpirun` every rank runs the same lines and gets the same values back, so their
     optimisers stay in step; print and save under `if esgrad.is_root()`. Otherwise it uses `workers`
@@ -42,8 +43,8 @@ class Evaluator:
     `fitness` returns a number, an array of one shape, or a tuple or dict of those. Each gains a
     first axis for the points, in float64. A lone number counts as that, however it is wrapped.
 
-    With `seeded`, the call is `fitness(x, seed)`. The two points of an ES pair share their seed.
-    A function that draws from a generator of its own, or a global one, gets a warning on workers.
+    With `seeded`, the call is `fitness(x, seed)`. The two points of an ES pair share their seed. A
+    function that draws from a generator of its own, or a global one, gets a warning on workers.
     """
 
     def __init__(

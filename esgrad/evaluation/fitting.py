@@ -44,7 +44,10 @@ def open_policy(
 
 
 def runnable_policy(source: Path | Policy, network: Any, kwargs: Mapping[str, Any]) -> Policy:
-    """A module's code is named by the caller or by a run folder's config, never by the policy."""
+    """The policy, with its PyTorch module's code if it has one.
+
+    That code is named by the caller or by a run folder's config, never by the policy file.
+    """
     if isinstance(source, Policy):
         return with_code(source, network, kwargs, "the policy")
     policy = load_policy(source)
@@ -60,7 +63,7 @@ def runnable_policy(source: Path | Policy, network: Any, kwargs: Mapping[str, An
 
 
 def fitted(policy: Policy, path: Path | str, task: Task) -> Policy:
-    """`policy`, with actions in the task's own shape and type, if it can play the task."""
+    """`policy`, with actions in the task's own shape and type, if it fits the task."""
 
     def actions(head: ActionHead) -> tuple[str, list[float], list[float]]:
         return head.kind, list(head.low), list(head.high)

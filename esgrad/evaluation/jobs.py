@@ -36,9 +36,9 @@ class Runner(NoiseKeeper):
         self._make_engine = partial(make_engine, task=task, network=network, isolated=isolated)
         self._engines = {engine: self._make_engine(engine, on_compile=on_compile)}
         self.held: dict[int, Any] = {}
-        """What one job leaves for the next."""
+        """What one job leaves for the next: REINFORCE's blocks of trajectories."""
         self.collector: Any = None
-        """A step-wise trainer's environments, which live on from job to job."""
+        """A step-wise trainer's environments, which persist from job to job."""
 
     @classmethod
     def for_worker(cls, task: Task, network: Network, engine: str, isolated: bool) -> Self:
@@ -89,9 +89,10 @@ class Sampling(NamedTuple):
 
 @dataclass(frozen=True)
 class EpisodeJob:
-    """Episode i is played by point i // `each` of `source`: a population, or one `(D,)` vector.
+    """Rollouts in which episode i belongs to candidate i // `each`.
 
-    Without a source, the points come as rows, after the seeds.
+    `source` is a population, or one `(D,)` vector. Without one, the candidates come with each
+    chunk, as `(n, D)` rows after the seeds.
     """
 
     label: str
@@ -109,9 +110,9 @@ class EpisodeJob:
         return 1
 
     def run(
-        self, runner: Runner, chunk: range, seeds: np.ndarray, points: np.ndarray | None = None
+        self, runner: Runner, chunk: range, seeds: np.ndarray, candidates: np.ndarray | None = None
     ) -> Any:
-        outcomes = self.play(runner, chunk, seeds, points)
+        outcomes = self.play(runner, chunk, seeds, candidates)
         if outcomes.sample is None:
             return outcomes
         return replace(outcomes, sample=outcomes.sample[: self.sampling.episodes - chunk.start])
@@ -124,19 +125,19 @@ class EpisodeJob:
         runner: Runner,
         chunk: range,
         seeds: np.ndarray,
-        points: np.ndarray | None = None,
+        candidates: np.ndarray | None = None,
         noise: np.ndarray | None = None,
     ) -> Outcomes:
         first, end = chunk.start // self.each, chunk[-1] // self.each + 1
         if isinstance(self.source, Population):
-            points = runner.with_kept_noise(self.source).points(first, end, np.float32)
+            candidates = runner.with_kept_noise(self.source).points(first, end, np.float32)
         elif self.source is not None:
-            points = self.source[None]
-        assert points is not None
+            candidates = self.source[None]
+        assert candidates is not None
         member = np.arange(chunk.start, chunk.stop) // self.each - first
         stall_steps, stall_gain, difficulty, time_limit = self.conditions
         episodes = Episodes(
-            points,
+            candidates,
             member,
             seeds,
             self.normalizer,

@@ -37,7 +37,7 @@ def is_worth_sharing(noise: Noise, workers: Sequence[int]) -> bool:
 def shared_sum(
     pool: Pool, workers: Sequence[int], label: str, noise: Noise, coefficients: np.ndarray
 ) -> PartialSum:
-    """`noise.weighted_sum`, to the bit. Each worker sums about the share that it evaluated."""
+    """`noise.weighted_sum`, bit for bit. Each worker sums about the share that it evaluated."""
     if len(workers) > len(pool.one_a_core):  # Drawing again is quicker than taking turns on cores.
         workers = pool.one_a_core
     job, rows = _SumJob(label, noise), ItemRows(noise.by_group(coefficients))

@@ -11,7 +11,7 @@ from esgrad.rollout.wrappers import named_limits
 
 
 def checked(task: Task, engine: str, episode_timeout: float | None) -> list[str]:
-    """Play a few checked steps, and return what the user is to be told of the environment."""
+    """Probe the environment for a few steps. Warns of its faults, and returns notes on it."""
     report, lifetime = task.check(episode_timeout), task.lifetime
     found = *lifetime.warnings, *_overruled_limits(task), *task.traits.hidden_files
     if task.num_envs and episode_timeout:
@@ -42,7 +42,9 @@ def _overruled_limits(task: Task) -> Iterator[str]:
 
 
 def pool_for(task: Task, world: World, workers: int | None, episode_timeout: float | None) -> Pool:
-    """Workers make their own environments, so this process closes one that theirs may need."""
+    """The pool to run on. If it has workers, this process first closes its own environment,
+    which may hold a port or a device that theirs need.
+    """
     pool = Pool() if task.num_envs else world.pool(workers, isolated=episode_timeout is not None)
     if type(pool) is not Pool:
         task.close()

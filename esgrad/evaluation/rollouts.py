@@ -25,7 +25,7 @@ from esgrad.rollout.task import Task
 
 _CHUNK_BYTES = 2**25
 _LEAST_REFILLS = 32
-"""Lanes idle at the end of every chunk, so each is to play about so many episodes in one."""
+"""Lanes idle at the end of every chunk, so each is to run about so many episodes in one."""
 _ADVISED_REFILLS = 4
 
 
@@ -61,7 +61,7 @@ class RolloutPool:
 
     @property
     def lanes(self) -> int:
-        """How many episodes the training engine plays side by side."""
+        """How many episodes the training engine runs at once: its SIMD lanes, or 1."""
         return self.runner.engine(self.engine).lanes
 
     def warm_up(self, episodes: int) -> None:
@@ -71,7 +71,7 @@ class RolloutPool:
         self._busy_since = time.perf_counter(), self.pool.busy_seconds
 
     def idle_note(self, popsize: int, each: int) -> str | None:
-        """What to tell the user, if `each` episodes for `popsize` points leave workers idle."""
+        """What to tell the user, if `each` episodes for `popsize` candidates leave workers idle."""
         workers, episodes = len(self.pool.workers), popsize * each
         usable = math.ceil(episodes / self.lanes)
         if usable >= workers:
@@ -89,8 +89,12 @@ class RolloutPool:
         self._busy_since = now, self.pool.busy_seconds
         return (self.pool.busy_seconds - before) / (len(self.pool.workers) * (now - then))
 
-    def run(self, job: EpisodeJob, seeds: np.ndarray, points: np.ndarray | None = None) -> Outcomes:
-        return self.play(job, seeds, *([] if points is None else [ItemRows(points, job.each)]))
+    def run(
+        self, job: EpisodeJob, seeds: np.ndarray, candidates: np.ndarray | None = None
+    ) -> Outcomes:
+        return self.play(
+            job, seeds, *([] if candidates is None else [ItemRows(candidates, job.each)])
+        )
 
     def play(self, job: EpisodeJob, seeds: np.ndarray, *rows: ItemRows) -> Any:
         """The job's result, for one episode a seed."""
@@ -117,12 +121,12 @@ class RolloutPool:
         return self.pool.run_on_each(job, self._last_workers)
 
     def env_workers(self, n_envs: int, threads: int) -> Sequence[int]:
-        """The workers that are to keep environments. None if this process's threads do as well."""
+        """The workers that are to keep environments. Empty if this process's threads suffice."""
         workers = self._workers_for(self.engine, n_envs)
         return workers if self.runner.engine(self.engine).may_hang or len(workers) > threads else ()
 
     def run_on_env_workers(self, job: Job, workers: Sequence[int], episodes: float) -> Any:
-        """The job's result, for one item a worker. Each may take as long as so many episodes."""
+        """The job's result, for one item a worker. Each gets the timeout of so many `episodes`."""
         if not workers:
             return self.pool.run_here(job, 1, (), SINGLY)
         may_hang = self.runner.engine(self.engine).may_hang
@@ -160,13 +164,13 @@ class RolloutPool:
         return ScoreResult(outcomes.returns, steps, seconds, engine, cut, info)
 
     def weighted_sum(self, label: str, noise: Noise, coefficients: np.ndarray) -> PartialSum:
-        """A `summation` for the noise of the last episodes."""
+        """`noise.weighted_sum`, shared among the workers that have just drawn that noise."""
         if not is_worth_sharing(noise, self._last_workers):
             return noise.sum_here(coefficients)
         return shared_sum(self.pool, self._last_workers, label, noise, coefficients)
 
     def _workers_for(self, name: str, episodes: int) -> Sequence[int]:
-        """Those worth using. There are none for one block of lanes: that is fastest here."""
+        """The workers worth using on engine `name`. One block of lanes is fastest run here."""
         engine = self.runner.engine(name)
         blocks = math.ceil(episodes / engine.lanes)
         if engine.may_hang:  # It may also be waiting, so workers need not have a core each.

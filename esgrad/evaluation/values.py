@@ -23,7 +23,7 @@ _NUMBER = _Shape(())
 
 @dataclass
 class Values:
-    """Forms are compared only once all are joined, so the error ignores who had which point."""
+    """Shapes are compared once all chunks are joined, so an error does not depend on chunks."""
 
     forms: list[tuple[int, Any]] = field(default_factory=list)
     """Each point at which the tuples, dicts and shapes change, and what they then are."""

@@ -20,7 +20,7 @@ def run(
     callbacks: Callback | Iterable[Callback] = (),
     **keys: Any,
 ) -> RunResult:
-    """Train as `python -m esgrad.train [config] key=value ...` does.
+    """Train a policy, as `python -m esgrad.train [config] key=value ...` does.
 
         result = esgrad.run(env="CartPole", estimator="trrg")
         result.final_return, result.policy, result.folder, result.history["return_mean"]

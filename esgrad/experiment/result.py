@@ -28,13 +28,17 @@ _CHANCE = 0.01
 
 @dataclass(frozen=True)
 class RunResult:
+    """What `run` returns."""
+
     folder: Path
+    """The run folder."""
     policy: Policy
     """The last policy, as in policy.npz."""
     final_return: float | None
     """Its mean return on Gymnasium, or None if it was never scored."""
     generations: int
     env_steps: int
+    """Those of training, without the evaluations'."""
     seconds: float
     stop_reason: str
     """The key whose limit was reached, or `callback`."""
@@ -99,7 +103,7 @@ def _final_score(
 
 
 def warn_if_far_apart(trained: ScoreResult, reference: ScoreResult) -> None:
-    """Both played the same seeds, so their episodes are compared in pairs, by Student's t."""
+    """Both had the same seeds, so their episodes are compared in pairs, by Student's t."""
     both = np.array([trained.returns, reference.returns])
     both = both[:, np.isfinite(both).all(axis=0)]
     gaps = both[0] - both[1]

@@ -33,7 +33,7 @@ _KEYS = (
 
 @dataclass(frozen=True, eq=False)
 class RolloutResult:
-    """Each array begins with the axes `(candidates, episodes)`. Observations are flat and raw."""
+    """What a call of `Rollouts` returns. Each array has the axes `(candidates, episodes, ...)`."""
 
     returns: np.ndarray
     """In the task's own reward. An episode that meets a NaN or infinity has NaN here and in both
@@ -43,21 +43,22 @@ class RolloutResult:
     """False where time ran out."""
     seeds: np.ndarray
     final_observations: np.ndarray
-    """What each episode's last step led to."""
+    """`(candidates, episodes, inputs)`, flat and not normalised: what the last step led to."""
     mean_observations: np.ndarray
-    """Over the observations that the policy acted on."""
+    """Likewise, the mean of the observations that the policy acted on."""
 
 
 class Rollouts:
     """Runs episodes for many parameter vectors at once, as fast as `train` does.
 
-    >>> import esgrad
-    >>> with esgrad.Rollouts("CartPole", hidden=[8], episodes=2, workers=1) as play:
-    ...     search = esgrad.CMA(play.x0, sigma=0.5)
-    ...     for _ in range(3):
-    ...         search.tell(play(search).returns.mean(axis=1))
-    ...     play.policy(search.mean)
-    Policy(4-8-2 MLP, 58 parameters)
+    Examples:
+        >>> import esgrad
+        >>> with esgrad.Rollouts("CartPole", hidden=[8], episodes=2, workers=1) as play:
+        ...     search = esgrad.CMA(play.x0, sigma=0.5)
+        ...     for _ in range(3):
+        ...         search.tell(play(search).returns.mean(axis=1))
+        ...     play.policy(search.mean)
+        Policy(4-8-2 MLP, 58 parameters)
 
     It takes the keys of `train` for the task, the policy and the workers, with the task's preset
     for their defaults. The exception is `normalize_obs`: only if it is given as True do the
@@ -68,7 +69,7 @@ class Rollouts:
     Attributes:
         size: the number of parameters.
         x0: `(size,)`: where `train` would start, given `init`, `init_gain` and `seed`.
-        episodes: how many each candidate gets.
+        episodes: how many episodes each candidate gets.
         engine: `compiled` or `gymnasium`.
     """
 
@@ -89,7 +90,7 @@ class Rollouts:
         With `seed`, every candidate's episode j is reset with seed + j. Otherwise each call has
         new seeds, which all candidates share, and a search has those that `train` would give it.
         """
-        recipe, points, count = self._source(candidates)
+        recipe, vectors, count = self._source(candidates)
         each, normalizer = self.episodes, self._normalizer
         if seed is not None:
             seeds = np.tile(checks.whole("seed", seed, most=2**62) + np.arange(each), (count, 1))
@@ -103,7 +104,7 @@ class Rollouts:
         rollouts = self._opened()
         with one_blas_thread():
             got = self._world.lead(
-                partial(rollouts.run, job, seeds.ravel(), points), rollouts.runner
+                partial(rollouts.run, job, seeds.ravel(), vectors), rollouts.runner
             )
         self._calls += 1
         if normalizer is not None and self._adapts:
@@ -145,21 +146,21 @@ class Rollouts:
         return self._rollouts
 
     def _source(self, candidates: Any) -> tuple[Population | None, np.ndarray | None, int]:
-        """A recipe for the workers, or else the points, and how many there are."""
-        recipe = points = None
+        """A `Population` for the workers, or else the `(n, size)` candidates, and their number."""
+        recipe = vectors = None
         if offers_population(candidates):
             recipe, shape = candidates.population(), (candidates.popsize, candidates.mean.size)
             recipe = replace(recipe, mean=recipe.mean.astype(np.float32))
         else:
             given = candidates.ask() if hasattr(candidates, "ask") else candidates
             try:
-                points = np.asarray(checks.unmasked(given), np.float32)
+                vectors = np.asarray(checks.unmasked(given), np.float32)
             except (TypeError, ValueError):
                 raise InputError(f"candidates must be numbers, got {brief(given)}") from None
-            shape = points.shape
+            shape = vectors.shape
         if shape[1:] != (self.size,) or not shape[0]:
             raise InputError(f"candidates must have the shape (n, {self.size}), got {shape}")
-        return recipe, points, shape[0]
+        return recipe, vectors, shape[0]
 
 
 def _prepare(env: Any, keys: dict[str, Any]) -> tuple[Config, Task, Policy]:

@@ -38,7 +38,7 @@ class Position:
     generation: int = 0
     env_steps: int = 0
     last_steps: int = 0
-    """Those of the last generation."""
+    """The last generation's environment steps."""
     eval_steps: int = 0
     seconds: float = 0.0
     dropped: int = 0
@@ -104,7 +104,7 @@ class RunState:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The one that the folder had, as long as it describes the present policy."""
+        """The folder's summary.json, as long as it describes the present policy. Else empty."""
         return self._summary if self._summary.get("generations") == self.at.generation else {}
 
     @property
@@ -124,7 +124,7 @@ class RunState:
             self.checkpoint()
 
     def checkpoint(self) -> None:
-        """Rows, then the checkpoint that counts them, then the policies, which it can remake."""
+        """Save the log's rows, then the checkpoint that counts them, then the policy files."""
         with Transaction() as changes:
             if self._has_begun:
                 self.log.flush(to_disk=True)

@@ -24,9 +24,10 @@ from esgrad.terminal.display import say_compiling
 def score(policy: Policy | str | Path, env: Any = None, **keys: Any) -> ScoreResult:
     """Score a policy, a policy file or a run folder, as `python -m esgrad.evaluate` does.
 
-    >>> import esgrad
-    >>> esgrad.score("walker", episodes=2, max_episode_steps=10, workers=1).steps
-    20
+    Examples:
+        >>> import esgrad
+        >>> esgrad.score("walker", episodes=2, max_episode_steps=10, workers=1).steps
+        20
 
     `env` is whatever `run` takes, and by default the task that the policy was trained on. The
     other keys are the command's. Under `mpirun` every rank must make this call.

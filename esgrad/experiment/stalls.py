@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from esgrad.algorithms.registry import PLAIN_ES
+from esgrad.algorithms.searches.registry import PLAIN_ES
 from esgrad.config.algorithms import unused_keys
 from esgrad.config.keys import Config
 from esgrad.trainers.registry import trainer_class
@@ -40,7 +40,7 @@ class StallWatch:
         self._means.append(float(returns.sum()) / returns.size)
 
     def advice(self) -> str | None:
-        """While the run goes on, only if it has never learned: a plateau may be a slow patch."""
+        """Advice during a run: only if it has never learned, since a plateau may yet end."""
         means = self._means
         if self._is_flat:
             return self.at_the_end() if len(means) >= _FLAT_GENERATIONS else None
@@ -51,7 +51,7 @@ class StallWatch:
         return self._stall() if is_from_start and not self._has_risen(means[:_START]) else None
 
     def at_the_end(self) -> str | None:
-        """A run that is flat says so, however short it is."""
+        """Advice at a run's end. One whose returns are all equal gets it, however short."""
         if not (self._is_flat and self._means):
             return self._stall() if len(self._means) >= _FIRST_LOOK else None
         if self._told_flat:

@@ -110,9 +110,9 @@ class Starts:
         self.trainer.restore(checkpoint["trainer"])
 
     def _place(self, generation: int) -> tuple[int, int]:
-        """Who follows `generation` finished ones, and how many of those were its own.
+        """The stage that follows `generation` finished ones, and how many its trainer has made.
 
-        That is a start's index, or `starts` for the best one when it carries on.
+        The stage is a start's index, or `starts` once the best of them carries on.
         """
         starts, length = self._config.starts, self._config.start_generations
         stage = min(generation // length, starts)
@@ -133,7 +133,7 @@ class Starts:
         return done
 
     def _new_trainer(self, index: int) -> Trainer:
-        """The first start has the run's own seed, and so the bits of a run without others."""
+        """The first start has the run's own seed, so it equals a run with starts=1."""
         config = self._config
         if index:
             seed = stream(config.seed, 0, Purpose.START, index).integers(2**62)

@@ -33,7 +33,13 @@ from esgrad.terminal.streams import OutputError
 
 
 class Progress:
-    """What a callback is given after each generation. `metrics` is its row of metrics.csv."""
+    """What a callback of `run` is given after each generation.
+
+    Attributes:
+        generation: how many generations have finished.
+        metrics: this generation's row of metrics.csv, by column.
+        folder: the run folder.
+    """
 
     def __init__(self, metrics: Row, folder: Path, plan: Plan) -> None:
         self.metrics, self.folder, self._plan = dict(metrics), folder, plan
@@ -42,11 +48,11 @@ class Progress:
 
     @cached_property
     def policy(self) -> Policy:
-        """The policy as it stands. Take it during the call."""
+        """The current policy. Read this during the callback, since training then moves on."""
         return self._plan.policy()
 
     def log(self, name: str, value: float) -> None:
-        """During the call, put a number in metrics.csv and TensorBoard, as `callback/NAME`."""
+        """During the callback, add a number to metrics.csv and TensorBoard, as `callback/NAME`."""
         column = callback_column(name)
         try:
             number = float(value.item() if hasattr(value, "item") else value + 0)

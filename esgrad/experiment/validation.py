@@ -56,7 +56,7 @@ def evaluate(run: RunState, rollouts: RolloutPool, may_stop: bool = False) -> Va
 
 
 class _Confirmation:
-    """The further episodes that one evaluation calls for."""
+    """The further episodes that one evaluation calls for, and the count of their steps."""
 
     def __init__(self, run: RunState, rollouts: RolloutPool) -> None:
         self._run, self._rollouts, self._config = run, rollouts, run.plan.config
@@ -90,7 +90,7 @@ class _Confirmation:
         return not score <= again
 
     def _sequential_test(self, policy: Policy, best: Policy) -> bool:
-        """Play both on the same fresh seeds, in rounds that double, until one clearly leads."""
+        """Run both on the same fresh seeds, in rounds that double, until one clearly leads."""
         seeds, leads, played = self.fresh_seeds(), np.empty(0), 0
         while played < len(seeds):
             batch = seeds[played : max(2 * played, _FIRST_ROUND)]

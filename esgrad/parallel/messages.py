@@ -1,4 +1,4 @@
-"""What travels in the tree of workers: orders go down, and reports come up.
+"""The messages in the tree of workers: work orders go down, and reports come up.
 
 Workers are numbered so that each branch of the tree, and each host, holds a range of them. Shares
 follow that order, so a branch also holds a range of the items.

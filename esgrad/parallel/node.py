@@ -62,7 +62,7 @@ class TreeNode:
         self._arrived: deque[tuple[Link, Any]] = deque()
 
     def give(self, context: Any) -> None:
-        """The thread's context, for as long as it has built none. The root's never builds one."""
+        """Set the context that the thread uses until it builds one, as the root's never does."""
         self._thread.worker.given = context
 
     def work_here_during(self, task: Callable[[], Any]) -> Any:

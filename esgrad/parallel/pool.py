@@ -1,4 +1,4 @@
-"""What every pool does, and the pool that is this process alone."""
+"""The interface of a pool of workers, and the pool that is this process alone."""
 
 import time
 from collections.abc import Callable, Generator, Sequence
@@ -18,7 +18,7 @@ class Pool:
     Attributes:
         ranks: the rank of each worker.
         one_a_core: as many of the workers as can run at once.
-        context: this process's own context.
+        context: what this process's own jobs are given: see `start`.
         busy_seconds: the time spent on jobs so far, summed over the workers.
     """
 
@@ -40,7 +40,9 @@ class Pool:
     def start(
         self, context: Any, build: Callable[[], Any] | None = None, isolated: bool = False
     ) -> None:
-        """`build` makes an equal of `context` in each worker, which later calls its `close`.
+        """Give each worker a context: the state that its jobs use, such as its environments.
+
+        `build` makes an equal of `context` in each worker, which later calls its `close`.
 
         With `isolated`, workers are subprocesses, so that work may crash or block.
         """

@@ -23,7 +23,7 @@ _NEXT, _END, _CHUNK_START, _CHUNK_STOP, _SINCE = range(_COLUMNS)
 
 
 class SharedBuffer:
-    """For each of `workers`: the items that it has left, and the chunk that it is at.
+    """For each of `workers`: the items that it has left, and the chunk that it is working on.
 
     The rows of the current order follow, since any worker may come to need any of them.
     """
@@ -82,12 +82,12 @@ class SharedBuffer:
         return chunk
 
     def begin(self, worker: int, chunk: range = range(0)) -> None:
-        """Note what `worker` is at, for whoever finds it dead or stuck."""
+        """Note the chunk that `worker` begins, for whoever finds it dead or stuck."""
         self._cells[self._cell(worker, _SINCE)] = time.monotonic_ns()
         self._set(worker, _CHUNK_START, chunk.start, chunk.stop)
 
     def activity(self, worker: int) -> tuple[range, float]:
-        """The chunk that `worker` is at, which may be empty, and the seconds since it began."""
+        """`worker`'s current chunk, which may be empty, and the seconds since it began."""
         cell = self._cell(worker, _CHUNK_START)
         start, stop, since = self._cells[cell : cell + 3]
         return range(start, stop), (time.monotonic_ns() - since) / 1e9

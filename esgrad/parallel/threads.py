@@ -67,7 +67,7 @@ class WorkerThread:
         return outcome.result()
 
     def close(self) -> None:
-        """It ends after the chunk that it is at: a thread cannot be killed."""
+        """It ends after its current chunk: a thread cannot be killed."""
         self._inbox.put(None)
         self._wake_reader.close()
 

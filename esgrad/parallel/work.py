@@ -1,4 +1,4 @@
-"""What a pool is asked to do: a job of numbered items, their rows, and how they are cut up."""
+"""What a pool is asked to do: a job of numbered items, their data, and how they are chunked."""
 
 import io
 import math

@@ -75,9 +75,9 @@ def _column_of(heading: str) -> str | None:
 
 
 class MetricsLog:
-    """Starts from the folder's first `kept` rows, since later ones will be made again.
+    """Writes both logs, starting from the first `kept` rows that the folder has.
 
-    It writes nothing before `begin`.
+    A resume makes the later ones again. Nothing is written before `begin`.
     """
 
     def __init__(self, folder: Path, kept: int, config: Config) -> None:
@@ -123,7 +123,7 @@ class MetricsLog:
         return any(name.startswith(CALLBACK_PREFIX) for name in self._table.columns)
 
     def add_callback_cells(self, row: Row) -> None:
-        """To a row that was appended without them. That rewrites the file."""
+        """Add a callback's first cells to a row that has been appended. This rewrites the file."""
         if cells := {name: row[name] for name in self._new_columns({0: row})}:
             self.flush()
             self._widen([*cells])

@@ -20,7 +20,7 @@ Sources = dict[str, str]
 
 
 def digests(paths: Iterable[str | Path]) -> Sources:
-    """Of those that are files, and can be read."""
+    """The digests of those paths that are files, and can be read."""
     found = {}
     for path in sorted(set(map(Path, paths))):
         with suppress(OSError):

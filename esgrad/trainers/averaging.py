@@ -14,7 +14,7 @@ _LONGEST_SHARE = 0.1
 
 @dataclass
 class IterateAverage:
-    """An exponential moving average, whose memory grows to `generations`."""
+    """An exponential moving average, whose window grows to `generations`."""
 
     generations: int
     params: np.ndarray

@@ -36,12 +36,15 @@ class Iteration:
     mean of the latest episodes to end, since there may be none in this generation."""
     lengths: np.ndarray
     info: np.ndarray | None
-    """As in `Outcomes`."""
+    """`(episodes, entries of log_info)`."""
     stats: dict[str, float]
 
 
 class Trainer:
-    """`step` either completes a generation or, if it raises, leaves the state as it was."""
+    """Runs one family of algorithms on a pool, a generation (an iteration) at a time.
+
+    `step` either completes a generation or, if it raises, leaves the state as it was.
+    """
 
     learner: Any
     """The search or the agent."""
@@ -64,7 +67,7 @@ class Trainer:
 
     @classmethod
     def memory_needs(cls, config: Config, task: Task, network: Network) -> dict[str, int]:
-        """The bytes that training would take, by what takes them."""
+        """The bytes that training would take, by a description of each use."""
         raise NotImplementedError
 
     @property
@@ -74,7 +77,7 @@ class Trainer:
 
     @property
     def reported_params(self) -> np.ndarray:
-        """Those that are evaluated and saved."""
+        """The parameters that are evaluated and saved: with `average_over`, their average."""
         return self.params if self._average is None else self._average.params
 
     @property
@@ -123,7 +126,7 @@ class Trainer:
     def _iteration(
         self, outcomes: Outcomes, fitness: np.ndarray, stats: dict[str, float]
     ) -> Iteration:
-        """For a generation of whole episodes."""
+        """The record of a generation of whole episodes."""
         lengths, trained_on = outcomes.lengths, self.reward.returns(outcomes)
         return Iteration(
             int(lengths.sum()), outcomes.returns, trained_on, fitness, lengths, outcomes.info, stats

@@ -1,4 +1,4 @@
-"""REINFORCE on a pool. Trajectories stay with the worker that played them, and only sums travel."""
+"""REINFORCE on a pool. Trajectories stay with the worker that ran them, and only sums travel."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -31,11 +31,11 @@ from esgrad.trainers.base import Iteration, Trainer
 from esgrad.trainers.reward import TrainingReward
 
 _EPISODES_IN_A_BLOCK = 8
-"""On an engine with lanes, where episodes are too quick to be learned from singly."""
+"""On the compiled engine, where episodes are too quick to be learned from singly."""
 
 
 class ReinforceTrainer(Trainer):
-    """Play episodes with noise on their actions, and learn from the trajectories."""
+    """Run episodes with noise on their actions, and learn from the trajectories."""
 
     def __init__(self, config: Config, task: Task, start: Policy) -> None:
         super().__init__(config, task, start)

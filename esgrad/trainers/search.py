@@ -84,7 +84,7 @@ class SearchTrainer(Trainer):
     def _ask(
         self, rollouts: RolloutPool, label: str
     ) -> tuple[Population | None, np.ndarray | None]:
-        """The population as a recipe for the workers, or else its candidates, in float32."""
+        """A `Population` for the workers to rebuild, or else the candidates, in float32."""
         if not self._by_recipe:
             return None, self.learner.ask().astype(np.float32)
         population: Population = self.learner.population()  # type: ignore[attr-defined]

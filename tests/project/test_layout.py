@@ -86,7 +86,7 @@ def test_only_registries_know_algorithms_and_engines_by_name():
     for module, tree in TREES.items():
         for node in ast.walk(tree):
             is_compared = isinstance(node, ast.Compare) and re.search(
-                "algo|engine", ast.unparse(node)
+                "algo|engine|method", ast.unparse(node)
             )
             if is_compared or (isinstance(node, ast.keyword) and node.arg in ("algo", "engine")):
                 words = {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}

@@ -16,7 +16,14 @@ from esgrad.algorithms.optimize.objective import Limits, Objective, OptimizeResu
 from esgrad.algorithms.optimize.restarts import RestartRules, Restarts
 from esgrad.algorithms.optimize.stopping import Tolerances
 from esgrad.algorithms.searches.es import ES
-from esgrad.algorithms.searches.registry import SEARCHES, make_search, search_class
+from esgrad.algorithms.searches.registry import (
+    FULL_COVARIANCE,
+    LINEAR_COST,
+    PLAIN_ES,
+    SEARCHES,
+    make_search,
+    search_class,
+)
 from esgrad.algorithms.searches.search import default_popsize
 from esgrad.errors import InputError, brief, unknown
 from esgrad.estimators import estimator_options
@@ -80,27 +87,31 @@ def minimize(
 ) -> OptimizeResult:
     """Search for the lowest value of `f`, which maps `(n, D)` points to n values.
 
-    >>> import esgrad
-    >>> result = esgrad.minimize(lambda x: ((x - 1) ** 2).sum(axis=1), [100.0, 100.0])
-    >>> result.x.round(5), result.success
-    (array([1., 1.]), True)
+    Examples:
+        >>> import esgrad
+        >>> result = esgrad.minimize(lambda x: ((x - 1) ** 2).sum(axis=1), [100.0, 100.0])
+        >>> result.x.round(5), result.success
+        (array([1., 1.]), True)
 
     Args:
-        f: may return NaN, infinity or a masked value where it is not defined. With
-            `vectorized=False` it takes one point.
-        x0, sigma: where the search starts, `(D,)`, and its first standard deviation. That is by
-            default 1 for `auto` up to 100 parameters, and otherwise 0.1.
+        f: the objective. It may return NaN, infinity or a masked value where it is not defined.
+        x0: where the search starts, `(D,)`.
+        sigma: its first standard deviation. That is by default 1 for `auto` up to 100 parameters,
+            and otherwise 0.1.
         method: a search's name or class, or `auto`: CMA-ES up to 100 parameters, and CR-FM-NES
             beyond. The default is `auto`, or `es` if there are any `settings` other than `seed`.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
-        generations, max_evaluations: the budget. With neither, it is 10,000·D evaluations, within
-            50,000 and 500,000, or for ES 1000 generations.
+        generations: the budget in generations.
+        max_evaluations: the budget in evaluations of f. With neither, it is 10,000·D evaluations,
+            within 50,000 and 500,000, or for ES 1000 generations.
         target: stop when f reaches this. ES tests its mean, with one more evaluation a generation.
-        ftol, xtol: a run has converged when f, or the points, vary by less. Both default to 1e-11.
+        ftol: a run has converged when f varies by less than this, by default 1e-11.
+        xtol: the same for the points.
         restarts: at most this many further runs. They end sooner if three agree on the best value.
+        vectorized: False if `f` takes one point, `(D,)`.
         callback: is given the search after each generation, and stops it by returning True or
             raising `StopIteration`.
-        settings: the search's own arguments, such as `seed`, `popsize` or ES's `lr`.
+        **settings: the search's own arguments, such as `seed`, `popsize` or ES's `lr`.
     """
     return _optimize(-1.0, **locals())
 
@@ -157,7 +168,7 @@ def _optimize(
 
 def _method(method: Any, settings: dict[str, Any]) -> Any:
     if method is None:
-        return "es" if settings.keys() - {"seed"} else "auto"
+        return PLAIN_ES if settings.keys() - {"seed"} else "auto"
     if isinstance(method, str) and not imports.is_reference(method):
         return checks.choice("search", method, ("auto", *SEARCHES))
     return method
@@ -169,10 +180,10 @@ def _search(
     """The search's class, and its options."""
     options = dict(settings)
     if method == "auto":
-        method = "cma" if size <= _CMA_UP_TO else "crfmnes"
+        method = FULL_COVARIANCE if size <= _CMA_UP_TO else LINEAR_COST
         if generations is not None:  # So many generations cost the same as those of ES.
             options.setdefault("popsize", _ES_POPSIZE)
-        elif method == "cma":  # This costs little on a smooth f, and sees past more local optima.
+        elif size <= _CMA_UP_TO:  # This costs little on a smooth f, and escapes more local optima.
             options.setdefault("popsize", 2 * default_popsize(size))
     kind = search_class(method)
     _check_names(kind, settings)

@@ -1,4 +1,4 @@
-"""ES in one call. It does not shrink its own steps, so it runs until a limit ends it."""
+"""`minimize` with ES, which does not shrink its own steps, so it runs until a limit ends it."""
 
 import numpy as np
 

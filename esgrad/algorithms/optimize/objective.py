@@ -1,4 +1,4 @@
-"""The user's function as a search meets it: counted, remembered, and never NaN."""
+"""The user's objective, wrapped to count evaluations, keep the best point and replace NaN."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from esgrad.errors import RunError
 
 @dataclass(frozen=True)
 class OptimizeResult:
+    """What `minimize` and `maximize` return."""
+
     x: np.ndarray
     """`(D,)`: the best point. From ES, or for a noisy f, it is the search's final mean."""
     fun: float

@@ -1,4 +1,4 @@
-"""An adaptive search in one call, with the restarts of Auger and Hansen (2005)."""
+"""`minimize` with an adaptive search, and the restarts of Auger and Hansen (2005)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

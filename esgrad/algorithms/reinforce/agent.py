@@ -27,27 +27,31 @@ from esgrad.storage import State
 
 
 class Reinforce(BasePolicyGradient):
-    """A policy-gradient agent, with the playing of episodes left to the caller.
+    """REINFORCE with a built-in MLP policy. The caller runs the episodes.
 
-    >>> import esgrad, gymnasium
-    >>> env = gymnasium.make("CartPole-v1")
-    >>> agent = esgrad.Reinforce(env.observation_space, env.action_space, popsize=4)
-    >>> for _ in range(3):
-    ...     episodes = agent.ask()
-    ...     returns = [episode.play(env) for episode in episodes]
-    ...     agent.tell(episodes)
-    >>> agent.policy
-    Policy(4-32-2 MLP, 226 parameters)
+    Examples:
+        >>> import esgrad, gymnasium
+        >>> env = gymnasium.make("CartPole-v1")
+        >>> agent = esgrad.Reinforce(env.observation_space, env.action_space, popsize=4)
+        >>> for _ in range(3):
+        ...     episodes = agent.ask()
+        ...     returns = [episode.play(env) for episode in episodes]
+        ...     agent.tell(episodes)
+        >>> agent.policy
+        Policy(4-32-2 MLP, 226 parameters)
 
     Args:
+        observation_space: the environment's Gymnasium space.
+        action_space: likewise.
         estimator: a name or an `OffsetEstimator`; further keywords are its options. `blr` and `brg`
-            make the policy a SymmetricBeta, the others a Normal. `fd` plays mirrored pairs of
+            make the policy a SymmetricBeta, the others a Normal. `fd` uses antithetic pairs of
             episodes. Discrete actions are categorical, and take `glr` or `fd`.
 
-    The constructor's help lists the other options.
-
     Attributes:
-        params, sigma, lr, generation: the current values.
+        params: the policy's parameters, `(D,)`.
+        sigma: the standard deviation of the noise on each output.
+        lr: the current learning rate.
+        generation: how many times `tell` has been called.
         gradient: the last estimate of the gradient of the mean return, before clipping, `(D,)`.
         stats: its norm, variance and signal-to-noise ratio, and the number of dropped episodes.
     """
@@ -99,23 +103,26 @@ class Reinforce(BasePolicyGradient):
         self.learn_from_blocks(block.summary, lambda overall: block.terms(overall, 0))
 
     def learn_from_blocks(
-        self, summary: BlockSummary, sum_terms: Callable[[GenerationSummary], BlockTerms]
+        self, survey: BlockSummary, sum_terms: Callable[[GenerationSummary], BlockTerms]
     ) -> None:
-        """As `learn`, for blocks of episodes that are held elsewhere, and follow `credit_rule`."""
-        terms, groups = sum_terms(self._overall(summary)), summary.episodes // self._group
+        """As `learn`, for blocks of episodes that workers hold, and that follow `credit_rule`.
+
+        `survey` is the sum of the blocks' summaries, and `sum_terms` gives the sum of their terms.
+        """
+        terms, groups = sum_terms(self._overall(survey)), survey.episodes // self._group
         assert terms.gradient is not None and terms.squares is not None
         with np.errstate(over="ignore", invalid="ignore"):  # The step is checked as a whole.
             gradient = terms.gradient / groups
-            sigma_squares = self._sigma_gradient(summary, terms) ** 2  # Its optimiser keeps these.
+            sigma_squares = self._sigma_gradient(survey, terms) ** 2  # Its optimiser keeps these.
             clipped = gradient / max(1.0, norm(gradient) / self._max_grad_norm)
             self.params = checked_step(
                 self._optimizer, self.params, clipped, self.lr, self._weight_decay, sigma_squares
             )
         self.gradient, self.lr = gradient, self._lr_decay(self.lr)
         if self.normalizer is not None:
-            sample, weights = np.concatenate(summary.sample), np.concatenate(summary.weights)
+            sample, weights = np.concatenate(survey.sample), np.concatenate(survey.weights)
             self.normalizer = self.normalizer.observed(sample, weights)
-        self._finish_generation(summary, terms)
+        self._finish_generation(survey, terms)
         self.stats = gradient_stats(norm(gradient), terms.squares, groups) | self.stats
 
     def state(self) -> State:

@@ -78,13 +78,13 @@ class BasePolicyGradient:
         return env_seeds(self.seed, self.generation, groups).repeat(self._group)
 
     def action_noise(self) -> ActionDistribution:
-        """This generation's noise, as a recipe from which any process can draw it."""
+        """This generation's action distribution, from which any process can draw."""
         return ActionDistribution(
             self._head, self.estimator, self.sigma, self._group, self.seed, self.generation
         )
 
     def credit_rule(self) -> AdvantageEstimator:
-        """How this generation learns, in a form that can be sent to where it is played."""
+        """This generation's advantage estimator, which can be sent to the workers."""
         return AdvantageEstimator(
             self.action_noise(),
             self._baseline,
@@ -177,7 +177,7 @@ def _baseline(given: PolicyGradientOptions, inputs: int) -> baselines.Baseline:
 
 
 def _described(observation_space: Any, action_space: Any) -> tuple[ObservationLayout, ActionHead]:
-    """`load` passes them as they are."""
+    """From Gymnasium's spaces. `load` passes the layout and the head themselves."""
     if isinstance(observation_space, ObservationLayout):
         return observation_space, action_space
     return observation_layout(observation_space), action_head(action_space)

@@ -1,7 +1,7 @@
 """Baselines for REINFORCE: each turns `(E, T)` returns into advantages.
 
 A baseline must not depend on the noise that it multiplies. So each is made from earlier
-generations or from other episodes, and never from an episode's mirrored partner.
+generations or from other episodes, and never from an episode's antithetic partner.
 """
 
 from collections.abc import Callable
@@ -140,7 +140,7 @@ class Optimal(Baseline):
 
 
 class ValueFunction(Baseline):
-    """A learned V(s), with generalised advantage estimation (Schulman et al., 2016).
+    """A critic V(s), with generalised advantage estimation (Schulman et al., 2016).
 
     An episode cut short by time is continued by V of its last state; a terminated one is not.
     `gae_lambda` below 1 trades bias for variance.

@@ -1,4 +1,4 @@
-"""REINFORCE's gradient as a sum over blocks of episodes, which stay where they were played.
+"""REINFORCE's gradient as a sum over blocks of episodes, which stay on their workers.
 
 That takes two passes, since a baseline depends on the other episodes. Each block first gives a
 `BlockSummary`. From their sum comes a `GenerationSummary`, with which each block then gives its
@@ -25,7 +25,7 @@ _USUAL_EPISODES = 16
 
 @dataclass(frozen=True)
 class AdvantageEstimator:
-    """How one generation's steps are credited with its rewards."""
+    """All that it takes to turn a generation's trajectories into advantages and gradients."""
 
     noise: ActionDistribution
     baseline: Baseline
@@ -75,7 +75,7 @@ class BlockTerms(Additive):
 
 
 class EpisodeBlock:
-    """Adjacent episodes, less those that met a NaN or infinity, and their mirrors.
+    """Adjacent episodes, less those that met a NaN or infinity, and their antithetic partners.
 
     `output_gradient` goes as far as the policy's outputs, which the trajectories have recorded.
     """
@@ -148,7 +148,7 @@ class EpisodeBlock:
 
 
 class NetworkBlock(EpisodeBlock):
-    """A block that a `Network` played, so that its gradient can go on to the float32 `params`."""
+    """A block whose policy is a `Network`, so that its gradient can go on to the `params`."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Episodes that the caller plays, a step at a time."""
+"""Episodes that the caller runs, a step at a time."""
 
 from collections.abc import Callable
 from typing import Any
@@ -33,10 +33,11 @@ class BaseEpisode:
 
     @property
     def total_reward(self) -> float:
+        """The sum of the rewards recorded so far."""
         return float(sum(self._rewards))
 
     def record(self, observation: Any, reward: float, terminated: bool = False) -> None:
-        """What the last action led to. `terminated` is False when only time ran out."""
+        """Record what the last action led to. `terminated` is False if time merely ran out."""
         self._require_unfinished("record")
         if len(self._observations) != len(self._rewards) + 1:
             raise InputError("record() must follow an act()")
@@ -95,9 +96,10 @@ class BaseEpisode:
 
 
 class Episode(BaseEpisode):
-    """One episode that `Reinforce.ask` wants played. Either `play(env)`, or drive it yourself:
+    """One episode of `Reinforce.ask`, still to be run.
 
-    reset your environment with `seed`, then alternate `act` and `record` until it ends.
+    Call `play(env)`, or else reset your environment with `seed`, then alternate `act` and `record`
+    until it ends.
     """
 
     def __init__(self, policy: Policy, noise: ActionDistribution, index: int, seed: int) -> None:

@@ -17,9 +17,10 @@ from esgrad.policies.observations import ObservationLayout
 
 
 class PolicyEpisode(BaseEpisode):
-    """One episode that `PolicyGradient.ask` wants played. Either `play(env, policy)`, or else
+    """One episode of `PolicyGradient.ask`, still to be run.
 
-    reset your environment with `seed`, then alternate `act` and `record` until it ends.
+    Call `play(env, policy)`, or else reset your environment with `seed`, then alternate `act` and
+    `record` until it ends.
     """
 
     def __init__(
@@ -81,17 +82,18 @@ class Steps:
 
 
 class PolicyGradient(BasePolicyGradient):
-    """Draws actions from your policy's outputs, and turns their rewards into a loss.
+    """REINFORCE for your own network: draws actions from its outputs, and gives a loss.
 
-    >>> import esgrad, gymnasium, numpy as np
-    >>> env = gymnasium.make("CartPole-v1")
-    >>> agent = esgrad.PolicyGradient(env.observation_space, env.action_space, popsize=4)
-    >>> weights = np.zeros((4, agent.outputs))
-    >>> for _ in range(3):
-    ...     episodes = agent.ask()
-    ...     returns = [episode.play(env, lambda x: x @ weights) for episode in episodes]
-    ...     steps = agent.tell(episodes)
-    ...     weights += 0.01 * steps.observations.T @ steps.gradient
+    Examples:
+        >>> import esgrad, gymnasium, numpy as np
+        >>> env = gymnasium.make("CartPole-v1")
+        >>> agent = esgrad.PolicyGradient(env.observation_space, env.action_space, popsize=4)
+        >>> weights = np.zeros((4, agent.outputs))
+        >>> for _ in range(3):
+        ...     episodes = agent.ask()
+        ...     returns = [episode.play(env, lambda x: x @ weights) for episode in episodes]
+        ...     steps = agent.tell(episodes)
+        ...     weights += 0.01 * steps.observations.T @ steps.gradient
 
     With PyTorch, the last line is `steps.loss(network(observations)).backward()` and a step of your
     optimiser. The outputs are logits for discrete actions. For continuous ones they are the means,
@@ -102,8 +104,9 @@ class PolicyGradient(BasePolicyGradient):
     respect to the outputs, since it cannot see the parameters.
 
     Attributes:
-        outputs: how many the policy must have.
-        sigma, generation: the current values.
+        outputs: how many outputs the policy must have.
+        sigma: the standard deviation of the noise on each output.
+        generation: how many times `tell` has been called.
         stats: the number of dropped episodes, and a discrete policy's mean entropy.
     """
 

@@ -17,7 +17,7 @@ class Trajectory:
     noise: np.ndarray
     """`(steps, outputs)`, as added to the outputs: infinite where an action was masked."""
     weights: np.ndarray
-    """`(steps, outputs)`."""
+    """`(steps, outputs)`: the estimator's weight for each offset, in place of the score."""
     terminated: bool
     outputs: np.ndarray | None = None
     """`(steps, outputs)`, before the noise, if they cannot be computed again."""

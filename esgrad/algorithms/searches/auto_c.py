@@ -53,7 +53,7 @@ class AutoC:
         return min(1.0, self.noise / self.square) if self.square else 0.0
 
     def update(self, returns: PairReturns) -> None:
-        """Take in a generation. It tells something only if its extra pair played pair 0 again."""
+        """Take in a generation. It tells something only if its extra pair repeated pair 0."""
         if not (len(returns.extra) and returns.used[0]):
             return
         plus, minus = returns.pairs[returns.used].T

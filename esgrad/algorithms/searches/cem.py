@@ -12,9 +12,9 @@ from esgrad.algorithms.searches.shaping import by_rank
 
 
 class CEM(GaussianSearch):
-    """Fits a Gaussian, with one standard deviation a coordinate, to the best points.
+    """Fits a Gaussian, with one standard deviation a coordinate, to the best candidates.
 
-    With means taken over those elite points x, a generation does
+    With means taken over those elite candidates x, a generation does
 
         μ ← (1 − η_μ)·μ + η_μ · mean(x)
         σ ← (1 − η_σ)·σ + η_σ · √mean((x − μ)²)
@@ -25,10 +25,11 @@ class CEM(GaussianSearch):
     Args:
         x0: where the mean starts, `(D,)`.
         sigma: the first standard deviation, one number or `(D,)`.
-        popsize: evaluations a generation.
+        popsize: candidates in a generation.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
-        elite: the share of the points that the Gaussian is fitted to.
-        eta_mean, eta_sigma: the smoothing. With 1, the fit replaces the old value.
+        elite: the share of the candidates that the Gaussian is fitted to.
+        eta_mean: the smoothing η_μ. With 1, the fit replaces the old value.
+        eta_sigma: the smoothing η_σ, likewise.
         sigma_min: the floor of σ, which keeps a noisy search from freezing.
     """
 

@@ -51,19 +51,21 @@ class _Normals:
 
 
 class CMA(BaseSearch):
-    """Adapts the mean, the step size and the covariance matrix of a Gaussian to the best points.
+    """CMA-ES: adapts a Gaussian's mean, step size and covariance matrix to the best candidates.
 
-    >>> import esgrad
-    >>> search = esgrad.CMA([3.0, -2.0], sigma=1.0)
-    >>> for _ in range(100):
-    ...     search.tell(-(search.ask() ** 2).sum(axis=1))
-    >>> bool(abs(search.mean).max() < 1e-6)
-    True
+    Examples:
+        >>> import esgrad
+        >>> search = esgrad.CMA([3.0, -2.0], sigma=1.0)
+        >>> for _ in range(100):
+        ...     search.tell(-(search.ask() ** 2).sum(axis=1))
+        >>> bool(abs(search.mean).max() < 1e-6)
+        True
 
     Args:
         x0: where the mean starts, `(D,)`.
         sigma: the first standard deviation, one number or `(D,)`.
-        popsize: evaluations a generation, at least 4. By default about 4 + 3 ln D.
+        popsize: candidates in a generation, at least 4. By default about 4 + 3 ln D.
+        seed: decides every draw.
         covariance: `full`, or `diagonal`, whose time and memory grow with D and not with D².
         bounds: a (low, high) for all parameters or for each, as in SciPy.
     """
@@ -103,7 +105,7 @@ class CMA(BaseSearch):
             "randn": self._normals,
             "seed": np.nan,  # Leaves NumPy's global generator alone.
             "verbose": -9,
-            # Mirrors and two-point adaptation would queue points from one generation for the next.
+            # Mirrors and two-point adaptation would queue candidates for the next generation.
             "CMA_mirrors": 0,
             "AdaptSigma": cma.sigma_adaptation.CMAAdaptSigmaCSA,
             # This one would rescale the coordinates, in a transformation outside the state above.
@@ -129,7 +131,7 @@ class CMA(BaseSearch):
         return float(np.mean(self._strategy.stds))
 
     def ask(self) -> np.ndarray:
-        """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
+        """The candidates to evaluate, `(popsize, D)`. They stay the same until `tell`."""
         if self._asked is None:
             self._normals.rng = stream(self.seed, self.generation, Purpose.PERTURBATION)
             with self._breaking_down():
@@ -137,9 +139,9 @@ class CMA(BaseSearch):
         return self._inside(np.array(self._asked))
 
     def tell(self, fitness: ArrayLike) -> None:
-        """Update, given the `(popsize,)` values of the asked points. Higher is better.
+        """Update, given the `(popsize,)` values of the asked candidates. Higher is better.
 
-        A point with a NaN or infinite value ranks last, with a warning.
+        A candidate with a NaN or infinite value ranks last, with a warning.
         """
         asked = self._require_asked()
         # Only the order matters, and ranks keep cma's own statistics of the values finite.

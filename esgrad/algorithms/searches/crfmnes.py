@@ -18,12 +18,12 @@ class CRFMNES(GaussianSearch):
     S is diagonal (the paper's D), so time and memory grow only with the number of parameters,
     while v can lie along a valley. The length of a path of recent steps tells whether the search
     is moving, stagnating or converging. That sets σ's learning rate, and while it moves, good
-    points count for more the further out they are. The draws come in antithetic pairs.
+    candidates count for more the further out they are. The draws come in antithetic pairs.
 
     Args:
         x0: where the mean starts, `(D,)`.
         sigma: the first standard deviation, one number or `(D,)`.
-        popsize: evaluations a generation, an even number. By default about 4 + 3 ln D.
+        popsize: candidates in a generation, an even number. By default about 4 + 3 ln D.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
     """
 
@@ -92,7 +92,7 @@ class CRFMNES(GaussianSearch):
         self._centre = self._centre + self._step_size * step
         self._p_c = self._extended(self._p_c, self._c_c, step)
 
-        # The path p_c counts as one more point, which is the rank-one update.
+        # The path p_c counts as one more candidate, which is the rank-one update.
         for_scales, for_v = _natural_gradient(
             self._v,
             np.vstack((y, self._p_c / self._scales)),
@@ -124,7 +124,7 @@ def _natural_gradient(v: np.ndarray, y: np.ndarray, w: np.ndarray) -> tuple[np.n
     b = 2 * alpha**2 - (1 - alpha**2) * square**2 / gamma
     diagonal = 2 - (b + 2 * alpha**2) * q
 
-    # The solution is linear in each point's terms, so those are summed first.
+    # The solution is linear in each row's terms, so those are summed first.
     moment = (w * along) @ y
     s = w @ (y * y) - square / gamma * moment * unit - w.sum()
     t = moment - (w @ (along**2 + gamma)) / 2 * unit

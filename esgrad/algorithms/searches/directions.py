@@ -1,6 +1,6 @@
 """Other noise for ES than independent draws: orthogonal directions, or signs alone.
 
-Each kind is an estimator that wraps the user's, so that workers rebuild it from the same recipe.
+Each kind is an estimator that wraps the user's, so that workers can rebuild its draws.
 """
 
 import math
@@ -103,7 +103,7 @@ def _orthonormal_runs(rows: np.ndarray) -> np.ndarray:
     count, size = rows.shape
     whole = count - count % size
     runs = rows[:whole].reshape(-1, size, size), rows[None, whole:]
-    with _thread_pools().limit(limits=1):  # BLAS's last bits depend on its threads.
+    with _thread_pools().limit(limits=1):  # BLAS's rounding depends on its threads.
         return np.concatenate([_orthonormal(run).reshape(-1, size) for run in runs if run.size])
 
 

@@ -1,6 +1,6 @@
 """Evolution strategies with any pair estimator.
 
-Salimans et al. (2017), with the importance sampling of Parmas and Sugiyama (2019).
+OpenAI-ES (Salimans et al., 2017), with the importance sampling of Parmas and Sugiyama (2019).
 """
 
 from collections.abc import Callable
@@ -57,39 +57,46 @@ class ESOptions(OptimizerOptions, SigmaOptions):
 
 
 class ES(BaseSearch):
-    """Maximises a fitness by following a Monte Carlo gradient of its smoothed form.
+    """OpenAI-ES: maximises a fitness by following a Monte Carlo gradient of its smoothed form.
 
-    >>> import esgrad
-    >>> es = esgrad.ES([3.0, -2.0], sigma=0.1, estimator="trrg", popsize=32, lr=0.05)
-    >>> for _ in range(200):
-    ...     points = es.ask()
-    ...     es.tell(-(points**2).sum(axis=1))
-    >>> bool(abs(es.mean).max() < 0.1)
-    True
+    Examples:
+        >>> import esgrad
+        >>> es = esgrad.ES([3.0, -2.0], sigma=0.1, estimator="trrg", popsize=32, lr=0.05)
+        >>> for _ in range(200):
+        ...     points = es.ask()
+        ...     es.tell(-(points**2).sum(axis=1))
+        >>> bool(abs(es.mean).max() < 0.1)
+        True
 
     Args:
         x0: where the mean starts, `(D,)`.
         sigma: the search distribution's standard deviation, one number or `(D,)`.
         estimator: a name or a `PairEstimator`. Further keywords are its options, such as `c`.
-        popsize: evaluations a generation. Points 2i and 2i + 1 are a pair.
+        popsize: candidates in a generation, an even number. Candidates 2i and 2i + 1 are an
+            antithetic pair.
+        seed: decides every draw.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
-        dtype: of the points, the mean and the gradient. float32 is faster, and has other draws.
+        dtype: of the candidates, the mean and the gradient. float32 is faster, and has other draws.
         noise: `independent`, `orthogonal` or `rademacher`.
-        guided, guide, guided_alpha: Guided ES. The share 1 − alpha (by default ½) of the noise
-            lies along the last `guided` gradients: those of `guide(mean)`, or else ES's own.
+        guided: for Guided ES, how many recent gradients span the guiding subspace.
+        guide: mean -> a surrogate gradient for that subspace. By default ES's own estimates serve.
+        guided_alpha: the share of the noise that is not confined to the subspace, by default ½.
 
-    The constructor's help lists the options of the optimiser, the shaping and the schedules. For
-    any other schedule, set `lr` and `sigma` between generations.
+    Further keywords set the optimiser, the fitness shaping and the schedules. For any other
+    schedule, set `lr` and `sigma` between generations.
 
     Attributes:
-        mean, sigma, lr, generation: the current values.
+        mean: the current solution, `(D,)`.
+        sigma: the current standard deviation.
+        lr: the current learning rate.
+        generation: how many times `tell` has been called.
         gradient: the last estimate, `(D,)`.
         stats: its norm, variance and signal-to-noise ratio, and the number of dropped pairs.
     """
 
     config_keys = ("estimator", *ESOptions.declared())
     _options = ESOptions
-    points_per_seed = 2  # Only the two points of a pair are compared.
+    points_per_seed = 2  # Only the two candidates of a pair are compared.
     _saved_as = "ES"
 
     @ESOptions.in_signature
@@ -154,11 +161,11 @@ class ES(BaseSearch):
         return needs
 
     def ask(self) -> np.ndarray:
-        """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
+        """The candidates to evaluate, `(popsize, D)`. They stay the same until `tell`."""
         return self.population().all_points()
 
     def tell(self, fitness: ArrayLike) -> None:
-        """Take a step, given the `(popsize,)` values of the asked points. Higher is better.
+        """Take a step, given the `(popsize,)` values of the asked candidates. Higher is better.
 
         A pair with a NaN or infinite value is dropped with a warning. If none is left, or the step
         is not finite, this raises `RunError` and changes nothing.
@@ -221,7 +228,7 @@ class ES(BaseSearch):
         return gradient
 
     def population(self) -> Population:
-        """The points of `ask`, as a recipe from which any process can rebuild them."""
+        """The candidates of `ask`, in a form from which any process can rebuild them."""
         if self._asked is None:
             if self._guide:
                 self._guide.consult(self.mean, self.generation)
@@ -236,7 +243,7 @@ class ES(BaseSearch):
         return self._asked
 
     def base_draws(self, pairs: int) -> Population:
-        """Points from the distribution whose mean fitness ES climbs, and not from its proposal."""
+        """Draws from the distribution whose mean fitness ES climbs, and not from its proposal."""
         draws = BaseDraws(self._drawing_estimator())
         return self._population(draws, pairs, None, purpose=Purpose.EVALUATION)
 

@@ -1,4 +1,4 @@
-"""What the searches share that shape standard normal draws, and then adapt that shape."""
+"""The base of the searches that transform standard normal draws, and adapt that transform."""
 
 from typing import ClassVar
 
@@ -23,23 +23,23 @@ class GaussianSearch(BaseSearch):
         return rng.standard_normal((self.popsize, self._size))
 
     def _offsets(self, z: np.ndarray) -> np.ndarray:
-        """The points less their mean, `(popsize, D)`."""
+        """The candidates less their mean, `(popsize, D)`."""
         raise NotImplementedError
 
     def _update(self, z: np.ndarray, fitness: np.ndarray) -> None:
-        """Adapt to the finite `(popsize,)` values of those points."""
+        """Adapt to the finite `(popsize,)` values of those candidates."""
         raise NotImplementedError
 
     def ask(self) -> np.ndarray:
-        """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
+        """The candidates to evaluate, `(popsize, D)`. They stay the same until `tell`."""
         if self._asked is None:
             self._asked = self._draw(stream(self.seed, self.generation, Purpose.PERTURBATION))
         return self._inside(self._centre + self._offsets(self._asked))
 
     def tell(self, fitness: ArrayLike) -> None:
-        """Update, given the `(popsize,)` values of the asked points. Higher is better.
+        """Update, given the `(popsize,)` values of the asked candidates. Higher is better.
 
-        A point with a NaN or infinite value ranks last, with a warning. If the update is not
+        A candidate with a NaN or infinite value ranks last, with a warning. If the update is not
         finite, this raises `RunError` and changes nothing.
         """
         asked = self._require_asked()

@@ -36,7 +36,7 @@ class ARS(_Named):
             self._top_pairs = max(1, self.popsize // 4)
 
     def _ascent(self, gradient: np.ndarray) -> np.ndarray:
-        """The paper does not divide a pair's difference by the distance between its points."""
+        """The paper does not divide a pair's difference by the distance between its candidates."""
         return 2 * self.sigma * gradient
 
 

@@ -33,7 +33,7 @@ class PairReturns:
         return cls(values[:count], finite[:count], values[count:][finite[count:]], dropped)
 
     def with_repeat_averaged(self) -> Self:
-        """For an extra pair that played pair 0 again: that pair has the mean of both."""
+        """For an extra pair that repeated pair 0: that pair has the mean of both."""
         pairs = self.pairs.copy()
         if len(self.extra) and self.used[0]:
             pairs[0] = (pairs[0] + self.extra[0]) / 2

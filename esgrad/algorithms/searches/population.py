@@ -1,4 +1,4 @@
-"""A generation as a recipe: any process can rebuild any part of it from the seed."""
+"""A generation's candidates, described so that any process can rebuild any of them from a seed."""
 
 import math
 import os
@@ -34,8 +34,9 @@ class PartialSum(Additive):
 class Noise:
     """The unit offsets and weights of `pairs` pairs in `size` dimensions.
 
-    Drawn blocks are kept, up to `keep_bytes`, since the gradient needs them again. Whoever has had
-    workers draw them may set `summation`, which then stands in for `sum_here`.
+    Drawn blocks are kept, up to `keep_bytes`, since the gradient needs them again. If workers have
+    drawn them, the caller may set `summation` to a function that has those workers do `sum_here`'s
+    work.
 
     Each run of `coupled` pairs is drawn in one call, so that the estimator can make them depend on
     each other. The draws and their sums are in `dtype`, which is "float64" or "float32".
@@ -64,7 +65,7 @@ class Noise:
 
     @property
     def recipe(self) -> tuple[Any, ...]:
-        """Within one run, all that decides the draws."""
+        """The constructor's arguments after the estimator: all else that decides the draws."""
         shape = self.pairs, self.size, self.with_scale
         return self.seed, self.generation, *shape, self.purpose, self.dtype, self.coupled
 
@@ -80,7 +81,7 @@ class Noise:
 
     @property
     def groups(self) -> int:
-        """The pairs are summed in so many fixed groups, so that the bits ignore who sums them."""
+        """The pairs are summed in so many fixed groups, so that rounding ignores who sums them."""
         return math.ceil(self.pairs / self._group)
 
     def weighted_sum(self, coefficients: np.ndarray) -> PartialSum:
@@ -135,12 +136,12 @@ def _weigh(coefficients: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Population:
-    """Points 2i and 2i + 1 are pair i. One `extra` pair may follow those of `noise`:
+    """Candidates 2i and 2i + 1 are pair i. One `extra` pair may follow those of `noise`:
 
     - `centre`: the mean itself, twice, for an estimator whose baseline is f(mean).
     - `repeat`: pair 0 again, to measure the noise of f.
 
-    With `fold`, each point is then mapped into a search's bounds.
+    With `fold`, each candidate is then mapped into a search's bounds.
     """
 
     mean: np.ndarray
@@ -151,11 +152,11 @@ class Population:
 
     def all_points(self) -> np.ndarray:
         """`(popsize, D)`."""
-        self.noise.keep_bytes = math.inf  # No more than the points themselves take.
+        self.noise.keep_bytes = math.inf  # No more than the candidates themselves take.
         return self.points(0, 2 * (self.noise.pairs + (self.extra is not None)), self.noise.dtype)
 
     def points(self, start: int, stop: int, dtype: Any = np.float64) -> np.ndarray:
-        """Points [start, stop), `(stop − start, D)`."""
+        """Candidates [start, stop), `(stop − start, D)`."""
         points = self._unfolded(start, stop, dtype)
         return points if self.fold is None else self.fold(points)
 

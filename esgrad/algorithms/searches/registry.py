@@ -24,6 +24,10 @@ SEARCHES = {
     "cem": "cem:CEM",
 }
 """Each name's file in this package, and its class there."""
+PLAIN_ES = "es"
+"""The default algorithm, and the one that measures gradients in parameter space for `diagnose`."""
+FULL_COVARIANCE, LINEAR_COST = "cma", "crfmnes"
+"""What `minimize` chooses for few parameters, and for many."""
 
 _METHODS = ("ask", "tell", "state", "restore")
 
@@ -31,14 +35,15 @@ _METHODS = ("ask", "tell", "state", "restore")
 def make_search(
     method: str | type, x0: ArrayLike, sigma: ArrayLike = 0.1, **options: Any
 ) -> BaseSearch:
-    """The search with this name, as `algo=` spells it, or of this class.
+    """Make a search by its name, as `algo=` spells it, or from its class.
 
-    >>> import esgrad
-    >>> search = esgrad.make_search("snes", [3.0, -2.0], sigma=1.0)
-    >>> for _ in range(200):
-    ...     search.tell(-(search.ask() ** 2).sum(axis=1))
-    >>> bool(abs(search.mean).max() < 1e-6)
-    True
+    Examples:
+        >>> import esgrad
+        >>> search = esgrad.make_search("snes", [3.0, -2.0], sigma=1.0)
+        >>> for _ in range(200):
+        ...     search.tell(-(search.ask() ** 2).sum(axis=1))
+        >>> bool(abs(search.mean).max() < 1e-6)
+        True
 
     `options` are the search's own arguments, `popsize` and `seed` among them. Every search takes
     `bounds`: a class that has no such argument is kept within them from outside.

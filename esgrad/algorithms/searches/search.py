@@ -19,7 +19,7 @@ from esgrad.storage import State
 
 @runtime_checkable
 class Search(Protocol):
-    """A search for the point of highest fitness. Subclassing this is optional.
+    """The ask-and-tell interface of a black-box search. Subclassing it is optional.
 
     The constructor is called as `MySearch(x0, sigma, popsize=..., seed=..., **options)`. Given
     to `train` as `algo=file.py:MySearch`, with `algo_kwargs.NAME=` for the options, a search gets
@@ -28,13 +28,13 @@ class Search(Protocol):
     """
 
     mean: np.ndarray
-    """`(D,)`: the point that is evaluated and saved."""
+    """`(D,)`: the current solution, which `train` evaluates and saves."""
 
     def ask(self) -> np.ndarray:
-        """The points to evaluate, `(popsize, D)`."""
+        """The candidates to evaluate, `(popsize, D)`."""
 
     def tell(self, fitness: ArrayLike) -> None:
-        """Learn from the `(popsize,)` values of those points. Higher is better."""
+        """Learn from the `(popsize,)` values of those candidates. Higher is better."""
 
     def state(self) -> State:
         """All that changes, as a dict of arrays, plain data and further dicts."""
@@ -47,9 +47,9 @@ class BaseSearch:
     """A `Search`, with what the trainer may ask of it beyond that interface.
 
     A subclass draws from `stream(seed, generation, ...)`, so that `ask` leaves its state as it
-    was. It may also define `population()`, which gives the points of `ask` as a recipe from which
-    workers rebuild them, and `base_draws(pairs)`, which `eval_policy=draws` needs. It moves
-    `_centre` as if there were no bounds, and passes its points through `_inside`.
+    was. It may also define `population()`, which describes the candidates of `ask` so that workers
+    can rebuild them from the seed, and `base_draws(pairs)`, which `eval_policy=draws` needs. It
+    moves `_centre` as if there were no bounds, and passes its candidates through `_inside`.
 
     Attributes:
         bounds: the `(D, 2)` lows and highs that it was made with, or None.
@@ -60,7 +60,8 @@ class BaseSearch:
     config_keys: ClassVar[tuple[str, ...]] = ()
     """The keys of `train` that the constructor takes, beside sigma, popsize and seed."""
     points_per_seed: ClassVar[int | None] = None
-    """How many adjacent points meet the same luck. None is all, as ranking them all requires."""
+    """How many adjacent candidates share an environment seed (common random numbers). None is
+    all of them, as a search that ranks them all requires."""
     _asked: Any = None
 
     def __init__(
@@ -96,7 +97,7 @@ class BaseSearch:
 
     @classmethod
     def memory_needs(cls, size: int, popsize: int, **options: Any) -> dict[str, int]:
-        """The bytes that a search of `size` parameters would take, by what takes them."""
+        """The bytes that a search of `size` parameters would take, by a description of each use."""
         copies = 4 if hasattr(cls, "population") else 32
         return {f"popsize={popsize} × {size:,} parameters": copies * popsize * size}
 
@@ -118,14 +119,15 @@ class BaseSearch:
 
     @property
     def seeds(self) -> np.ndarray:
-        """An environment seed for each point of this generation, `(popsize,)`.
+        """An environment seed for each candidate of this generation, `(popsize,)`.
 
-        Points that are compared with each other share one, so that the environment's luck cancels.
+        Candidates that are compared with each other share one, so that the environment's noise
+        cancels (common random numbers).
         """
         return self.episode_seeds(self.generation, 1)[:, 0]
 
     def episode_seeds(self, generation: int, episodes: int) -> np.ndarray:
-        """As `seeds`, for several episodes a point: `(popsize, episodes)`."""
+        """As `seeds`, for several episodes a candidate: `(popsize, episodes)`."""
         sharing = self.points_per_seed or self.popsize
         seeds = env_seeds(self.seed, generation, self.popsize // sharing * episodes)
         return seeds.reshape(-1, episodes).repeat(sharing, axis=0)
@@ -172,15 +174,15 @@ class BaseSearch:
 
     @property
     def _fold(self) -> Callable[[np.ndarray], np.ndarray] | None:
-        """`_inside`, for a recipe that workers are sent."""
+        """`_inside`, in a form that can be sent to workers."""
         return None if self._box is None else self._box.fold
 
     def _inside(self, points: np.ndarray) -> np.ndarray:
-        """`(..., D)` points, folded into the bounds."""
+        """`(..., D)` candidates, folded into the bounds."""
         return points if self._box is None else self._box.fold(points)
 
     def _finite_fitness(self, fitness: ArrayLike) -> np.ndarray:
-        """`(popsize,)` values, in which a NaN or infinite one has become the worst by a hair."""
+        """`(popsize,)` values, in which a NaN or infinite one lies just below the worst."""
         values = checks.values("fitness", fitness, self.popsize)
         usable = np.isfinite(values)
         require_usable(usable, self.generation, "point", "return")

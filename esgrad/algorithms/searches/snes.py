@@ -17,7 +17,7 @@ from esgrad.storage import State
 class SNES(BaseSearch):
     """Follows the natural gradient of a Gaussian with one standard deviation a coordinate.
 
-    With points μ + σ·s and their rank-based utilities u, a generation does
+    With candidates μ + σ·s and their rank-based utilities u, a generation does
 
         μ ← μ + η_μ · σ · Σ u·s
         σ ← σ · exp(η_σ/2 · Σ u·(s² − 1))
@@ -27,9 +27,10 @@ class SNES(BaseSearch):
     Args:
         x0: where the mean starts, `(D,)`.
         sigma: the first standard deviation, one number or `(D,)`.
-        popsize: evaluations a generation, an even number. By default about 4 + 3 ln D.
+        popsize: candidates in a generation, an even number. By default about 4 + 3 ln D.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
-        eta_mean, eta_sigma: the learning rates. The paper's η_σ is (3 + ln D)/(5√D).
+        eta_mean: the learning rate η_μ.
+        eta_sigma: the learning rate η_σ. By default the paper's, (3 + ln D)/(5√D).
     """
 
     def __init__(
@@ -55,21 +56,21 @@ class SNES(BaseSearch):
         self._asked: Population | None = None
 
     def population(self) -> Population:
-        """The points of `ask`, as a recipe from which any process can rebuild them."""
+        """The candidates of `ask`, in a form from which any process can rebuild them."""
         if self._asked is None:
             noise = Noise(GLR(), self.seed, self.generation, self._pairs, self._size, True)
             self._asked = Population(self._centre, self.sigma, noise, fold=self._fold)
         return self._asked
 
     def ask(self) -> np.ndarray:
-        """The points to evaluate, `(popsize, D)`. They stay the same until `tell`."""
+        """The candidates to evaluate, `(popsize, D)`. They stay the same until `tell`."""
         return self.population().all_points()
 
     def tell(self, fitness: ArrayLike) -> None:
-        """Take a step, given the `(popsize,)` values of the asked points. Higher is better."""
+        """Take a step, given the `(popsize,)` values of the asked candidates. Higher is better."""
         asked = self._require_asked()
         plus, minus = nes_utilities(self._finite_fitness(fitness)).reshape(-1, 2).T
-        # The two points of a pair have opposite s, and the same s² − 1.
+        # The two candidates of a pair have opposite s, and the same s² − 1.
         gradient = asked.noise.weighted_sum(np.stack((plus - minus, plus + minus), axis=1))
         self._centre = self._centre + self._eta_mean * self.sigma * gradient.loc
         self.sigma = self.sigma * np.exp(self._eta_sigma / 2 * np.asarray(gradient.scale))

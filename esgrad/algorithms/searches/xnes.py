@@ -15,7 +15,7 @@ from esgrad.algorithms.searches.shaping import nes_utilities
 class XNES(GaussianSearch):
     """Follows the natural gradient of a Gaussian with a full covariance matrix.
 
-    With points μ + σ·B·z and their rank-based utilities u, a generation does
+    With candidates μ + σ·B·z and their rank-based utilities u, a generation does
 
         G_M = Σ u·(z·zᵀ − I)      G_σ = tr(G_M)/D      G_B = G_M − G_σ·I
 
@@ -26,10 +26,11 @@ class XNES(GaussianSearch):
     Args:
         x0: where the mean starts, `(D,)`.
         sigma: the first standard deviation, one number or `(D,)`.
-        popsize: evaluations a generation. By default about 4 + 3 ln D.
+        popsize: candidates in a generation. By default about 4 + 3 ln D.
         bounds: a (low, high) for all parameters or for each, as in SciPy.
-        eta_mean, eta_sigma, eta_shape: the learning rates. The paper's η_σ and η_B are both
-            (9 + 3 ln D)/(5·D·√D).
+        eta_mean: the learning rate η_μ.
+        eta_sigma: the learning rate η_σ. By default the paper's, (9 + 3 ln D)/(5·D·√D).
+        eta_shape: the learning rate η_B, with the same default.
     """
 
     _state_names = ("_step_size", "_shape")
