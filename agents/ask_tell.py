@@ -26,7 +26,7 @@ def play(vector: np.ndarray, seed: int) -> float:
 
 es = esgrad.ES(esgrad.flatten(TEMPLATE), sigma=0.1, estimator="trrg", popsize=32, lr=0.05)
 for _ in range(25):
-    # The two points of a pair get the same seed, so that luck cancels between them.
+    # Both candidates of a pair get one seed (common random numbers), so its noise cancels.
     es.tell([play(x, int(seed)) for x, seed in zip(es.ask(), es.seeds, strict=True)])
 
 print(f"return: {np.mean([play(es.mean, seed) for seed in range(10)]):.1f}")

@@ -1,4 +1,7 @@
-"""PPO in a loop of your own, over any vector environment."""
+"""PPO in a loop of your own, over any vector environment.
+
+python agents/ppo_loop.py
+"""
 
 import gymnasium
 import numpy as np

@@ -15,7 +15,7 @@ from esgrad.analysis.settings import INCIDENTAL, identity, setting_of, task_of
 from esgrad.config import schema
 from esgrad.config.defaults import preset
 from esgrad.config.keys import FIRST_KEYS, Config, as_dict
-from esgrad.config.resolve import resolve
+from esgrad.config.resolve import resolve, warn_of_other_algorithm
 from esgrad.config.schema import count, flag, key, optional, path
 from esgrad.config.text import Bare, key_name, parse
 from esgrad.errors import InputError, unknown
@@ -99,6 +99,8 @@ def make_grid(files: Sequence[Mapping[str, Any]], typed: Mapping[str, Any]) -> G
     grid = Grid(
         options, runs if keys & {"eval_every", "eval_spacing"} else _evaluated_in_step(runs)
     )
+    for file, cell in product(files, runs):
+        warn_of_other_algorithm(file, cell[0], typed)
     _check_comparison(grid)
     return grid
 

@@ -1,7 +1,8 @@
 """From layers of keys to one config. Later wins: defaults, preset, file, command line."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from esgrad.algorithms.registry import ALGORITHMS
 from esgrad.checks import choice
 from esgrad.config import schema
 from esgrad.config.algorithms import SHARED_OPTIONS, unused_keys
-from esgrad.config.defaults import under
+from esgrad.config.defaults import preset, under
 from esgrad.config.keys import CHANGEABLE, CODE_KEYS, FIRST_KEYS, Config, Origin
 from esgrad.config.paths import anchored
 from esgrad.config.stored import (
@@ -19,6 +20,7 @@ from esgrad.config.stored import (
     is_object_name,
     needs_object,
     resumed,
+    stored_name,
     stored_values,
 )
 from esgrad.config.text import MAX_BYTES, key_name, parse, read_file
@@ -26,6 +28,9 @@ from esgrad.errors import InputError
 from esgrad.estimators import NAMES
 from esgrad.policies.file import is_shipped
 from esgrad.rollout.ids import gymnasium_id
+
+_OF_EVERY_RUN = FIRST_KEYS - {field.name for field in fields(Config) if field.metadata["selective"]}
+"""A config.yaml has these, and so does the output of --print-config."""
 
 
 def resolve(*layers: Mapping[str, Any]) -> Config:
@@ -65,7 +70,36 @@ def resolve_files(paths: Sequence[str | Path], keys: Mapping[str, Any]) -> Confi
             origins = _without(origins, names)
         elif not names >= FIRST_KEYS:
             origins |= _without(dict.fromkeys(names, Origin.USER), SHARED_OPTIONS)
+    for layer in layers[:-1]:
+        warn_of_other_algorithm(layer, config, typed)
     return replace(config, origins=origins | dict.fromkeys(typed, Origin.USER))
+
+
+def warn_of_other_algorithm(
+    file: Mapping[str, Any], config: Config, typed: Collection[str]
+) -> None:
+    """A file with every key hides the preset of an algorithm that is then named in its place.
+
+    A PPO run's config.yaml with algo=a2c would otherwise be PPO again, under another name.
+    """
+    if not (file.keys() >= _OF_EVERY_RUN and str(file["algo"]) in ALGORITHMS):
+        return
+    if file["algo"] == config.algo:
+        return
+    own, unused = preset(config.env, config.algo), unused_keys(config.algo)
+    usual = {name: getattr(Config(), name) for name in preset(config.env, file["algo"])} | own
+    hidden = [
+        f"{name}={schema.shown(value)}"
+        for name, value in usual.items()
+        if name not in {*unused, *typed} and getattr(config, name) != value
+    ]
+    if hidden:
+        warnings.warn(
+            f"the config file has every value of a run of algo={file['algo']}, so "
+            f"algo={stored_name(config.algo)} goes without its own: {' '.join(hidden)}. To get "
+            "those, leave the file out.",
+            stacklevel=2,
+        )
 
 
 def evaluates(config: Config) -> bool:

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from commands import params
 
-from esgrad import train
+from esgrad import sweep, train
 from esgrad.algorithms.registry import ALGORITHMS, options_of
 from esgrad.config import keys
 from esgrad.config.defaults import tasks_with_presets
@@ -86,3 +86,17 @@ def test_a_printed_config_repeats_the_run(algo, printed, capsys):
 def test_a_printed_config_lacks_the_presets_keys_that_the_task_rules_out(printed):
     assert yaml.safe_load(printed("env=CartPole --print-config"))["target"] == 500
     assert yaml.safe_load(printed("env=CartPole-v0 --print-config"))["target"] is None
+
+
+@pytest.mark.parametrize("command", [train, sweep])
+def test_a_whole_config_says_that_it_hides_another_algorithms_preset(command, printed, capsys):
+    def warnings_of(*words):
+        assert command.main([*words, "generations=0", "final_episodes=0", "workers=1"]) == 0
+        return capsys.readouterr().err
+
+    Path("whole.yaml").write_text(printed("env=Pendulum algo=ppo --print-config"))
+    Path("own.yaml").write_text("{env: Pendulum, algo: ppo, gamma: 0.5}")
+    said = warnings_of("whole.yaml", "algo=a2c", "n_steps=4", "out=a")
+    assert "goes without its own" in said and "clip_range=null" in said and "n_steps" not in said
+    assert "its own" not in warnings_of("whole.yaml", "out=b")
+    assert "its own" not in warnings_of("own.yaml", "algo=a2c", "out=c")
