@@ -84,18 +84,19 @@ plugins:
           options:
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_section_style: list
-            extensions: ["docs/hooks/api.py:DeclaredOptions"]
+            extensions: ["docs/hooks/api.py:Docstrings"]
             # These serve esgrad's own trainers and engines, and are not promised to users.
             filters:
               - "!^_"
               - "^__call__$"
               - "!^(action_noise|base_draws|config_keys|episode_seeds|learn|learn_from_blocks)$"
-              - "!^(memory_needs|of|population|simulator|why_ended)$"
+              - "!^(credit_rule|memory_needs|of|points_per_seed|population|simulator|why_ended)$"
             heading_level: 3
             inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_labels: false
             show_root_full_path: false

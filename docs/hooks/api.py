@@ -1,6 +1,7 @@
 """A MkDocs hook that puts every public name in place of `<!-- the public names -->`."""
 
 import inspect
+import re
 from dataclasses import is_dataclass
 from typing import Any
 
@@ -28,6 +29,16 @@ _RETURNED = {
 }
 """Classes that a program is handed but does not import, with their public members."""
 
+_OF_RESULTS = {
+    "show_if_no_docstring": True,
+    "merge_init_into_class": False,
+    "separate_signature": False,
+}
+"""Programs read all of their fields, and do not construct them."""
+
+_SEVERAL_NAMES = re.compile(r"^    \w+(, \w+)+:", re.MULTILINE)
+_DOCTEST = re.compile(r"^>>> .*(\n.+)*", re.MULTILINE)
+
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     return markdown.replace("<!-- the public names -->", _reference())
@@ -40,11 +51,11 @@ def _reference() -> str:
         titles = [title for title, homes in _SECTIONS.items() if found.__module__.startswith(homes)]
         sections[(titles or [*_SECTIONS])[0]].append(_entry(f"esgrad.{name}", found))
     sections["Objects that are returned"] = [
-        _directive(f"esgrad.{path}", members=members.split(), show_if_no_docstring=True)
+        _directive(f"esgrad.{path}", members=members.split(), **_OF_RESULTS)
         for path, members in _RETURNED.items()
     ]
     sections["In `esgrad.estimators`"] = [
-        _directive(f"esgrad.estimators.{name}", inherited_members=False, show_if_no_docstring=False)
+        _directive(f"esgrad.estimators.{name}", inherited_members=False)
         for name, found in sorted(vars(esgrad.estimators).items())
         if name[0] != "_" and name not in esgrad.__all__ and not inspect.ismodule(found)
     ]
@@ -54,21 +65,25 @@ def _reference() -> str:
 def _entry(path: str, found: Any) -> str:
     """A public base class has an entry of its own, so its members are not repeated."""
     bases = {base.__name__ for base in getattr(found, "__mro__", ())[1:]}
-    return _directive(
-        path,
-        inherited_members=not bases & {*esgrad.__all__},
-        show_if_no_docstring=is_dataclass(found),
-    )
+    options = _OF_RESULTS if is_dataclass(found) else {}
+    return _directive(path, inherited_members=not bases & {*esgrad.__all__}, **options)
 
 
 def _directive(path: str, **options: Any) -> str:
     return f"::: {path}\n    options: {options}"
 
 
-class DeclaredOptions(griffe.Extension):
-    """Adds to a class's docstring the options that enter its signature only at run time."""
+class Docstrings(griffe.Extension):
+    """Prepares the docstrings, which are written for `help`, for the site."""
 
-    def on_class(self, *, cls: griffe.Class, **_: Any) -> None:
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        """Markdown would take a doctest for a quotation, and Griffe the b of `a, b:` for a type."""
+        if obj.docstring:
+            text = _DOCTEST.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+            obj.docstring.value = _SEVERAL_NAMES.sub(lambda m: m[0].replace(", ", ",\xa0"), text)
+
+    def on_class_instance(self, *, cls: griffe.Class, **_: Any) -> None:
+        """An algorithm's declared options enter its signature only at run time."""
         options = getattr(getattr(esgrad, cls.name, None), "_options", None)
         if options and cls.docstring:
             cls.docstring.value += "\n\nKeyword Args:\n" + "\n".join(
