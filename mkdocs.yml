@@ -2,6 +2,7 @@ site_name: esgrad
 site_description: Evolution strategies and policy gradients with interchangeable gradient estimators
 site_dir: build/docs
 strict: true
+use_directory_urls: false # So that the pages also open from the disk.
 exclude_docs: hooks/
 
 validation:
@@ -77,7 +78,8 @@ markdown_extensions:
 hooks: [docs/hooks/repository.py, docs/hooks/keys.py, docs/hooks/api.py]
 
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,:;=()\[\]"/]+|\.(?!\d)'
   - mkdocstrings:
       handlers:
         python:
