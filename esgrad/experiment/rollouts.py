@@ -90,7 +90,7 @@ class Rollouts:
         With `seed`, every candidate's episode j is reset with seed + j. Otherwise each call has
         new seeds, which all candidates share, and a search has those that `train` would give it.
         """
-        recipe, vectors, count = self._source(candidates)
+        population, vectors, count = self._source(candidates)
         each, normalizer = self.episodes, self._normalizer
         if seed is not None:
             seeds = np.tile(checks.whole("seed", seed, most=2**62) + np.arange(each), (count, 1))
@@ -100,7 +100,7 @@ class Rollouts:
             seeds = np.tile(env_seeds(self._config.seed, self._calls, each), (count, 1))
         sampling = Sampling.of(seeds.size, self._task.layout.size) if self._adapts else Sampling()
         label = f"call {self._calls + 1}"
-        job = EpisodeJob(label, self.engine, recipe, each, normalizer, sampling, summarize=True)
+        job = EpisodeJob(label, self.engine, population, each, normalizer, sampling, summarize=True)
         rollouts = self._opened()
         with one_blas_thread():
             got = self._world.lead(
@@ -147,10 +147,10 @@ class Rollouts:
 
     def _source(self, candidates: Any) -> tuple[Population | None, np.ndarray | None, int]:
         """A `Population` for the workers, or else the `(n, size)` candidates, and their number."""
-        recipe = vectors = None
+        population = vectors = None
         if offers_population(candidates):
-            recipe, shape = candidates.population(), (candidates.popsize, candidates.mean.size)
-            recipe = replace(recipe, mean=recipe.mean.astype(np.float32))
+            population, shape = candidates.population(), (candidates.popsize, candidates.mean.size)
+            population = replace(population, mean=population.mean.astype(np.float32))
         else:
             given = candidates.ask() if hasattr(candidates, "ask") else candidates
             try:
@@ -160,7 +160,7 @@ class Rollouts:
             shape = vectors.shape
         if shape[1:] != (self.size,) or not shape[0]:
             raise InputError(f"candidates must have the shape (n, {self.size}), got {shape}")
-        return recipe, vectors, shape[0]
+        return population, vectors, shape[0]
 
 
 def _prepare(env: Any, keys: dict[str, Any]) -> tuple[Config, Task, Policy]:

@@ -110,8 +110,8 @@ class TrajectoryJob(EpisodeJob):
     def run(  # type: ignore[override]
         self, runner: Runner, chunk: range, seeds: np.ndarray, reward_noise: np.ndarray
     ) -> tuple[Outcomes, TreeSum[BlockSummary]]:
-        engine, recipe = runner.engine(self.engine), self.rule.noise
-        draws = [recipe.draw(recipe.rng(i), i, engine.horizon) for i in chunk]
+        engine, distribution = runner.engine(self.engine), self.rule.noise
+        draws = [distribution.draw(distribution.rng(i), i, engine.horizon) for i in chunk]
         noise = np.array([added for added, _ in draws])
         outcomes = self.play(runner, chunk, seeds, noise=noise)
         if outcomes.mask_offsets is not None:

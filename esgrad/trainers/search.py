@@ -32,7 +32,7 @@ class SearchTrainer(Trainer):
         super().__init__(config, task, start)
         self.learner = make_search(config.algo, start.params, **arguments_of(config))
         self._normalizer, self.episodes_a_candidate = start.normalizer, config.episodes
-        self._by_recipe = offers_population(self.learner)
+        self._offers_population = offers_population(self.learner)
 
     @classmethod
     def episodes_a_generation(cls, config: Config) -> int:
@@ -71,10 +71,10 @@ class SearchTrainer(Trainer):
     ) -> Iteration:
         search, each = self.learner, self.episodes_a_candidate
         label = f"generation {generation + 1}"
-        recipe, candidates = self._ask(rollouts, label)
+        population, candidates = self._ask(rollouts, label)
         seeds, normalizer = search.episode_seeds(generation, each).ravel(), self._normalizer
         sampling = Sampling.of(seeds.size, normalizer.mean.size) if normalizer else Sampling()
-        job = EpisodeJob(label, rollouts.engine, recipe, each, normalizer, sampling, conditions)
+        job = EpisodeJob(label, rollouts.engine, population, each, normalizer, sampling, conditions)
         outcomes = rollouts.run(job, seeds, candidates)
         fitness = self._fitness(outcomes, generation)
         search.tell(fitness if each == 1 else fitness.reshape(-1, each).mean(axis=1))
@@ -85,7 +85,7 @@ class SearchTrainer(Trainer):
         self, rollouts: RolloutPool, label: str
     ) -> tuple[Population | None, np.ndarray | None]:
         """A `Population` for the workers to rebuild, or else the candidates, in float32."""
-        if not self._by_recipe:
+        if not self._offers_population:
             return None, self.learner.ask().astype(np.float32)
         population: Population = self.learner.population()  # type: ignore[attr-defined]
         population.noise.summation = partial(rollouts.weighted_sum, f"{label}, the gradient")

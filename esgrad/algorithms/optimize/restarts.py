@@ -128,7 +128,7 @@ class Restarts:
                 polish(objective, self._bounds, budget - _SPARE, self.limits.target)
 
     def _test_target(self, search: BaseSearch, monitor: Monitor) -> None:
-        """Any point may reach it. If f is noisy, some would by luck, so only the mean counts."""
+        """Any point may reach it. If f is noisy, some would by chance, so only the mean counts."""
         objective, target = self.objective, self.limits.target
         if target is None or objective.best < target:
             return
