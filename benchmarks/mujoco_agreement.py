@@ -20,8 +20,7 @@ from benchmarks.mujoco_models import random_model
 from benchmarks.mujoco_speed import TRAINING_STEPS, train
 from benchmarks.report import table
 from esgrad.policies.policy import Policy
-from esgrad.rollout.agreement import compare_steps, step_engine
-from esgrad.rollout.compiled import CompiledEngine
+from esgrad.rollout.agreement import compare_steps
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.ids import without_version
 from esgrad.rollout.registry import make_engine
@@ -42,9 +41,9 @@ HEADER = [
 def velocity_errors(task: Task, act: Callable[[np.ndarray], np.ndarray], episodes: int) -> Any:
     """`(steps, 3)`: the largest error in any dof's velocity, and the two kinds of contact."""
     simulator: Any = task.simulator
-    engine, env, rows = step_engine(simulator, CompiledEngine), task.make().unwrapped, []
+    env, rows = task.make().unwrapped, []
     for seed in range(episodes):
-        for step in islice(compare_steps(simulator, engine, env, seed, act), EPISODE_STEPS):
+        for step in islice(compare_steps(simulator, env, seed, act), EPISODE_STEPS):
             error = abs(step.compiled.parts["qvel"] - env.data.qvel).max()
             on_world = env.model.geom_bodyid[env.data.contact.geom].min(axis=1, initial=1) == 0
             rows.append((error, on_world.any(), not on_world.all()))

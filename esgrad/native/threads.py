@@ -57,18 +57,14 @@ class ThreadTeam:
         """Calls `entry` for each item. A thread's number tells it which scratch is its own."""
         if items < 2 or self.threads == 1:
             entry(arguments, items)
-        else:
-            cells = self._cells
-            cells[FUNCTION], cells[ARGUMENTS], cells[ITEMS] = (
-                entry.address,
-                arguments.address,
-                items,
-            )
-            _wake(self._alarms)
-            self._lead(self._schedule)
-            if cells[FAILED]:
-                cells[FAILED] = 0
-                raise failure()
+            return
+        cells = self._cells
+        cells[FUNCTION], cells[ARGUMENTS], cells[ITEMS] = entry.address, arguments.address, items
+        _wake(self._alarms)
+        self._lead(self._schedule)
+        if cells[FAILED]:
+            cells[FAILED] = 0
+            raise failure()
 
 
 def _help(serve: Entry, schedule: Arguments, number: int, alarm: threading.Lock) -> None:

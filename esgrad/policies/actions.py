@@ -9,6 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 SQUASHES = ("tanh", "clip")
+UNBOUNDED = 1e30
+"""A bound this large counts as none, which some environments write as the largest float32."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,8 @@ class ActionHead:
 
     @cached_property
     def bounded(self) -> np.ndarray:
-        """Which entries have both bounds. Some environments write "none" as the largest float32."""
-        return (np.abs(self.low) < 1e30) & (np.abs(self.high) < 1e30)
+        """Which entries of a Box have both bounds."""
+        return (np.abs(self.low) < UNBOUNDED) & (np.abs(self.high) < UNBOUNDED)
 
     def decoder(self) -> Callable[[np.ndarray], Any]:
         """The function from `(outputs,)` to an action, specialised because it runs every step."""

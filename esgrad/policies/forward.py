@@ -77,12 +77,8 @@ class Forward:
         return self.outputs.copy()
 
     def _gru(self, below: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        (gates, candidate), x, one, state = (
-            self._matrices[-3:-1],
-            below[:-1],
-            below[-1:],
-            memory[:-1],
-        )
+        gates, candidate = self._matrices[-3:-1]
+        x, one, state = below[:-1], below[-1:], memory[:-1]
         # The logistic function, in a form that cannot overflow.
         gate = 0.5 + 0.5 * np.tanh(0.5 * np.concatenate((x, state, one)).dot(gates))
         reset, update = gate[: state.size], gate[state.size : -1]

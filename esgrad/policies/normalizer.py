@@ -9,6 +9,8 @@ import numpy as np
 
 CLIP = 10.0
 """Normalised observations are clipped to ±CLIP."""
+GOLDEN_RATIO = 0.6180339887498949
+"""(√5 − 1) / 2. Modulo 1, its multiples spread evenly over [0, 1), and follow no period."""
 
 _ROUNDING, _TINY = 2.0**-22, 1e-30
 """A spread below `_ROUNDING` of the mean is float32's own. Below `_TINY`, its gain overflows."""
@@ -123,10 +125,10 @@ def sample_size(inputs: int) -> int:
 
 
 def scattered_rows(length: int, count: int) -> np.ndarray:
-    """Up to `count` of `length` rows, at multiples of the golden ratio, which no period fits."""
+    """Up to `count` of `length` rows, spread evenly and in step with no periodic gait."""
     if length <= count:
         return np.arange(length)
-    return (np.arange(1, count + 1) * 0.6180339887498949 % 1 * length).astype(int)
+    return (np.arange(1, count + 1) * GOLDEN_RATIO % 1 * length).astype(int)
 
 
 @cache

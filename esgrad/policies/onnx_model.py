@@ -88,9 +88,8 @@ def checked_difference(policy: Policy, model: bytes) -> float:
     layout, head, rng = policy.layout, policy.head, np.random.default_rng(0)
     rows: np.ndarray = rng.standard_normal((CHECKED_ROWS, layout.size))
     if layout.kind == "one_hot":
-        rows = (
-            rng.integers(layout.choices, size=(CHECKED_ROWS, len(layout.choices))) + layout.starts
-        )
+        shape = CHECKED_ROWS, len(layout.choices)
+        rows = rng.integers(layout.choices, size=shape) + layout.starts
     elif policy.normalizer is not None:
         rows = policy.normalizer.shift + rows / policy.normalizer.gain
     rows = rows.astype(np.float32).reshape(-1, *_observation_shape(layout))
@@ -103,16 +102,12 @@ def checked_difference(policy: Policy, model: bytes) -> float:
     except Exception as error:
         raise RunError(f"ONNX Runtime cannot run the model: {brief(str(error), 500)}") from None
     gaps = abs(np.concatenate(parts).astype(float) - ours).reshape(CHECKED_ROWS, -1)
-    is_real = ours.dtype.kind == "f"
-    size = (
-        np.maximum(
-            np.where(head.bounded, np.subtract(head.high, head.low), 1),
-            abs(ours.reshape(gaps.shape)),
-        )
-        if is_real
-        else 0
-    )
-    if (~(gaps <= _TOLERANCE * size)).any(axis=1).mean() > _CLOSE_CALLS * (not is_real):
+    if ours.dtype.kind == "f":
+        span = np.where(head.bounded, np.subtract(head.high, head.low), 1)
+        agree = (gaps <= _TOLERANCE * np.maximum(span, abs(ours.reshape(gaps.shape)))).all()
+    else:
+        agree = gaps.any(axis=1).mean() <= _CLOSE_CALLS
+    if not agree:
         raise RunError(f"the model's actions differ from the policy's, by up to {gaps.max():.3g}")
     return float(gaps.max())
 
@@ -138,9 +133,8 @@ def _action(add: _Graph, head: ActionHead, outputs: str) -> str:
     if not head.bounded.all():
         action = add("Where", head.bounded, action, outputs)
     with np.errstate(over="ignore"):
-        action = add(
-            "Min", add("Max", action, np.array(head.low, float)), np.array(head.high, float)
-        )
+        action = add("Max", action, np.array(head.low, float))
+        action = add("Min", action, np.array(head.high, float))
     return action if np.dtype(head.dtype).kind == "f" else add("Round", action)
 
 

@@ -138,7 +138,7 @@ def policy_state(policy: Policy) -> State:
         "network": policy.network.state(),
         "observations": asdict(policy.layout),
         "actions": asdict(policy.head),
-        "normalizer": policy.normalizer and asdict(policy.normalizer),
+        "normalizer": policy.normalizer and policy.normalizer.state(),
         "env": policy.env and asdict(policy.env),
     }
 

@@ -1,8 +1,8 @@
-"""Runs a simulator's real kernel beside the environment that it stands for.
+"""Checks a simulator's kernel against its reference environment, before a run relies on it.
 
-A simulator that follows another library is only as right as the installed version of that library
-lets it be. Whole episodes cannot show this, since rounding errors grow in them. So a simulator that
-can `resume` is put in the environment's state before every step, and any other is followed for the
+The installed version of Gymnasium or MuJoCo may differ from the one that a simulator reproduces.
+Whole episodes cannot be compared, since rounding errors grow in them. So a simulator that
+`can_resume` is put in the environment's state before every step, and any other is followed for the
 first steps from a seed.
 """
 
@@ -13,11 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from esgrad.policies.mlp import MLP
 from esgrad.rollout.compiled_batch import CompiledBatch
-from esgrad.rollout.engine import Engine
 from esgrad.rollout.generators import globals_restored
-from esgrad.rollout.kernel.loading import description
+from esgrad.rollout.kernel.loading import description, kernel_for
 from esgrad.rollout.task import Task
 from esgrad.sims.registry import builtin
 
@@ -30,7 +28,7 @@ TOLERANCES = {0.5: 1e-3, 0.95: 1e-2}
 """For these quantiles of each of `StepPair.errors`, of which rounding gives about 1e-5. A few
 steps may differ by any amount, since rounding can also decide whether a contact is made."""
 TERMINATION = {0.99: 0.1}
-"""It is true on few steps, so that only one may differ."""
+"""The same for the termination. It is true on so few steps that only one may differ."""
 
 _ONLY = np.arange(1)
 
@@ -45,13 +43,13 @@ class Transition(NamedTuple):
     """Whatever else can be compared after the step, by name: the state, and `info`."""
 
     def named(self) -> dict[str, Any]:
-        """Causes come before their effects."""
+        """All that is compared. Causes come first, so that a message names the cause."""
         outcome = {"the termination": self.terminated, "the reward": self.reward}
         return {**self.parts, **outcome, "the observation": np.hstack([self.before, self.after])}
 
 
 class StepPair(NamedTuple):
-    """One step from one state."""
+    """One step from the same state, on the simulator and on the reference environment."""
 
     compiled: Transition
     reference: Transition
@@ -74,35 +72,36 @@ class StepPair(NamedTuple):
         return max(self.errors.values())
 
 
-def disagreement(task: Task, make_engine: Callable[..., Engine]) -> str | None:
+def disagreement(task: Task, on_compile: Callable[[], None] | None = None) -> str | None:
     """How the task's simulator differs from its environment. None if it does not.
 
-    `make_engine` is the compiled engine's constructor. A `CompiledEnv` is its own reference.
+    A `CompiledEnv` is not checked, since both engines run the same functions.
     """
     simulator: Any = task.simulator
-    if not (task.make.gym_id or hasattr(simulator, "resume")):
+    if not (task.make.gym_id or simulator.can_resume):
         return None
-    engine, rng = step_engine(simulator, make_engine), np.random.default_rng(0)
+    kernel_for(simulator, on_compile)
+    rng = np.random.default_rng(0)
 
     def act(observation: np.ndarray) -> np.ndarray:
-        return 0.5 * rng.standard_normal(engine.network.outputs)
+        return 0.5 * rng.standard_normal(simulator.head.outputs)
 
     with globals_restored(), closing(task.make_seeded()) as made:
         env, steps = made.unwrapped, []
         if task.doubt and not _is_alike(simulator, builtin(task.make.gym_id, env)):
             return f"two copies of {task.name} differ"
-        if hasattr(simulator, "converge"):
+        if simulator.can_resume:
             simulator.converge(env)
-        for name, error in _start(engine, env, 0).errors.items():
+        for name, error in compare_start(simulator, env, 0).errors.items():
             if error > START_TOLERANCE:
                 return _complaint("first observation differs", error, name)
-        if not hasattr(simulator, "resume"):
+        if not simulator.can_resume:
             episodes = (_follow(simulator, env, seed, act) for seed in range(FOLLOWED_EPISODES))
-            error = sorted(max(step.error for step in steps) for steps in episodes)[1]
+            error = sorted(max(pair.error for pair in pairs) for pairs in episodes)[1]
             is_far = error > FOLLOWED_TOLERANCE
             return _complaint("steps differ", error, "an episode") if is_far else None
         for seed in range(EPISODES):
-            pairs = islice(compare_steps(simulator, engine, env, seed, act), EPISODE_STEPS)
+            pairs = islice(compare_steps(simulator, env, seed, act), EPISODE_STEPS)
             steps += [pair.errors for pair in pairs]
     for name in steps[0]:
         errors = [step.get(name, 1.0) for step in steps]
@@ -135,24 +134,14 @@ def _follow(
         yield StepPair(_transition(batch, before), reference)
 
 
-def step_engine(simulator: Any, make_engine: Callable[..., Engine]) -> Engine:
-    """An engine whose episodes last one step."""
-    network = MLP(simulator.observations, (), simulator.head.outputs)
-    return make_engine(simulator, network, simulator.head, 1)
-
-
 def compare_steps(
-    simulator: Any,
-    engine: Any,
-    env: Any,
-    seed: int,
-    act: Callable[[np.ndarray], np.ndarray],
+    simulator: Any, env: Any, seed: int, act: Callable[[np.ndarray], np.ndarray]
 ) -> Iterator[StepPair]:
     """Follows an episode of the unwrapped `env` for ever, through its termination too.
 
     `act` gives a network's outputs for an observation.
     """
-    decode, batch = simulator.head.decoder(), engine.open(1)
+    decode, batch = simulator.head.decoder(), CompiledBatch(simulator, 1, time_limit=1)
     batch.reset(_ONLY)
     state = batch.get_state(_ONLY)
     env.reset(seed=seed)
@@ -170,23 +159,19 @@ def compare_steps(
         yield StepPair(_transition(batch, ours), reference)
 
 
-def start_error(engine: Engine, env: Any, seed: int) -> float:
-    """`StepPair.error` of an episode's start."""
-    return _start(engine, env, seed).error
-
-
-def _start(engine: Any, env: Any, seed: int) -> StepPair:
-    batch = engine.open(1)
+def compare_start(simulator: Any, env: Any, seed: int) -> StepPair:
+    """The first state and observation that a seed gives on each side."""
+    batch = CompiledBatch(simulator, 1, time_limit=1)
     batch.next_seeds[0] = seed
     batch.reset(_ONLY)
-    seen, simulator = env.reset(seed=seed)[0], batch.simulator
-    parts = simulator.parts_of_env(env, {}) if hasattr(simulator, "resume") else {}
+    seen = env.reset(seed=seed)[0]
+    parts = simulator.parts_of_env(env, {}) if simulator.can_resume else {}
     ours = _transition(batch, batch.observations[0])
     return StepPair(ours, Transition(seen, seen, 0.0, False, parts))
 
 
 def _transition(batch: Any, before: np.ndarray) -> Transition:
     simulator = batch.simulator
-    parts = simulator.parts(batch.physics(_ONLY)[0]) if hasattr(simulator, "resume") else {}
+    parts = simulator.parts(batch.physics(_ONLY)[0]) if simulator.can_resume else {}
     outcome = float(batch.rewards[0]), bool(batch.terminated[0])
     return Transition(before, batch.observations[0].copy(), *outcome, parts)

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -21,12 +20,14 @@ from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.info import logged_info
 from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, PlayArguments, Workspace
 from esgrad.rollout.kernel.loading import kernel_for
-from esgrad.rollout.stepped import PLACES, SteppedEpisodes
+from esgrad.rollout.stepped import BATCH_SIZE, SteppedEpisodes
 from esgrad.rollout.task import Task
 from esgrad.sims.simulator import Simulator
 
 # Up to this many parameters over all lanes, each lane gets its own copy: see kernel/policy.py.
 _COPIED_PARAMETERS = 2**20
+_WRITTEN = EpisodeArrays._fields[EpisodeArrays._fields.index("returns") :]
+"""The fields of `Outcomes` that the kernel fills."""
 
 
 class CompiledEngine:
@@ -54,7 +55,7 @@ class CompiledEngine:
         self._kernel = kernel_for(simulator, on_compile)
         self._mlp = network if isinstance(network, MLP) and not network.recurrent else None
         if self._mlp is None:
-            self.lanes = PLACES
+            self.lanes = BATCH_SIZE
             return
         network, self._play = self._mlp, self._kernel.entry("play")
         self._widths = np.array([network.inputs, *network.hidden, network.outputs], np.int64)
@@ -69,10 +70,10 @@ class CompiledEngine:
     ) -> str | None:
         if task.simulator is None:
             return task.unsupported or f"{task.name} has no compiled simulator"
-        if isinstance(network, ModuleNetwork) and (reason := network.live.vmap_obstacle(PLACES)):
+        if isinstance(network, ModuleNetwork) and (why := network.live.vmap_obstacle(BATCH_SIZE)):
             slow = f"network={network.name} runs one episode at a time, which is slow"
-            warnings.warn(f"{slow}. Under vmap: {reason}", stacklevel=2)
-        return disagreement(task, partial(CompiledEngine, on_compile=on_compile))
+            warnings.warn(f"{slow}. Under vmap: {why}", stacklevel=2)
+        return disagreement(task, on_compile)
 
     @staticmethod
     def has_difficulty(task: Task) -> bool:
@@ -104,26 +105,16 @@ class CompiledEngine:
         if stall_steps < 0:
             raise InputError(f"stall_steps={stall_steps} must not be negative.")
         difficulty = self._difficulty(episodes)
-        outcomes = (
-            np.empty(count),
-            np.empty(count, np.int64),
-            np.empty(count, bool),
-            np.empty(count),
-            np.zeros((count, episodes.sample, inputs), np.float32) if episodes.sample else None,
-            np.zeros((count, horizon + 1, inputs), np.float32) if episodes.record else None,
-            np.zeros((count, horizon), np.float32) if episodes.record else None,
-        )
-        finals = np.empty((count, inputs), np.float32) if episodes.summarize else None
-        sums = np.empty((count, inputs)) if episodes.summarize else None
         info = logged_info(self._simulator, self._log_info, count)
         logged = info.numbers if info.entries else None
-        result = Outcomes(*outcomes, info=logged, final_observations=finals, observation_sums=sums)
+        result = Outcomes.allocated(episodes, horizon, inputs, info=logged)
         if self._mlp is None:
             checked = replace(episodes, params=params, member=member, seeds=seeds, noise=noise)
-            SteppedEpisodes(self.open(PLACES), self.network, self.head, checked, result).play()
+            batch = self.open(BATCH_SIZE)
+            SteppedEpisodes(batch, self.network, self.head, checked, result).run()
             return result
         given = stall_gain, params, member, seeds, shift, gain, noise, difficulty
-        arrays = (*given, *outcomes, finals, sums)
+        arrays = (*given, *(getattr(result, name) for name in _WRITTEN))
         try:
             workspace = self._idle.pop()
         except IndexError:

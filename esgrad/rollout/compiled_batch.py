@@ -1,7 +1,7 @@
 """A batch of compiled environments. Each is its state alone: the scratch belongs to the threads."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,9 @@ class CompiledBatch:
         size: int,
         time_limit: int,
         team: ThreadTeam | None = None,
-        on_compile: Callable[[], None] | None = None,
         log_info: Sequence[str] = (),
     ) -> None:
-        kernel, lanes, head = kernel_for(simulator, on_compile), simulator.lanes, simulator.head
+        kernel, lanes, head = kernel_for(simulator), simulator.lanes, simulator.head
         rows, inputs, entries = kernel.facts["rows"], simulator.observations, len(head.low)
         self.simulator, self.size, self.time_limit = simulator, size, time_limit
         self._log_info = log_info
@@ -74,7 +73,7 @@ class CompiledBatch:
         self._identity = hashlib.sha256(repr(identity).encode()).hexdigest()[:16]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        arguments = self.simulator, self.size, self.time_limit, self._team, None, self._log_info
+        arguments = self.simulator, self.size, self.time_limit, self._team, self._log_info
         return CompiledBatch, arguments, self.state()
 
     def __setstate__(self, state: State) -> None:

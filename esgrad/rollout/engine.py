@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, ClassVar, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -80,6 +80,24 @@ class Outcomes:
     """`(E, inputs)` float32, raw: what the last step led to."""
     observation_sums: np.ndarray | None = None
     """`(E, inputs)` float64: of the raw observations that the policy acted on."""
+
+    @classmethod
+    def allocated(cls, episodes: Episodes, horizon: int, inputs: int, **more: Any) -> Self:
+        """The arrays that `episodes` asks for, for an engine to fill, and the fields in `more`."""
+        count, slots = len(episodes.seeds), episodes.sample
+        record, summarize = episodes.record, episodes.summarize
+        return cls(
+            returns=np.empty(count),
+            lengths=np.empty(count, np.int64),
+            terminated=np.empty(count, bool),
+            last_rewards=np.empty(count),
+            sample=np.zeros((count, slots, inputs), np.float32) if slots else None,
+            observations=np.zeros((count, horizon + 1, inputs), np.float32) if record else None,
+            rewards=np.zeros((count, horizon), np.float32) if record else None,
+            final_observations=np.empty((count, inputs), np.float32) if summarize else None,
+            observation_sums=np.zeros((count, inputs)) if summarize else None,
+            **more,
+        )
 
     def weighted_sample(self) -> tuple[np.ndarray, np.ndarray]:
         """The sampled observations of the finite episodes, and how many steps each stands for."""

@@ -79,32 +79,12 @@ class GymnasiumEngine:
         return GymnasiumBatch(self._task, size, self._disturbs_caller)
 
     def _blank(self, episodes: Episodes) -> Outcomes:
-        count, inputs, horizon = len(episodes.seeds), self.network.inputs, self.horizon
-        keep, slots, logged = episodes.record, episodes.sample, len(self._task.log_info)
-        keep_masks, summarize = keep and self._report.mask_source, episodes.summarize
-        return Outcomes(
-            returns=np.empty(count),
-            lengths=np.empty(count, np.int64),
-            terminated=np.empty(count, bool),
-            last_rewards=np.empty(count),
-            sample=np.zeros((count, slots, inputs), np.float32) if slots else None,
-            observations=np.zeros((count, horizon + 1, inputs), np.float32) if keep else None,
-            rewards=np.zeros((count, horizon), np.float32) if keep else None,
-            mask_offsets=(
-                np.zeros((count, horizon, self.network.outputs), np.float32) if keep_masks else None
-            ),
-            info=np.empty((count, logged)) if logged else None,
-            final_observations=np.empty((count, inputs), np.float32) if summarize else None,
-            observation_sums=np.zeros((count, inputs)) if summarize else None,
-        )
-
-    def _reset(self, env: Any, episodes: Episodes, index: int) -> tuple[Any, ...]:
-        seed, start = int(episodes.seeds[index]), {}
-        if episodes.difficulty is not None:
-            start["options"] = {"difficulty": float(episodes.difficulty[index])}
-        if self._task.traits.is_stock:
-            return env.reset(seed=seed, **start)
-        return probe.reset(env, seed, self._report.has_own_generators, **start)
+        count, logged = len(episodes.seeds), len(self._task.log_info)
+        info, offsets = np.empty((count, logged)) if logged else None, None
+        if episodes.record and self._report.mask_source:
+            offsets = np.zeros((count, self.horizon, self.network.outputs), np.float32)
+        sizes = self.horizon, self.network.inputs
+        return Outcomes.allocated(episodes, *sizes, info=info, mask_offsets=offsets)
 
     def _play(
         self,
@@ -116,7 +96,7 @@ class GymnasiumEngine:
     ) -> None:
         # Everything that the loop needs is a local name, since a step may take only microseconds.
         forward = self._forward
-        inputs, outputs, think = forward.inputs, forward.outputs, forward.step
+        inputs, outputs, run_network = forward.inputs, forward.outputs, forward.step
         read, decode, step, shape = self._read, self._decode, env.step, self._plain_shape
         ndarray, isfinite, plain_numbers = np.ndarray, math.isfinite, _PLAIN_NUMBERS
         noise = None if episodes.noise is None else episodes.noise[index]
@@ -134,7 +114,10 @@ class GymnasiumEngine:
             step = _until_stalled(step, episodes.stall_steps, episodes.stall_gain)
 
         forward.forget()
-        observation, info = self._reset(env, episodes, index)
+        start = {}
+        if episodes.difficulty is not None:
+            start["options"] = {"difficulty": float(episodes.difficulty[index])}
+        observation, info = self._task.reset(env, seed, **start)
         is_plain = type(observation) is ndarray and observation.shape == shape
         inputs[...] = observation if is_plain else read("reset", observation)
         stays_plain = is_plain and self._task.traits.is_stock
@@ -150,7 +133,7 @@ class GymnasiumEngine:
                 sample[slot] = inputs
             if normalize:
                 normalize(inputs)
-            if not think():
+            if not run_network():
                 reward = math.nan
                 break
             chosen = outputs if noise is None else outputs + noise[t]
@@ -173,10 +156,10 @@ class GymnasiumEngine:
             rewards.append(reward)
             if terminated or truncated or not isfinite(reward):
                 break
-        sound = isfinite(reward) and isfinite(sum(inputs.tolist()))
+        is_finite = isfinite(reward) and isfinite(sum(inputs.tolist()))
 
         length = len(rewards)
-        outcomes.returns[index] = math.fsum(rewards) if sound else math.nan
+        outcomes.returns[index] = math.fsum(rewards) if is_finite else math.nan
         outcomes.lengths[index] = length
         outcomes.terminated[index] = bool(terminated)
         outcomes.last_rewards[index] = rewards[-1] if rewards else 0.0

@@ -67,10 +67,7 @@ class GymnasiumBatch:
                 self._current = index
                 self._reset(index, int(state["seeds"][row]))
                 for action in state["actions"][ends[row] - state["clocks"][row] : ends[row]]:
-                    masks = self.mask_offsets
-                    if self.ended[index] or (
-                        masks is not None and not self._allows(masks[index], action)
-                    ):
+                    if self.ended[index] or not self._allows(index, action):
                         lost[index] = True
                         break
                     self._step(index, action)
@@ -106,10 +103,7 @@ class GymnasiumBatch:
         if self._made[index] is None or not self._reuses:
             self._renew(index)
         env, self._logs[index] = self._envs[index], InfoLog(self._task.log_info)
-        if self._task.traits.is_stock:
-            observation, info = env.reset(seed=seed)
-        else:
-            observation, info = probe.reset(env, seed, self._report.has_own_generators)
+        observation, info = self._task.reset(env, seed)
         self.observations[index] = self._read("reset", observation)
         self._read_mask(index, observation, info)
 
@@ -127,13 +121,11 @@ class GymnasiumBatch:
             self._actions[index] = np.concatenate([self._actions[index]] * 2)
         self._actions[index][clock], self.clocks[index] = action, clock + 1
         if clock or np.isfinite(self.observations[index]).all():
-            if (
-                not task.traits.is_stock
-            ):  # Or its draws would depend on which others share the process.
+            # Otherwise its draws would depend on which others share the process.
+            if not task.traits.is_stock:
                 generators.seed_globals(int(self.seeds[index]) + (clock + 1) * 0x9E3779B1)
-            result = self._envs[index].step(
-                int(action) if task.head.kind == "discrete" else np.array(action)
-            )
+            given = int(action) if task.head.kind == "discrete" else np.array(action)
+            result = self._envs[index].step(given)
             observation, reward, terminated, truncated, info = unpacked("step", result)
             inputs = self._read("step", observation)
             reward = reward if isinstance(reward, float) else single_number("the reward", reward)
@@ -154,8 +146,10 @@ class GymnasiumBatch:
             mask, source = self._masks[index](observation, info), self._report.mask_source or ""
             self.mask_offsets[index] = probe.checked_offsets(self._task.head, source, mask)
 
-    def _allows(self, offsets: np.ndarray, action: np.ndarray) -> bool:
-        head = self._task.head
+    def _allows(self, index: int, action: np.ndarray) -> bool:
+        if self.mask_offsets is None:
+            return True
+        head, offsets = self._task.head, self.mask_offsets[index]
         entries = np.ravel(action).astype(int) - np.array(head.low, int)
         if head.kind == "multi_binary":
             return bool((offsets != np.where(entries, -np.inf, np.inf)).all())

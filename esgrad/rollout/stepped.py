@@ -8,7 +8,7 @@ from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.kernel.reservoir import reservoir_slot
 
-PLACES = 64
+BATCH_SIZE = 64
 """How many episodes run side by side. It never varies, so neither do a network's last bits."""
 _KEPT_STEPS = 64
 
@@ -25,21 +25,21 @@ class SteppedEpisodes:
         outcomes: Outcomes,
     ) -> None:
         self._episodes, self._outcomes, self._decode = episodes, outcomes, head.batch_decoder()
-        self._batch, self._actors = batch, network.start_batch(PLACES)
+        self._batch, self._actors = batch, network.start_batch(BATCH_SIZE)
         self._limit = episodes.steps_within(batch.time_limit)
         self._sums = np.zeros(batch.observations.shape)
-        self._playing, self._waiting = np.full(PLACES, -1), 0
+        self._playing, self._waiting = np.full(BATCH_SIZE, -1), 0
         """Each place's episode, or −1, and the next episode to begin."""
-        self._totals, self._marks, self._rises = np.zeros((3, PLACES))
+        self._totals, self._marks, self._rises = np.zeros((3, BATCH_SIZE))
         self._seen: list[tuple[np.ndarray, ...]] = []
 
-    def play(self) -> None:
+    def run(self) -> None:
         """Fills the outcomes."""
         batch, episodes, playing = self._batch, self._episodes, self._playing
-        self._begin(np.arange(PLACES))
-        idle = PLACES - self._waiting
+        self._begin(np.arange(BATCH_SIZE))
+        idle = BATCH_SIZE - self._waiting
         with np.errstate(invalid="ignore", over="ignore"):
-            while idle < PLACES:
+            while idle < BATCH_SIZE:
                 self._step()
                 if np.count_nonzero(batch.ended) > idle:
                     ended = np.flatnonzero(batch.ended & (playing >= 0))

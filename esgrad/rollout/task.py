@@ -164,6 +164,12 @@ class Task:
             self._env = self.make_seeded()
         return without_plain_wrappers(self._env, self.horizon)
 
+    def reset(self, env: Any, seed: int, **options: Any) -> tuple[Any, ...]:
+        """Start an episode of `env`, with every generator that it may draw from seeded."""
+        if self.traits.is_stock:
+            return env.reset(seed=seed, **options)
+        return probe.reset(env, seed, self.check().has_own_generators, **options)
+
     def discard(self) -> None:
         """Close the environment, so that `open` makes another."""
         env, self._env = self._env, None
@@ -239,11 +245,8 @@ class Task:
             else:
                 gym_id, unwrapped = self.make.gym_id, getattr(env, "unwrapped", env)
                 self.simulator = sims.builtin(gym_id, unwrapped)
-                if (
-                    self.simulator
-                    and gym_id
-                    and not (self.make.is_stock or _makes(found, unwrapped))
-                ):
+                is_registered = self.simulator is not None and gym_id is not None
+                if is_registered and not (self.make.is_stock or _makes(found, unwrapped)):
                     self.doubt = f"{self.name} is made by a function, which may have changed it"
             if self.simulator is not None and env is not env.unwrapped:
                 raise UnsupportedError(f"{self.name} is wrapped in {type(env).__name__}")

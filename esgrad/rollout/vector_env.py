@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from esgrad.policies.masks import mask_source
+from esgrad.policies.masks import METHOD, mask_source
 from esgrad.policies.observations import ObservationLayout
 from esgrad.policies.spaces import autoreset_mode
 from esgrad.rollout.lifetime import Lifetime
@@ -74,10 +74,9 @@ class VectorEnvs:
             self.reset(SEED)
             starts.append(layout.flatten_batch(self._observations))
         source = mask_source(self._envs, self._observations, self._infos)
-        source = "action_masks()" if self._has_mask_method else source
-        memory = (
-            None if np.array_equal(starts[0], starts[1]) else "one seed gave two different starts"
-        )
+        source = METHOD if self._has_mask_method else source
+        repeats = np.array_equal(starts[0], starts[1])
+        memory = None if repeats else "one seed gave two different starts"
         normalizes = _all_have(self._envs, "update_running_mean") or any(
             hasattr(layer, "update_running_mean") for layer in _layers(self._envs)
         )

@@ -17,7 +17,7 @@ bits, and vectors can be kept in tuples and named tuples. Arithmetic is IEEE, in
 | --- | --- |
 | `Floats` | `+ - * /`, comparisons, `abs` |
 | `Ints` | the same, and `& ^ ~ << >>` and or; with a float they become `Floats` |
-| `Mask` | `& ^ ~ == !=` and or. `if mask` is an error: say `any_of` or `all_of` |
+| `Mask` | `& ^ ~ == !=` and or. `if mask` is an error: say `any_of(mask)` |
 
 `Rows` points at rows × lanes of cells. Nothing checks bounds.
 
@@ -33,6 +33,7 @@ Functions cannot allocate. To call one from Python, wrap it in a `numba.njit` fu
 `(rows, WIDTH)` float32 arrays into `Rows` with `as_rows(array, WIDTH)`.
 """
 
+# ruff: noqa: F401 (kernels import the primitives from here)
 import math
 from typing import Any
 
@@ -42,10 +43,8 @@ from esgrad.sims.simd.primitives import (
     Ints,
     Mask,
     Rows,
-    all_of,
     any_of,
     as_rows,
-    bitmask,
     count,
     first,
     floor,
@@ -63,40 +62,6 @@ from esgrad.sims.simd.primitives import (
     union,
     where,
 )
-
-__all__ = [
-    "Floats",
-    "Ints",
-    "Mask",
-    "Rows",
-    "all_of",
-    "any_of",
-    "as_rows",
-    "bitmask",
-    "clip",
-    "cos",
-    "count",
-    "elu",
-    "first",
-    "floor",
-    "fma",
-    "full",
-    "inline",
-    "lane_numbers",
-    "lowest_bit",
-    "maximum",
-    "minimum",
-    "routine",
-    "sin",
-    "sincos",
-    "sqrt",
-    "tanh",
-    "to_floats",
-    "to_ints",
-    "union",
-    "where",
-    "wrapped",
-]
 
 # Adding this rounds a float32 to a whole number, which is left in the low bits of the sum.
 _ROUNDER = 1.5 * 2**23

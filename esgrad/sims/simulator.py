@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from esgrad.policies.actions import ActionHead
 
@@ -81,3 +81,5 @@ class Simulator:
     """From this row of `state` on, each of them in turn has a row for each of `TALLIES`."""
     note: str | None = field(default=None, repr=False)
     """How it knowingly differs from its environment, for whoever is about to use it."""
+    can_resume: ClassVar[bool] = False
+    """Whether it can take over its environment's state mid-episode, as `MujocoSimulator` does."""

@@ -27,7 +27,7 @@ def _mixed(state):
     out[8, 0], out[8, 1], out[8, 2] = L.count(less), L.first(less), a[3] + state[1, 2]
     out[8, 4], out[8, 5] = L.union(L.where(less, 1 << (L.lane_numbers(a) & 7), 0)), L.lowest_bit(24)
     out[9] = L.to_floats(L.lowest_bit(L.lane_numbers(a)))
-    out[8, 3] = L.any_of(less) + 2 * L.all_of(less) + 4 * L.all_of(a == a) + 8 * L.any_of(a != a)
+    out[8, 3] = L.any_of(less) + 4 * L.any_of(~less) + 8 * L.any_of(a != a)
 
 
 @pytest.mark.parametrize("width", [8, 64])

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from commands import ROOT
 
-from esgrad.rollout.agreement import compare_steps, disagreement, start_error, step_engine
-from esgrad.rollout.compiled import CompiledEngine
+from esgrad.rollout.agreement import compare_start, compare_steps, disagreement
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.registry import make_engine
 from esgrad.rollout.task import Task
@@ -20,9 +19,9 @@ mujoco = pytest.importorskip("mujoco")
 def steps_of(task, episodes=3, length=100):
     """Comparisons under random actions, on through the fall, and what touched in them."""
     simulator, env, rng = task.simulator, task.make().unwrapped, np.random.default_rng(0)
-    engine, steps, touched = step_engine(simulator, CompiledEngine), [], set()
+    steps, touched = [], set()
     for seed in (0, 1, 2**40):
-        assert start_error(engine, env, seed) < 1e-5
+        assert compare_start(simulator, env, seed).error < 1e-5
 
     for seed in range(episodes):
         push = rng.normal(0, 0.7, simulator.head.outputs)
@@ -30,7 +29,7 @@ def steps_of(task, episodes=3, length=100):
         def act(observation, push=push):
             return push + rng.normal(0, 0.7, push.size)
 
-        for step in islice(compare_steps(simulator, engine, env, seed, act), length):
+        for step in islice(compare_steps(simulator, env, seed, act), length):
             steps.append(step)
             touched |= {"self" if geom else "ground" for geom in env.data.contact.geom1}
             touched |= {"limit"} if env.data.nl else set()
@@ -56,7 +55,7 @@ def test_a_step_is_gymnasiums(name):
     assert "limit" in touched
     assert ("ground" in touched) == ("Pendulum" not in name and name != "Swimmer-v5")
     assert ("self" in touched) == (name in ("Hopper-v5", "Humanoid-v5"))
-    assert disagreement(task, CompiledEngine) is None
+    assert disagreement(task) is None
 
 
 def test_rotations_are_integrated_as_mujoco_does():
@@ -183,4 +182,4 @@ def test_the_check_notices_an_environment_that_differs(change, complaint, monkey
     env = task.make()
     change(env.unwrapped)
     monkeypatch.setattr(task, "make_seeded", lambda: env)
-    assert complaint in disagreement(task, CompiledEngine)
+    assert complaint in disagreement(task)

@@ -11,8 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import esgrad
-from esgrad.rollout.agreement import compare_steps, disagreement, start_error, step_engine
-from esgrad.rollout.compiled import CompiledEngine
+from esgrad.rollout.agreement import compare_start, compare_steps, disagreement
 from esgrad.rollout.engine import Episodes
 from esgrad.rollout.kernel.loading import description
 from esgrad.rollout.registry import choose_engine, make_engine
@@ -158,12 +157,10 @@ def test_every_field_sensor_draw_and_push_is_mujocos(integrator):
     task = task_of(Everything, integrator=integrator)
     assert task.unsupported is None
     simulator, env, rng = task.simulator, task.make().unwrapped, np.random.default_rng(0)
-    engine, steps = step_engine(simulator, CompiledEngine), []
+    steps = []
     for seed in range(6):
-        assert start_error(engine, env, seed) < 1e-3
-        pairs = compare_steps(
-            simulator, engine, env, seed, lambda _, s=seed: rng.normal(s % 2, 1, 2)
-        )
+        assert compare_start(simulator, env, seed).error < 1e-3
+        pairs = compare_steps(simulator, env, seed, lambda _, s=seed: rng.normal(s % 2, 1, 2))
         steps += islice(pairs, 60)
     ours, theirs = (np.array([step[side].after for step in steps]) for side in range(2))
     assert theirs[:, :6].any(axis=0).all() and not theirs[:, :6].all(axis=0).any()
@@ -347,7 +344,7 @@ class Sly(Everything):
     "part", ["", "the observation", "the reward", "the termination", "memory.count"]
 )
 def test_the_check_names_the_part_that_differs(part):
-    found = disagreement(task_of(Sly, part=part), CompiledEngine)
+    found = disagreement(task_of(Sly, part=part))
     assert found.endswith(f"in {part}") if part else found is None
 
 

@@ -11,7 +11,7 @@ from esgrad.sims.simulator import Simulator
 _ENTRIES = "esgrad.rollout.kernel.entries"
 
 
-def kernel_for(simulator: Simulator, on_compile: Callable[[], None] | None) -> Kernel:
+def kernel_for(simulator: Simulator, on_compile: Callable[[], None] | None = None) -> Kernel:
     def compile_now() -> Binary:
         if on_compile is not None:
             on_compile()

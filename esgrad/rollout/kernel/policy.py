@@ -6,6 +6,7 @@ the last few lanes of a batch. Both ways add up a unit in the same order, and ag
 """
 
 from esgrad.native.pointers import advanced, given, load, load_where
+from esgrad.policies.actions import UNBOUNDED
 from esgrad.policies.normalizer import CLIP
 from esgrad.rollout.kernel.job import BLOCK, MEMBER, EpisodeArrays, Workspace
 from esgrad.sims.lanes import (
@@ -123,7 +124,7 @@ def squash(work: Workspace, outputs: Rows, size: int, playing: Mask) -> None:
     """`ActionHead`'s rule for a box."""
     for i in range(size):
         low, high, action = work.bounds[i], work.bounds[size + i], outputs[i]
-        if abs(low) < 1e30 and abs(high) < 1e30:
+        if abs(low) < UNBOUNDED and abs(high) < UNBOUNDED:
             action = clip(action, -1.0, 1.0) if work.clips else tanh(action)
             action = fma(action, 0.5 * (high - low), 0.5 * (high + low))
         work.actions[i] = where(playing, clip(action, low, high), 0.0)

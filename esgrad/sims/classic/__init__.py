@@ -10,8 +10,6 @@ from typing import Any
 from esgrad.policies.actions import ActionHead
 from esgrad.sims.simulator import Physics, Simulator
 
-__all__ = ["ACROBOT", "CONTINUOUS_MOUNTAIN_CAR", "MOUNTAIN_CAR", "PENDULUM"]
-
 _THREE_CHOICES = ActionHead("discrete", (), (0,), (2,), "int64")
 
 

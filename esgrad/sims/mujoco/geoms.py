@@ -8,11 +8,11 @@ import mujoco
 import numpy as np
 from mujoco import mjtGeom
 
-from esgrad.sims.mujoco.model import Geom, GeomPair, Surface
+from esgrad.sims.mujoco.model import Geom, GeomPair, Softness, Surface
 from esgrad.sims.mujoco.refusals import Element, Refusals
 from esgrad.sims.mujoco.rows import least_pyramid_factor, pyramid_factor
 from esgrad.sims.mujoco.spatial import rotation_of
-from esgrad.sims.mujoco.support import is_disabled, softness_of
+from esgrad.sims.mujoco.support import is_disabled
 
 
 def tidy(values: np.ndarray) -> np.ndarray:
@@ -41,6 +41,34 @@ def geom_pairs(mj: Any, refusals: Refusals) -> Iterator[GeomPair]:
         if mj.body_weldid[geoms[a].body] != mj.body_weldid[geoms[b].body]:
             _check_shapes(geoms[a], geoms[b], number, refusals)
             yield GeomPair(geoms[a], geoms[b], _explicit_surface(mj, number, refusals))
+
+
+def softness_of(
+    mj: Any,
+    solref: np.ndarray,
+    solimp: np.ndarray,
+    inverse_mass: float,
+    refusals: Refusals,
+    *elements: Element,
+) -> Softness:
+    """By the section "Solver parameters" of MuJoCo's documentation."""
+    least, greatest, midpoint = np.clip(solimp[[0, 1, 3]], mujoco.mjMINIMP, mujoco.mjMAXIMP)
+    width, power, positive = solimp[2], solimp[4], (solref > 0).all()
+    for condition, feature, mend in (
+        (power in (1, 2), "solimp with a power other than 1 or 2", "set its fifth number to 2"),
+        (width > 1e-12, "solimp with no width", "set its third number to 0.001"),
+        (inverse_mass > 1e-12, "a constraint on a body whose centre of mass cannot move", ""),
+        (positive or (solref <= 0).all(), "solref with numbers of both signs", ""),
+    ):
+        refusals.require(condition, feature, mend, *elements)
+    if positive:
+        time, ratio = max(solref[0], 2 * mj.opt.timestep), solref[1]
+        stiffness, damping = (time * ratio) ** -2, 2 / time
+    else:
+        stiffness, damping = -solref
+    response = stiffness / greatest**2, damping / greatest
+    shape = least, greatest, width, midpoint, power - 1
+    return Softness(*map(float, (*response, *shape, inverse_mass)))
 
 
 def _can_touch(mj: Any, a: int, b: int) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mujoco import mjtBias, mjtGain, mjtJoint, mjtSensor
 
-from esgrad.sims.mujoco.geoms import geom_pairs, rotation, tidy
+from esgrad.sims.mujoco.geoms import geom_pairs, rotation, softness_of, tidy
 from esgrad.sims.mujoco.model import (
     Actuator,
     Body,
@@ -18,16 +18,9 @@ from esgrad.sims.mujoco.model import (
     Link,
     Medium,
     Model,
-    Site,
 )
 from esgrad.sims.mujoco.refusals import Refusals
-from esgrad.sims.mujoco.support import (
-    INTEGRATORS,
-    check_supported,
-    integrator_of,
-    is_disabled,
-    softness_of,
-)
+from esgrad.sims.mujoco.support import INTEGRATORS, check_supported, integrator_of, is_disabled
 
 _FORCE_SENSORS = [
     int(getattr(mjtSensor, f"mjSENS_{name}"))
@@ -67,7 +60,6 @@ def load(mj: Any) -> Model:
         actuation_ranges=tuple(_bounds(mj, "jnt_actfrc", joint) for joint in mj.dof_jntid),
         ground_pairs=tuple(pair for pair in pairs if pair.first.kind == "plane"),
         body_pairs=tuple(pair for pair in pairs if pair.first.kind != "plane"),
-        sites=tuple(map(Site, mj.site_bodyid.tolist(), tidy(mj.site_pos))),
         senses_forces=senses_forces and not is_disabled(mj, "SENSOR"),
     )
 

@@ -160,11 +160,6 @@ class Medium(NamedTuple):
     wind: np.ndarray
 
 
-class Site(NamedTuple):
-    body: int
-    position: np.ndarray
-
-
 class Model(NamedTuple):
     timestep: float
     integrator: Literal["Euler", "implicitfast", "RK4"]
@@ -186,7 +181,6 @@ class Model(NamedTuple):
     """For each dof, of the force of all its actuators."""
     ground_pairs: tuple[GeomPair, ...]
     body_pairs: tuple[GeomPair, ...]
-    sites: tuple[Site, ...]
     senses_forces: bool
     """Whether a sensor makes MuJoCo fill in `cfrc_ext` whenever it evaluates the dynamics."""
 

@@ -66,10 +66,8 @@ class SelfContacts:
             record = self._record(slot)
             jacobian = self._jacobian(pose, record)
             self._jacobians.at(slot).write(jacobian)
-            weight, reference = (
-                record[_WEIGHT],
-                record[_PUSH] - record[_DAMPING] * (jacobian @ qvel),
-            )
+            weight = record[_WEIGHT]
+            reference = record[_PUSH] - record[_DAMPING] * (jacobian @ qvel)
             self._weights.at(slot)[0], self._references.at(slot)[0] = weight, reference
             warm_start(self._kept.at(slot), 0, weight, reference, slot.number() < filled_before)
 

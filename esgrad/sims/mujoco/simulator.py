@@ -4,7 +4,7 @@ import hashlib
 import sys
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import mujoco
 import numpy as np
@@ -16,7 +16,7 @@ from esgrad.sims.mujoco.env import TaskEnv
 from esgrad.sims.mujoco.loader import load
 from esgrad.sims.mujoco.model import Model
 from esgrad.sims.mujoco.step import RESUMED, Wiring
-from esgrad.sims.mujoco.support import converge, require, solver_note
+from esgrad.sims.mujoco.support import converge, solver_note
 from esgrad.sims.mujoco.task_trace import TaskCode, parameters, trace_task
 from esgrad.sims.simulator import TALLIES, Physics, Simulator
 
@@ -29,6 +29,7 @@ class MujocoSimulator(Simulator):
     """A simulator that can take over from wherever its environment has got to."""
 
     wiring: Wiring = field(kw_only=True, repr=False)
+    can_resume: ClassVar[bool] = True
 
     def converge(self, env: Any) -> None:
         """Has `env` solve its constraints in full, as the simulator does."""
@@ -79,12 +80,14 @@ def simulator(name: str, task: MujocoTask, env: Any) -> MujocoSimulator:
     head, reasons, is_own = action_head(env.action_space), [], isinstance(env, TaskEnv)
     try:
         model = load(env.model)
-        require(model.actuators, "a model without actuators")
+        if not model.actuators:
+            raise UnsupportedError("the simulator does not support a model without actuators")
     except UnsupportedError as error:
         reasons.append(str(error))
     try:
         code = trace_task(task, len(head.low), LANES)
-        require((code.observations,) == env.observation_space.shape, "such observations")
+        if (code.observations,) != env.observation_space.shape:
+            raise UnsupportedError("observe gives another number of entries when it is traced")
     except UnsupportedError as error:
         misfit = f"the model lacks the joints or sites that {name} looks at"
         reasons.append(str(error) if is_own else misfit)

@@ -79,11 +79,8 @@ def trace_physics(model: Model, wiring: Wiring, width: int) -> tuple[Program, in
     memory.rows(wiring.state_rows)
     live = scratch.rows(wiring.scratch_rows)[LIVE] > 0
     rows = {name: memory.at(each.start, len(each)) for name, each in wiring.rows.items()}
-    fresh, ctrl, pushes = (
-        rows["phase"][0] < RUNNING,
-        rows["ctrl"].read(),
-        wiring.pushes.read(scratch),
-    )
+    fresh = rows["phase"][0] < RUNNING
+    ctrl, pushes = rows["ctrl"].read(), wiring.pushes.read(scratch)
     model = varied(model, {name: field.read(memory) for name, field in wiring.fields.items()})
     is_first_stage, has_early = scratch.rows(1), any(each.early for each in wiring.requests)
     latest: list[Readings] = []

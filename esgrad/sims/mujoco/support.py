@@ -13,9 +13,7 @@ import mujoco
 import numpy as np
 from mujoco import mjtBias, mjtDisableBit, mjtEnableBit, mjtGain, mjtIntegrator, mjtJoint
 
-from esgrad.sims.errors import UnsupportedError
-from esgrad.sims.mujoco.model import Softness
-from esgrad.sims.mujoco.refusals import KINDS, Element, Refusals
+from esgrad.sims.mujoco.refusals import KINDS, Refusals
 
 _PLAIN = """
 <mujoco>
@@ -30,7 +28,7 @@ _PLAIN = """
 
 _READ = """
     timestep integrator gravity density viscosity wind impratio (ls_)?(iterations|tolerance)
-    (dis|en)ableflags qpos0 qpos_spring exclude_signature site_(bodyid|pos)
+    (dis|en)ableflags qpos0 qpos_spring exclude_signature
     body_(parentid|rootid|weldid|pos|quat|mass|ipos|iquat|inertia|invweight0)
     jnt_(type|bodyid|qposadr|dofadr|pos|axis|stiffness|limited|range|margin|solref|solimp)
     dof_(armature|damping|invweight0|frictionloss|solref|solimp) jnt_actfrc(limited|range)
@@ -77,11 +75,6 @@ MIN_LINE_SEARCH, MAX_LINE_SEARCH_TOLERANCE = 4, 0.1
 """With less care than this its line search fails, and no number of iterations makes up for it."""
 MAX_DISTANCE = 1000.0
 """In metres from the origin. There, float32 rounds a position by 0.03 mm."""
-
-
-def require(condition: Any, feature: str) -> None:
-    if not condition:
-        raise UnsupportedError(f"the simulator does not support {feature}")
 
 
 def is_disabled(mj: Any, *flags: str) -> bool:
@@ -142,34 +135,6 @@ def check_supported(mj: Any, refusals: Refusals) -> None:
     refusals.require(set(range(mj.nplugin)) <= set(mj.sensor_plugin), "plugins, except sensors")
     hooks = [name for name in dir(mujoco) if re.match("get_mjcb_(?!time|sensor)", name)]
     refusals.require(not any(getattr(mujoco, hook)() for hook in hooks), "MuJoCo's callbacks")
-
-
-def softness_of(
-    mj: Any,
-    solref: np.ndarray,
-    solimp: np.ndarray,
-    inverse_mass: float,
-    refusals: Refusals,
-    *elements: Element,
-) -> Softness:
-    """By the section "Solver parameters" of MuJoCo's documentation."""
-    least, greatest, midpoint = np.clip(solimp[[0, 1, 3]], mujoco.mjMINIMP, mujoco.mjMAXIMP)
-    width, power, positive = solimp[2], solimp[4], (solref > 0).all()
-    for condition, feature, mend in (
-        (power in (1, 2), "solimp with a power other than 1 or 2", "set its fifth number to 2"),
-        (width > 1e-12, "solimp with no width", "set its third number to 0.001"),
-        (inverse_mass > 1e-12, "a constraint on a body whose centre of mass cannot move", ""),
-        (positive or (solref <= 0).all(), "solref with numbers of both signs", ""),
-    ):
-        refusals.require(condition, feature, mend, *elements)
-    if positive:
-        time, ratio = max(solref[0], 2 * mj.opt.timestep), solref[1]
-        stiffness, damping = (time * ratio) ** -2, 2 / time
-    else:
-        stiffness, damping = -solref
-    response = stiffness / greatest**2, damping / greatest
-    shape = least, greatest, width, midpoint, power - 1
-    return Softness(*map(float, (*response, *shape, inverse_mass)))
 
 
 def _check_options(mj: Any, refusals: Refusals) -> None:

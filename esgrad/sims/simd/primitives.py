@@ -149,11 +149,6 @@ def fma(a: Floats, b: Floats, c: Floats) -> Floats:
     """a·b + c, in one instruction where the CPU has it. Nothing else is ever fused."""
 
 
-@_primitive(_of_mask(types.uint64), _packed)
-def bitmask(mask: Mask) -> Any:
-    """An unsigned integer whose bit i is lane i."""
-
-
 @_primitive(_of_mask(types.intp), lambda builder, mask: builder.ctpop(_packed(builder, mask)))
 def count(mask: Mask) -> Any:
     """How many lanes are true."""
@@ -167,20 +162,13 @@ def first(mask: Mask) -> Any:
     """The lowest true lane, or 64 if there is none."""
 
 
-def _reduce(name: str) -> Callable[..., ir.Value]:
-    return lambda builder, mask: call(
-        builder, f"llvm.vector.reduce.{name}.v{mask.type.count}i1", mask.type.element, [mask]
-    )
+def _any_lane(builder: Any, mask: ir.Value) -> ir.Value:
+    return call(builder, f"llvm.vector.reduce.or.v{mask.type.count}i1", mask.type.element, [mask])
 
 
-@_primitive(_of_mask(BOOL), _reduce("or"))
+@_primitive(_of_mask(BOOL), _any_lane)
 def any_of(mask: Mask) -> Any:
     """Whether some lane is true."""
-
-
-@_primitive(_of_mask(BOOL), _reduce("and"))
-def all_of(mask: Mask) -> Any:
-    """Whether every lane is true."""
 
 
 def _unite(builder: Any, x: ir.Value) -> ir.Value:

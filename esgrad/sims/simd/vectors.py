@@ -58,9 +58,7 @@ def element(kind: types.Type) -> types.Type | None:
 
 def common(kinds: Sequence[types.Type], width: int | None = None) -> Vector | None:
     """The vector type to which all of `kinds` convert. Integers mix with floats; masks do not."""
-    widths: set[Any] = {kind.width for kind in kinds if isinstance(kind, Vector)} | (
-        {width} - {None}
-    )
+    widths: set[Any] = {width, *(kind.width for kind in kinds if isinstance(kind, Vector))} - {None}
     if len(widths) != 1:
         return None
     dtypes: set[Any] = {element(kind) for kind in kinds}

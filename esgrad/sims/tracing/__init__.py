@@ -22,29 +22,9 @@ zeros disappears. Numba would take minutes to type the same code once it was unr
 | `arrays`, `elementary`, `draws` | for users' code: a NumPy array, `exp` and so on, a generator |
 """
 
+# ruff: noqa: F401 (the physics imports these from here)
 from esgrad.sims.tracing.control import if_any, repeat, when_any
 from esgrad.sims.tracing.functions import clip, maximum, minimum, sincos, sqrt, where
 from esgrad.sims.tracing.memory import Index, Memory, Rows, Shelf
 from esgrad.sims.tracing.program import Program
 from esgrad.sims.tracing.values import Floats, Mask, Number, is_zero
-
-__all__ = [
-    "Floats",
-    "Index",
-    "Mask",
-    "Memory",
-    "Number",
-    "Program",
-    "Rows",
-    "Shelf",
-    "clip",
-    "if_any",
-    "is_zero",
-    "maximum",
-    "minimum",
-    "repeat",
-    "sincos",
-    "sqrt",
-    "when_any",
-    "where",
-]

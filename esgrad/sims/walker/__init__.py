@@ -12,7 +12,7 @@
 | `contacts` | normal and tangent impulses where a limb touches |
 | `solver`, `velocities`, `positions` | sequential impulses over joints and contacts |
 | `convergence` | ending the velocity iterations early, and extrapolating them |
-| `time_of_impact`, `roots` | when a moving limb first meets the ground |
+| `time_of_impact` | when a moving limb first meets the ground |
 | `impact` | sub-steps that keep a fast limb out of the ground |
 | `sensors`, `lidar` | observations |
 | `task` | reset, step and reward |
@@ -24,8 +24,6 @@ from dataclasses import replace
 from esgrad.policies.actions import ActionHead
 from esgrad.sims.simulator import Physics, Simulator
 from esgrad.sims.walker.pose import pose
-
-__all__ = ["HARDCORE", "SIMULATOR"]
 
 
 def _plain() -> Physics:

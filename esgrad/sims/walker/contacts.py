@@ -23,12 +23,7 @@ from esgrad.sims.lanes import (
     where,
 )
 from esgrad.sims.walker import layout as at
-from esgrad.sims.walker.bodies import (
-    Twist,
-    rotate_by,
-    set_velocity,
-    velocity_of,
-)
+from esgrad.sims.walker.bodies import Twist, rotate_by, set_velocity, velocity_of
 from esgrad.sims.walker.collision import SKIN, SLOP
 from esgrad.sims.walker.plane import (
     Vec,

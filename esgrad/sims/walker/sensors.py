@@ -18,15 +18,10 @@ def observe(state: Rows, observations: Rows, live: Mask, hardcore: bool) -> None
     observations[2] = (0.3 * 600 * PIXEL * DT) * hull[at.VELOCITY]
     observations[3] = (0.3 * 400 * PIXEL * DT) * hull[at.VELOCITY + 1]
     for leg in range(2):
-        hip, thigh = (
-            state + (at.JOINTS + 2 * leg * at.JOINT_ROWS),
-            state + (at.LIMBS + 2 * leg * at.BODY_ROWS),
-        )
-        knee, shin, readings = (
-            hip + at.JOINT_ROWS,
-            thigh + at.BODY_ROWS,
-            observations + (4 + 5 * leg),
-        )
+        hip = state + (at.JOINTS + 2 * leg * at.JOINT_ROWS)
+        thigh = state + (at.LIMBS + 2 * leg * at.BODY_ROWS)
+        knee, shin = hip + at.JOINT_ROWS, thigh + at.BODY_ROWS
+        readings = observations + (4 + 5 * leg)
         readings[0] = joints.angle(hip, hull, thigh)
         readings[1] = (thigh[at.SPIN] - hull[at.SPIN]) * (1 / HIP_SPEED)
         readings[2] = joints.angle(knee, thigh, shin) + 1
