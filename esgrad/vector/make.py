@@ -120,8 +120,8 @@ def _compiled_task(spec: TaskSpec, render_mode: str | None) -> tuple[Task | None
             return None, "render_mode='human' draws as it steps, and 'rgb_array' does not"
     from esgrad.rollout.compiled import CompiledEngine
 
-    if task.simulator is not None and task.simulator.info:
-        task.check()  # It tells of mistakes in a task's methods, and of episodes that end at once.
+    if task.simulator is not None and task.simulator.can_resume:
+        task.check()  # It names mistakes in a MuJoCo task's methods, and episodes that end at once.
     obstacle = task.doubt or CompiledEngine.obstacle(task, task.network(()), _say_compiling)
     return (None, obstacle) if obstacle else (task, None)
 

@@ -369,6 +369,32 @@ def test_mistakes_are_named(members, kwargs, complaint):
         task_of(variant(**members), **kwargs).check()
 
 
+@pytest.mark.parametrize("method", ["randomize", "reset", "control"])
+def test_an_edit_to_the_model_takes_effect_or_is_refused(method):
+    def edit(self, *arguments):
+        self.model.opt.gravity[2] = self.rng.uniform(-5, -4)
+        return getattr(super(type(self), self), method)(*arguments)
+
+    env = variant(**{method: edit})(xml_file="robot.xml").make()
+    env.reset(seed=0), env.step(np.zeros(2))
+    assert env.unwrapped.model.opt.gravity[2] > -5
+    with pytest.raises(esgrad.InputError, match=r"changes self\.model"):
+        task_of(variant(Everything, **{method: edit})).check()
+
+
+def test_the_check_leaves_the_solver_of_a_shared_model_as_it_was():
+    hasty = variant(configure=lambda self, spec: setattr(spec.option, "iterations", 1))
+    shared = hasty(xml_file="robot.xml")
+    assert disagreement(Task.of(shared.make)) is None
+    assert shared.make().unwrapped.model.opt.iterations == 1
+
+
+def test_make_vec_explains_episodes_that_end_at_once_even_without_info():
+    mute = variant(reward=lambda self, data, action: 1.0, terminated=lambda self, data: True)
+    with pytest.warns(UserWarning, match="ended at their first step"):
+        esgrad.make_vec(mute, xml_file="robot.xml")
+
+
 def test_episodes_that_end_at_once_are_explained():
     fallen = variant(terminated=lambda self, data: {"low": data.qpos[2] < 1, "far": False})
     with pytest.warns(UserWarning, match=r"first step: terminated \(.*line \d+\) gives low at"):

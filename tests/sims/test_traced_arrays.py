@@ -38,6 +38,7 @@ CASES = [
     "[np.stack([x, x * x], axis=1).ravel(), np.vstack([x, np.roll(x, 1)]).flatten()]",
     "np.array([x[0], x[1] * x[2], 1.0]) * x[:3] + np.array(x)[3:] + np.zeros_like(x[:3])",
     "[x.astype(int), (x > 0).astype(np.float32), sum(x) * np.ones(len(x))]",
+    "[(M.ravel() > 0) & (x > 0), (M.ravel() > 0) | (x > 0), (M.ravel() > 0) ^ (x > 0)]",
     "in_place(x)",
 ]
 

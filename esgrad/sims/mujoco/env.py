@@ -2,6 +2,7 @@
 
 import copy
 import math
+import pickle
 from typing import Any
 
 import gymnasium
@@ -37,7 +38,9 @@ class TaskEnv(gymnasium.Env):
             )
         self.action_space = gymnasium.spaces.Box(*bounds.T)
         self._low, self._high = bounds.T.astype(float)
+        self._model_hash: int | None = hash(pickle.dumps(task.model))
         size = len(self._start(np.random.default_rng(0)))
+        self._refuse_edits()
         self.observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (size,))
         self.render_mode = render_mode
 
@@ -60,6 +63,9 @@ class TaskEnv(gymnasium.Env):
         if data.warning.number[_NOT_FINITE].any():  # MuJoCo itself starts again, and goes on.
             reward = math.nan
         seen = self.observe()
+        if self._model_hash is not None:  # Once is enough, and hashing a model is slow.
+            self._refuse_edits()
+            self._model_hash = None
         info = {name: float(value) for name, value in hooks.reported(task).items()}
         return seen, float(reward), bool(terminated), False, info
 
@@ -89,6 +95,14 @@ class TaskEnv(gymnasium.Env):
         renderer, self._renderer = self._renderer, None
         if renderer is not None:
             renderer.close()
+
+    def _refuse_edits(self) -> None:
+        """With `randomize`, a copy of `task.model` is simulated, which no edit would reach."""
+        if self._nominal and hash(pickle.dumps(self.task.model)) != self._model_hash:
+            raise InputError(
+                f"{type(self.task).__name__} changes self.model, which has no effect in a task "
+                "that has randomize. Make the change in configure, or return it from randomize"
+            )
 
     def _start(self, rng: np.random.Generator) -> np.ndarray:
         task = self.task

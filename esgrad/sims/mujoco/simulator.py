@@ -1,5 +1,6 @@
 """The compiled simulator of a `MujocoTask`, or of one of Gymnasium's MuJoCo environments."""
 
+import copy
 import hashlib
 import sys
 from dataclasses import dataclass, field
@@ -33,7 +34,9 @@ class MujocoSimulator(Simulator):
 
     def converge(self, env: Any) -> None:
         """Has `env` solve its constraints in full, as the simulator does."""
-        converge(env.model)
+        if self.note:
+            env.model = copy.copy(env.model)  # The user's task, and its other copies, may share it.
+            converge(env.model)
 
     def resume(self, env: Any, cells: np.ndarray) -> np.ndarray:
         """Has `env` start anew from its state, rounded to float32.

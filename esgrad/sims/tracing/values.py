@@ -162,7 +162,7 @@ class Mask:
     def __xor__(self, other: "Mask | bool") -> "Mask":
         return self._binary("xor", other)
 
-    __rand__, __ror__ = __and__, __or__
+    __rand__, __ror__, __rxor__ = __and__, __or__, __xor__
 
     def __invert__(self) -> "Mask":
         return self ^ True
