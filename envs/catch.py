@@ -10,9 +10,9 @@ import numpy as np
 
 
 class Catch(gymnasium.Env):
-    """The image has a channel for the ball and one for the paddle. A catch earns 1.
+    """The image has a channel for the ball and one for the paddle. A catch is worth 1.
 
-    The ball starts in any column, so a policy that ignores the image earns 1 / `size` on average.
+    The ball starts in any column, so a policy that ignores the image scores 1 / `size` on average.
     """
 
     def __init__(self, size: int = 8) -> None:

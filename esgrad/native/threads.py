@@ -23,6 +23,8 @@ POSTED, FINISHED, CLAIMS = LINE, 2 * LINE, 3 * LINE
 
 
 class Schedule(NamedTuple):
+    """The memory that a team's threads share."""
+
     threads: Count
     words: Int64At
     """The job, and from `CLAIMS` on, the last job that claimed each chunk."""

@@ -29,11 +29,17 @@ _MALFORMED = (ArithmeticError, AttributeError, LookupError, RecursionError, Type
 def load_policy(
     path: str | Path, *, network: Any = None, network_kwargs: Mapping[str, Any] | None = None
 ) -> Policy:
-    """Open a policy file, or the last policy of a run folder. Nothing is unpickled or imported.
+    """Open a trained policy. Nothing in the file is unpickled, and it imports no code.
 
-    Unless a file has that name, `"walker"` and the like are the policies that come with esgrad.
-    A PyTorch module's policy acts only if it is given `network`, as `train` was. It remembers its
-    `network_kwargs`, and those given here go over them.
+    Args:
+        path: A policy file, or a run folder for its last policy. `"walker"` and `"hardcore"` are
+            the policies that come with esgrad, unless a file has that name.
+        network: For a policy that is a PyTorch module: the function, class or `file.py:Name` that
+            made the module, as `train` was given it. Without it, the policy opens but cannot act.
+        network_kwargs: Overrides the `network_kwargs` that the file has stored.
+
+    Raises:
+        InputError: If the file is missing or damaged, or its weights do not fit `network`.
     """
     path = checks.path("the policy", path)
     if is_shipped(path):

@@ -1,4 +1,4 @@
-"""A network on one step at a time, in as few NumPy calls as can be."""
+"""The MLP's forward pass for one step of an episode, in as few NumPy calls as can be."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -14,6 +14,7 @@ class Activation(NamedTuple):
     slope: Callable[[np.ndarray], np.ndarray]
     """The derivative, from the result."""
     gives_one: float
+    """An argument at which it is exactly 1."""
 
 
 def _elu(sums: np.ndarray, out: np.ndarray) -> np.ndarray:
@@ -27,7 +28,7 @@ ACTIVATIONS = {
 
 
 class Forward:
-    """Write `inputs`, call `step`, and read `outputs`. All three work in place.
+    """An `Actor`: write `inputs`, call `step`, and read `outputs`. All three work in place.
 
     Every layer has one more unit, with zero weights and a bias that makes it exactly 1. It carries
     the next layer's biases, which saves an addition. And as 0·x is NaN unless x is finite, it
@@ -59,7 +60,7 @@ class Forward:
             slot[...] = params[start:end].reshape(slot.shape)
 
     def forget(self) -> None:
-        """Start an episode."""
+        """Clear the hidden state, for a new episode."""
         if self._memory is not None:
             self._memory[:-1] = 0
 
@@ -88,7 +89,7 @@ class Forward:
 
 
 class ForwardBatch:
-    """An `ActorBatch` in float32. Each place has a matrix product of its own."""
+    """An `ActorBatch` in float32. Each row has a matrix product of its own."""
 
     def __init__(
         self, shapes: Sequence[tuple[int, int]], recurrent: bool, activation: str, size: int
@@ -100,9 +101,9 @@ class ForwardBatch:
         self._activate = ACTIVATIONS[activation].apply
         self._memory = np.zeros((size, shapes[-1][0] * recurrent), np.float32)
 
-    def load(self, place: int, params: np.ndarray) -> None:
-        self._memory[place], end = 0, 0
-        for matrix in (matrices[place] for matrices in self._matrices):
+    def load(self, row: int, params: np.ndarray) -> None:
+        self._memory[row], end = 0, 0
+        for matrix in (matrices[row] for matrices in self._matrices):
             start, end = end, end + matrix.size
             matrix[...] = params[start:end].reshape(matrix.shape)
 

@@ -72,7 +72,7 @@ class MLP:
         return params
 
     def start(self, params: np.ndarray) -> Forward:
-        """The function from `(inputs,)` to `(outputs,)` for one episode, with its own memory."""
+        """The function from `(inputs,)` to `(outputs,)` for one episode, with its hidden state."""
         forward = Forward(self.shapes, self.recurrent, self.activation, params.dtype)
         forward.load(params)
         forward.forget()
@@ -105,7 +105,7 @@ class MLP:
     def squared_norms(
         self, params: np.ndarray, activations: list[np.ndarray], cotangent: np.ndarray
     ) -> np.ndarray:
-        """The squared norm of each row's own share of `backward`, `(n,)`, without forming it."""
+        """The squared norm of each row's own gradient in `backward`, `(n,)`, without forming it."""
         total = np.zeros(len(cotangent))
         for below, above in self._descend(params, activations, cotangent):
             total += (np.einsum("ij,ij->i", below, below) + 1) * np.einsum("ij,ij->i", above, above)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ModuleNetwork:
-    """What `maker(observation_space, outputs, **kwargs)` returns."""
+    """The `Network` for the module that `maker(observation_space, outputs, **kwargs)` returns."""
 
     layout: ObservationLayout
     outputs: int
@@ -61,7 +61,7 @@ class ModuleNetwork:
             raise InputError(f"as the critic, {error}. For an MLP, give value_hidden.") from None
 
     def with_maker(self, maker: Any, kwargs: Mapping[str, Any], source: object) -> Self:
-        """This network of the file `source`, ready to run. `kwargs` go over the stored ones."""
+        """This network of the file `source`, ready to run. `kwargs` override the stored ones."""
         unseen = {k: v for k, v in self.kwargs.items() if k not in kwargs}
         if maker is None or imports.may_name_code(unseen):
             raise InputError(f"{source} {self.needs_code}")
@@ -124,7 +124,7 @@ class ModuleNetwork:
         return {"module": self.name} | {part: getattr(self, part) for part in parts}
 
     def initial(self, rng: np.random.Generator, gain: float) -> np.ndarray:
-        """The module's own first weights, whatever the gain."""
+        """The module's own initial weights, whatever the gain."""
         return self._made(int(rng.integers(2**32))).params.astype(float)
 
     def start(self, params: np.ndarray) -> "_ModuleActor":
@@ -168,6 +168,7 @@ class ModuleNetwork:
         return LiveModule(self.name, maker, space, self.outputs, self.kwargs, self.layout, seed)
 
     def _as_made(self) -> Self:
+        """With the shapes and frozen weights of a module that has been made and checked."""
         live = self._made(0)
         live.check()
         trained, fixed = live.shapes()

@@ -13,9 +13,9 @@ GOLDEN_RATIO = 0.6180339887498949
 """(√5 − 1) / 2. Modulo 1, its multiples spread evenly over [0, 1), and follow no period."""
 
 _ROUNDING, _TINY = 2.0**-22, 1e-30
-"""A spread below `_ROUNDING` of the mean is float32's own. Below `_TINY`, its gain overflows."""
+"""A spread below `_ROUNDING` of the mean is rounding error. Below `_TINY`, its gain overflows."""
 _FENCE, _GAP = 5.0, 1000.0
-"""A reading is wild if it lies beyond `_FENCE` times the usual distance from the median."""
+"""An outlier lies beyond `_FENCE` times `_usual_distance` from the median."""
 _SAMPLE_ROWS, _SAMPLE_NUMBERS = 1024, 2**22
 
 
@@ -55,7 +55,7 @@ class Normalizer:
             return np.minimum(np.maximum((observations - self.shift) * self.gain, -CLIP), CLIP)
 
     def in_place(self) -> Callable[[np.ndarray], None]:
-        """The same on one float32 observation, where NumPy's overhead a call is all the cost.
+        """A function that normalises one float32 observation in place, in few NumPy calls.
 
         Unlike clipping alone, it turns an infinite entry into NaN, so that it is still seen.
         """
@@ -77,7 +77,7 @@ class Normalizer:
         return self.pooled(count, mean, squares / count - mean * mean)
 
     def observed(self, sample: np.ndarray, weights: np.ndarray) -> Self:
-        """These statistics and more observations, with any wild readings winsorised.
+        """These statistics and more observations, with any outliers winsorised.
 
         Row i of the finite `(n, inputs)` `sample` stands for `weights[i]` observations.
         """
@@ -109,9 +109,10 @@ class Normalizer:
 
 
 def _usual_distance(distances: np.ndarray) -> np.ndarray:
-    """`(inputs, 1)`, of sorted `(inputs, n)`: that of nine in ten, short of a huge gap above half.
+    """The 90th percentile of each row of the sorted `(inputs, n)` distances, as `(inputs, 1)`.
 
-    Zeros are not ranked, or the rare readings of a contact would all be wild.
+    It is lowered past any that are over `_GAP` times the median distance. Zeros are not ranked, or
+    the rare readings of a contact would all be outliers.
     """
     last, moved = distances.shape[1] - 1, np.count_nonzero(distances, axis=1, keepdims=True)
     middle = np.take_along_axis(distances, last - np.minimum(moved // 2, last), axis=1)

@@ -23,7 +23,7 @@ from esgrad.policies.policy import Policy
 _OPSET = 18
 CHECKED_ROWS = 256
 _TOLERANCE, _CLOSE_CALLS = 1e-3, 0.01
-"""Far above rounding, which may also tip a few choices between discrete actions."""
+"""The error allowed in a continuous action, and the share of discrete ones that may differ."""
 
 
 class _Graph:
@@ -45,6 +45,7 @@ class _Graph:
 
 
 def onnx_model(policy: Policy) -> bytes:
+    """The file's bytes. Its input is `observation`, float32 `(n, ...)`, and its output `action`."""
     network, layout, head, add = policy.network, policy.layout, policy.head, _Graph()
     if network.recurrent:
         raise InputError("a recurrent policy cannot be exported: the file has no place for memory")
@@ -84,7 +85,7 @@ def onnx_model(policy: Policy) -> bytes:
 
 
 def checked_difference(policy: Policy, model: bytes) -> float:
-    """The largest between ONNX Runtime's actions and the policy's. It raises unless they agree."""
+    """The largest gap between ONNX Runtime's actions and the policy's. Raises if they disagree."""
     layout, head, rng = policy.layout, policy.head, np.random.default_rng(0)
     rows: np.ndarray = rng.standard_normal((CHECKED_ROWS, layout.size))
     if layout.kind == "one_hot":
@@ -120,7 +121,7 @@ def _observation_shape(layout: ObservationLayout) -> tuple[int, ...]:
 
 
 def _action(add: _Graph, head: ActionHead, outputs: str) -> str:
-    """`ActionHead`'s rule."""
+    """Adds the nodes that decode `outputs` as `ActionHead` does."""
     if head.kind == "multi_binary":
         return add("Greater", outputs, 0.0)
     if head.kind != "box":

@@ -33,9 +33,20 @@ class EnvRecord:
 
 
 class Policy:
-    """Call it with an observation to get an action; call `reset` between episodes.
+    """A trained, deterministic policy: call it with an observation to get an action.
 
-    `load_policy`, `run` and `Reinforce` make policies. `params` is the flat float32 vector.
+    It normalises the observation as in training, runs the network, and maps the outputs into the
+    action space. Get one from `load_policy`, from the result of `run`, or from an agent.
+
+    Example:
+        ```python
+        policy = esgrad.load_policy("walker")
+        action = policy(np.zeros(24))
+        actions = policy.batch(np.zeros((8, 24)))
+        ```
+
+    Attributes:
+        params: The network's parameters, as one flat float32 vector.
     """
 
     def __init__(
@@ -54,9 +65,10 @@ class Policy:
         self.reset()
 
     def reset(self, where: ArrayLike | None = None) -> None:
-        """Clear a recurrent policy's memory. Other policies have none.
+        """Clear a recurrent policy's hidden state, between episodes. Other policies have none.
 
-        `where` has a flag for each row of a batch, and only the rows that it marks are cleared.
+        Args:
+            where: A boolean for each row of `batch`, to clear only some rows.
         """
         if where is None:
             self._forward = self.network.start(self.params)
@@ -68,7 +80,12 @@ class Policy:
                 self._rows[row].forget()
 
     def __call__(self, observation: Any, mask: Any = None) -> Any:
-        """The action, which is one that `mask` allows."""
+        """The action for one observation.
+
+        Args:
+            observation: As the environment returns it.
+            mask: For discrete actions, a boolean for each choice: true where it is allowed.
+        """
         try:
             inputs = self._flatten(observation)
         except _UNREADABLE as error:
@@ -81,9 +98,13 @@ class Policy:
         return self._act(self._forward(inputs), mask)
 
     def batch(self, observations: Any, masks: Any = None) -> np.ndarray:
-        """The actions `(n, ...)` for a list of n observations, or a vector environment's batch.
+        """The actions for n observations, as an array `(n, *action shape)`.
 
-        A recurrent policy keeps a memory for each row.
+        A recurrent policy keeps a hidden state for each row.
+
+        Args:
+            observations: A list of observations, or a batch as a vector environment returns it.
+            masks: An action mask, or None, for each observation.
         """
         try:
             inputs = self.layout.flatten_batch(observations)

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Actor(Protocol):
-    """A network in one episode, with its memory. Write `inputs`, `step`, and read `outputs`."""
+    """A network in one episode, with its hidden state. Write `inputs`, `step`, read `outputs`."""
 
     inputs: np.ndarray
     outputs: np.ndarray
@@ -15,25 +15,25 @@ class Actor(Protocol):
         """Take other `(size,)` parameters."""
 
     def forget(self) -> None:
-        """Start an episode."""
+        """Clear the hidden state, for a new episode."""
 
     def step(self) -> bool:
-        """False if an input was not finite."""
+        """The forward pass. It returns False if an input was not finite."""
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        """A step, with outputs that are the caller's to keep."""
+        """A step from `(inputs,)` to a new array `(outputs,)`."""
 
 
 class ActorBatch(Protocol):
-    """A network in several episodes side by side, each with parameters and a memory of its own."""
+    """A network in n episodes side by side, each with its own parameters and hidden state."""
 
-    def load(self, place: int, params: np.ndarray) -> None:
-        """Start an episode in one place."""
+    def load(self, row: int, params: np.ndarray) -> None:
+        """Start an episode in one row, with these `(size,)` parameters."""
 
     def __call__(self, inputs: np.ndarray, idle: np.ndarray) -> np.ndarray:
-        """A step, from `(places, inputs)` to `(places, outputs)`. Idle places may give anything.
+        """A step, from `(n, inputs)` to `(n, outputs)`. Rows that are `idle` may give anything.
 
-        A row depends neither on its place nor on the other rows, to the bit.
+        A row's outputs are bit-for-bit the same in any position, whatever the other rows hold.
         """
 
 
@@ -73,7 +73,7 @@ class Network(Protocol):
     def activations(self, params: np.ndarray, inputs: np.ndarray) -> list[np.ndarray]:
         """The forward pass on `(n, inputs)`: what `backward` needs, with the outputs last.
 
-        Each array has n rows, so that a run of rows can be taken back by itself.
+        Each array has n rows, so that `backward` can be given any slice of them.
         """
 
     def backward(
@@ -84,4 +84,4 @@ class Network(Protocol):
     def squared_norms(
         self, params: np.ndarray, activations: list[np.ndarray], cotangent: np.ndarray
     ) -> np.ndarray:
-        """The squared norm of each row's own share of `backward`, `(n,)`."""
+        """The squared norm of each row's own gradient in `backward`, `(n,)`."""

@@ -1,6 +1,6 @@
 """Running a user's PyTorch module on flat parameters and flat observations.
 
-PyTorch's last bits depend on its threads and on the size of a batch. So it gets one thread here,
+PyTorch's rounding depends on its threads and on the size of a batch. So it gets one thread here,
 and callers whose share of the work may vary give it blocks of a fixed size.
 """
 
@@ -77,6 +77,7 @@ class LiveModule:
         return trained, fixed
 
     def get_fixed(self) -> np.ndarray:
+        """The frozen weights and the buffers, flat."""
         parts = (each.numpy().ravel() for each in self._fixed.values())
         return np.concatenate([np.zeros(0, np.float32), *parts])
 
@@ -133,14 +134,14 @@ class LiveModule:
         return _Vectorized(self, size, self._traces[size][0])
 
     def vmap_obstacle(self, size: int) -> str | None:
-        """Why a batch of this size must run one place at a time, or None."""
+        """Why a batch of this size must run one row at a time, or None."""
         if size not in self._traces:
             with self._running(), _seeded(0):
                 self._traces[size] = self._trace(size)
         return self._traces[size][1]
 
     def _trace(self, size: int) -> tuple[Any, str | None]:
-        """The operations that `vmap` comes to, which run faster than it does. Or else, why not."""
+        """A trace of the module under `vmap`, which is faster than `vmap`, or else why not."""
         from torch.fx.experimental.proxy_tensor import make_fx
 
         def one(row: torch.Tensor, *weights: torch.Tensor) -> torch.Tensor:
@@ -194,7 +195,7 @@ class LiveModule:
         return outputs
 
     def _check_layers(self, module: torch.nn.Module) -> None:
-        """A batch norm that comes trained keeps its statistics. Nothing here could gather any."""
+        """Refuses an untrained batch norm: in evaluation mode it never gathers statistics."""
         for name, layer in module.named_modules():
             variance: Any = getattr(layer, "running_var", 0)
             is_new = variance is None or torch.nn.parameter.is_lazy(variance)
@@ -223,18 +224,18 @@ class LiveModule:
 
 
 class _Vectorized:
-    """An `ActorBatch` that runs all its places at once."""
+    """An `ActorBatch` that runs all its rows at once, under `vmap`."""
 
     def __init__(self, live: LiveModule, size: int, trace: Any) -> None:
         self._live, self._trace = live, trace
         self._weights = live._stacked(torch.tensor(live.params), size)
         self._views = [each.view(size, -1).numpy() for each in self._weights]
 
-    def load(self, place: int, params: np.ndarray) -> None:
+    def load(self, row: int, params: np.ndarray) -> None:
         end = 0
         for view in self._views:
             start, end = end, end + view.shape[1]
-            view[place] = params[start:end]
+            view[row] = params[start:end]
 
     def __call__(self, inputs: np.ndarray, idle: np.ndarray) -> np.ndarray:
         with self._live._running():
@@ -247,24 +248,24 @@ class _OneByOne:
     def __init__(self, live: LiveModule, size: int) -> None:
         self._live, self._params = live, [live.params] * size
 
-    def load(self, place: int, params: np.ndarray) -> None:
-        self._params[place] = params
+    def load(self, row: int, params: np.ndarray) -> None:
+        self._params[row] = params
 
     def __call__(self, inputs: np.ndarray, idle: np.ndarray) -> np.ndarray:
         outputs = np.zeros((len(inputs), self._live._outputs), np.float32)
-        for place in np.flatnonzero(~idle):
-            outputs[place] = self._live.outputs(self._params[place], inputs[place, None])[0]
+        for row in np.flatnonzero(~idle):
+            outputs[row] = self._live.outputs(self._params[row], inputs[row, None])[0]
         return outputs
 
 
 def _replay(trace: Any, *tensors: torch.Tensor) -> torch.Tensor:
-    """As it was recorded: an optimisation after the first calls could change the last bits."""
+    """Runs a trace unoptimised: an optimisation after the first calls could change its rounding."""
     with torch.jit.optimized_execution(False):
         return trace.forward(*tensors)
 
 
 def _copied(inputs: np.ndarray) -> torch.Tensor:
-    """A module may write to its input, and the last bits may depend on its alignment."""
+    """A module may write to its input, and rounding may depend on the input's alignment."""
     tensor = torch.empty(inputs.shape, dtype=torch.float32)
     tensor.numpy()[...] = inputs
     return tensor
@@ -281,7 +282,7 @@ def _shaped(layout: ObservationLayout, flat: torch.Tensor) -> Any:
 
 @contextmanager
 def _seeded(seed: int) -> Iterator[None]:
-    """The global generators, which are put back afterwards."""
+    """Seeds the global generators, and restores them afterwards."""
     states = random.getstate(), np.random.get_state()  # noqa: NPY002
     with torch.random.fork_rng(devices=[]):
         for seed_one in (torch.default_generator.manual_seed, random.seed, np.random.seed):

@@ -1,4 +1,4 @@
-"""A batch of environments that live on between calls, as step-wise learners need them."""
+"""The interface of a batch of environments that a learner steps, as PPO does."""
 
 from typing import Protocol
 
@@ -41,9 +41,9 @@ class EnvBatch(Protocol):
         """The numbers of the task's `log_info`, for one environment's episode so far."""
 
     def state(self) -> State:
-        """Plain data, and arrays that can be concatenated with those of the next batch."""
+        """A snapshot for `restore`. Its arrays can be concatenated with those of the next batch."""
 
     def restore(self, state: State, first: int) -> np.ndarray:
-        """Take over the environments from `first` on. Those that start anew are flagged."""
+        """Take the rows of `state` from `first` on. Returns `(size,)`: which had to start anew."""
 
     def close(self) -> None: ...

@@ -18,7 +18,7 @@ from esgrad.rollout.agreement import disagreement
 from esgrad.rollout.compiled_batch import CompiledBatch
 from esgrad.rollout.engine import Episodes, Outcomes
 from esgrad.rollout.info import logged_info
-from esgrad.rollout.kernel.job import BLOCK, LEDGER_ROWS, EpisodeArrays, PlayArguments, Workspace
+from esgrad.rollout.kernel.job import BLOCK, STATUS_ROWS, EpisodeArrays, PlayArguments, Workspace
 from esgrad.rollout.kernel.loading import kernel_for
 from esgrad.rollout.stepped import BATCH_SIZE, SteppedEpisodes
 from esgrad.rollout.task import Task
@@ -141,7 +141,7 @@ class CompiledEngine:
         return difficulty
 
     def _workspace(self, network: MLP) -> Workspace:
-        """For one call at a time."""
+        """The kernel's working memory, which serves one call at a time."""
         widest = int(self._widths.max())
         rows = {
             "weights": 0 if self._order is None else network.size,
@@ -152,7 +152,7 @@ class CompiledEngine:
             "scratch": self._kernel.facts["scratch_rows"],
             "observations": network.inputs,
             "actions": len(self.head.low),
-            "ledger": LEDGER_ROWS,
+            "status": STATUS_ROWS,
             "totals": 2,
             "marks": 2,
             "observation_sums": 2 * network.inputs,
@@ -189,7 +189,10 @@ def _check_fit(simulator: Simulator, network: Network, head: ActionHead, horizon
 
 
 def _few_lanes(network: MLP) -> int:
-    """Streaming costs one lane as much for each value as copies cost all lanes for 4 weights."""
+    """Up to how many running lanes, streaming their parameters is quicker than using copies.
+
+    Streaming costs one lane as much for each value as copies cost all lanes for 4 weights.
+    """
     return int(network.size // (4 * (network.inputs + 2 * sum(network.hidden) + network.outputs)))
 
 

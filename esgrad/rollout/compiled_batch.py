@@ -115,7 +115,7 @@ class CompiledBatch:
         return self.get_state(np.arange(self.size))
 
     def restore(self, state: State, first: int) -> np.ndarray:
-        """The state of another version of the simulator still has the next episodes' seeds."""
+        """From another version of the simulator, only the next episodes' seeds are taken."""
         everyone, own = np.arange(self.size), slice(first, first + self.size)
         if is_lost := state["simulator"] != self._identity:
             self.next_seeds[:] = state["next_seeds"][own]

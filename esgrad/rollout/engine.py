@@ -1,4 +1,4 @@
-"""What an engine is asked, and what it answers."""
+"""The interface of an engine: it takes a batch of `Episodes` to run, and returns `Outcomes`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
@@ -22,7 +22,7 @@ class Episodes:
     params: np.ndarray
     """`(P, D)` float32."""
     member: np.ndarray
-    """`(E,)` int64: the row of `params` that plays each episode."""
+    """`(E,)` int64: the row of `params` that acts in each episode."""
     seeds: np.ndarray
     """`(E,)` int64, not negative: what each episode passes to `reset(seed=)`."""
     normalizer: Normalizer | None = None
@@ -34,8 +34,8 @@ class Episodes:
     """Whether to keep observations and rewards."""
     stall_steps: int | None = None
     """An episode is cut short, as if its time had run out, once this many steps in a row have not
-    raised its running return more than `stall_gain` above the mark. The mark starts at 0, and
-    moves to the running return at each such rise."""
+    raised its running return by more than `stall_gain`, counted from the last such rise or from
+    0."""
     stall_gain: float = 0.0
     difficulty: np.ndarray | None = None
     """`(E,)` float32 from 0 to 1, for an engine that `has_difficulty`. 1 is the task itself."""
@@ -51,7 +51,7 @@ class Episodes:
 
 @dataclass(frozen=True)
 class Outcomes:
-    """How E episodes went. Each row depends on that episode alone, to the bit.
+    """The results of E episodes. Each row is bit-for-bit independent of the other episodes.
 
     An episode that meets a non-finite observation or reward ends there with a return of NaN.
     """
@@ -137,7 +137,7 @@ class Engine(Protocol):
     def obstacle(
         task: Task, network: Network, on_compile: Callable[[], None] | None = None
     ) -> str | None:
-        """Why it cannot play this task with this network, or None. Finding out may compile."""
+        """Why it cannot run this task with this network, or None. Finding out may compile."""
 
     @staticmethod
     def has_difficulty(task: Task) -> bool:

@@ -23,7 +23,7 @@ _SUMMED_AT_ONCE = 64
 
 
 class GymnasiumEngine:
-    """Steps the task's environment with a NumPy policy. It opens none until it plays."""
+    """Steps the task's environment with a NumPy policy. It makes one only when it has to."""
 
     may_hang = True
     lanes = 1

@@ -19,7 +19,7 @@ from esgrad.storage import State
 
 
 class GymnasiumBatch:
-    """An `EnvBatch` that has an environment of its own in each place."""
+    """An `EnvBatch` of separate Gymnasium environments, stepped one after another."""
 
     def __init__(self, task: Task, size: int, disturbs_caller: bool) -> None:
         self._task, self._report, self._disturbs_caller = task, task.check(), disturbs_caller
@@ -39,14 +39,14 @@ class GymnasiumBatch:
         self._actions = [np.zeros((16, *task.head.shape), task.head.dtype) for _ in range(size)]
 
     def reset(self, indices: np.ndarray) -> None:
-        with self._playing():
+        with self._guarded():
             for index in indices.tolist():
                 self._current = index
                 self._reset(index, int(self.next_seeds[index]))
 
     def step(self, actions: np.ndarray) -> None:
         self.rewards[:] = self.terminated[:] = self.truncated[:] = self.diverged[:] = 0
-        with self._playing():
+        with self._guarded():
             for index in np.flatnonzero(~self.ended).tolist():
                 self._current = index
                 self._step(index, actions[index])
@@ -60,9 +60,9 @@ class GymnasiumBatch:
         return kept | {"actions": np.concatenate(taken)}
 
     def restore(self, state: State, first: int) -> np.ndarray:
-        """Each episode is played again. If that leads elsewhere, the next one begins."""
+        """Replays each episode from its seed. If that leads elsewhere, the next one begins."""
         ends, lost = np.cumsum(state["clocks"]), np.zeros(self.size, bool)
-        with self._playing():
+        with self._guarded():
             for index, row in enumerate(range(first, first + self.size)):
                 self._current = index
                 self._reset(index, int(state["seeds"][row]))
@@ -83,7 +83,8 @@ class GymnasiumBatch:
                 stack.callback(env.close)
 
     @contextmanager
-    def _playing(self) -> Iterator[None]:
+    def _guarded(self) -> Iterator[None]:
+        """Restores the global generators, and names the episode in any error."""
         with ExitStack() as stack:
             stack.enter_context(np.errstate(invalid="ignore", over="ignore"))
             if self._disturbs_caller:

@@ -105,7 +105,7 @@ class Maker:
         return env
 
     def hidden_files(self, env: Any) -> tuple[str, ...]:
-        """A warning for each argument that names a file here, if `env` has opened its namesake.
+        """A warning for each argument that names a file here, if `env` opened another of that name.
 
         Gymnasium's MuJoCo tasks look for a bare name among their own models.
         """

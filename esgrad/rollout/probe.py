@@ -31,6 +31,8 @@ STEPS, SEED = 8, 999_983
 
 @dataclass(frozen=True)
 class ProbeReport:
+    """What a `Probe` found out about an environment."""
+
     mask_source: str | None = None
     has_own_generators: bool = False
     """Whether it draws from generators that `reset(seed=)` does not seed, beside the global."""
@@ -57,7 +59,7 @@ def reset(env: Any, seed: int, has_own_generators: bool, **options: Any) -> tupl
 
 @dataclass
 class Probe:
-    """Its methods raise `ContractError`, or whatever the environment raises."""
+    """Runs short episodes. It raises `ContractError`, or whatever the environment raises."""
 
     layout: ObservationLayout
     head: ActionHead

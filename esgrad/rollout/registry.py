@@ -47,7 +47,7 @@ def make_engine(
 def choose_engine(
     asked: str, task: Task, network: Network, on_compile: Callable[[], None] | None = None
 ) -> EngineChoice:
-    """The engine that was asked for, or for `auto` the fastest that can play the task."""
+    """The engine that was asked for, or for `auto` the fastest that can run the task."""
     note = None
     for name in ENGINES if asked == "auto" else [asked]:
         if task.doubt and asked == "auto" and name != REFERENCE_ENGINE:

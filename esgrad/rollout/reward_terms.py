@@ -30,7 +30,7 @@ class KnownReward:
     doubt: str | None
     """Why the terms may not hold."""
     is_void: bool
-    """Whether that is certain."""
+    """Whether they are known not to hold."""
 
     @classmethod
     def of(cls, name: str, env: Any) -> "KnownReward":

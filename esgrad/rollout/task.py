@@ -28,18 +28,20 @@ _CONSTRUCTION_SEED = 0
 
 @dataclass(frozen=True)
 class Traits:
-    """What one environment shows of all its copies, so that no other process must make one."""
+    """What is read from one copy of an environment, so that other processes need not make one."""
 
     observation_space: Any
     action_space: Any
     limit: int | None
+    """The time limit that it states."""
     cut: int | None
     """The shortest `TimeLimit` among its wrappers, which ends an episode whatever the keys say."""
     metadata: dict[str, Any]
     reward: KnownReward
     hidden_files: tuple[str, ...]
-    """Warnings of files in this folder whose namesakes it has opened."""
+    """A warning for each file in this folder in whose place it opened another of that name."""
     is_forgetful: bool
+    """Whether it is known to keep nothing across `reset(seed=)`."""
     is_stock: bool
     """Whether it is known to keep Gymnasium's rules, and to draw from `np_random` alone."""
     has_simulator: bool
@@ -71,14 +73,14 @@ class Task:
         self.unsupported: str | None = None
         """Why the task's compiled simulator cannot be used."""
         self.doubt: str | None = None
-        """Why it is used only on request, although nothing was found against it."""
+        """Why the simulator is used only with `engine=compiled`, though it may well be right."""
         try:
             if traits is None or traits.has_simulator:
                 with generators.globals_restored():
                     self._seed_constructor()
                     self._env = self.make.first()
                 self._find_simulator(found)
-            self.traits = traits = traits or self._look()
+            self.traits = traits = traits or self._read_traits()
             self.layout = observation_layout(traits.observation_space)
             self.head = replace(action_head(traits.action_space), squash=spec.squash)
         except BaseException:
@@ -122,13 +124,13 @@ class Task:
         return self.simulator is not None or self.unsupported is not None
 
     def check(self, episode_timeout: float | None = None) -> probe.ProbeReport:
-        """Play a few checked steps, unless that has been done, and return what they showed."""
+        """Run a few checked steps, unless that has been done, and return what they showed."""
         if self.traits.report is not None:
             return self.traits.report
         was_open = self._env is not None
         try:
             with generators.globals_restored():
-                report = self._try(episode_timeout)
+                report = self._probe(episode_timeout)
             self.traits = replace(self.traits, report=report)
         except InputError:
             raise
@@ -151,7 +153,7 @@ class Task:
         return choose_lifetime(self.spec.reuse_env, self.traits.is_forgetful, self.check())
 
     def make_seeded(self, **kwargs: Any) -> Any:
-        """As `make`, with the draws that the constructor of every other copy has had.
+        """As `make`, but every copy's constructor gets the same draws from the global generators.
 
         This and `open` seed the global generators, which are the caller's to restore.
         """
@@ -187,14 +189,14 @@ class Task:
         except Exception as error:
             warnings.warn(f"could not close {self.name}: {summary(error)}", stacklevel=2)
 
-    def _try(self, episode_timeout: float | None) -> probe.ProbeReport:
+    def _probe(self, episode_timeout: float | None) -> probe.ProbeReport:
         if self.num_envs:
             return self.open().probe(self.layout)
         steps, is_stock = min(probe.STEPS, self.horizon), self.traits.is_stock
-        played = probe.Probe(self.layout, self.head, steps, self.spec.action_mask, self.log_info)
+        prober = probe.Probe(self.layout, self.head, steps, self.spec.action_mask, self.log_info)
         env = self.open()
         with probe.time_limited(episode_timeout):
-            report = played.run(env, replay=not is_stock)
+            report = prober.run(env, replay=not is_stock)
             if why := early_end(env):
                 warnings.warn(f"{self.name}: {why}", stacklevel=2)
         lifetime = choose_lifetime(self.spec.reuse_env, self.traits.is_forgetful, report)
@@ -210,14 +212,14 @@ class Task:
                 "only one in a process, set reuse_env=true."
             ) from error
         with probe.time_limited(episode_timeout):
-            return replace(report, copies_differ=played.differs(env, report))
+            return replace(report, copies_differ=prober.differs(env, report))
 
     def _seed_constructor(self) -> None:
         # A simulator that is kept on request may pick a port at random, and copies must differ.
         if not (self.spec.reuse_env or self.make.is_stock):
             generators.seed_globals(_CONSTRUCTION_SEED)
 
-    def _look(self) -> Traits:
+    def _read_traits(self) -> Traits:
         env = self._env
         unwrapped = getattr(env, "unwrapped", env)
         metadata = {**getattr(unwrapped, "metadata", {}), **getattr(env, "metadata", {})}

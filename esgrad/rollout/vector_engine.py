@@ -11,7 +11,7 @@ from esgrad.rollout.vector_env import VectorEnvs
 
 
 class VectorEngine:
-    """It stands in for the Gymnasium engine, and plays one policy at a time.
+    """It stands in for the Gymnasium engine, and runs one policy at a time.
 
     Each round resets all the environments, and counts only the first episode of each. Counting
     whichever end first would favour short episodes. A round has the seed of its first episode, from

@@ -40,7 +40,7 @@ class VectorEnvs:
         self._obeys_masks = obeys_masks
         self._has_mask_method = obeys_masks and _all_have(envs, "action_masks")
         self.resets = 0
-        """By this, whoever shares it can tell that their episodes have been ended."""
+        """Counts resets, so that training can tell that an evaluation has ended its episodes."""
 
     def reset(self, seed: int) -> None:
         with warnings.catch_warnings():
@@ -134,7 +134,7 @@ def _layers(envs: Any) -> Iterator[Any]:
 
 
 def _all_have(envs: Any, name: str) -> bool:
-    """Whether Gymnasium's members do. Asking for what they lack would end their subprocesses."""
+    """Whether every sub-environment has `name`. Getting one that it lacks ends its subprocess."""
     from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
     inner = getattr(envs, "unwrapped", envs)

@@ -114,7 +114,7 @@ def early_end(env: Any) -> str | None:
 
 
 def register() -> None:
-    """Makes `CartPoleSwingUp-v0` known to Gymnasium, unless it already is."""
+    """Register `CartPoleSwingUp-v0` with Gymnasium, so that `gymnasium.make` finds it."""
     import gymnasium
 
     from esgrad.sims.swingup import SIMULATOR
@@ -140,7 +140,7 @@ def _own_task(env: Any) -> bool:
 
 
 def _task_of(env: Any) -> Any:
-    """The `MujocoTask` that `env` runs, or that stands for it."""
+    """The `MujocoTask` that `env` runs, or that reproduces it."""
     from esgrad.sims.mujoco.tasks import TASKS
 
     return TASKS[name](env) if (name := _mujoco_task(env)) else env.task

@@ -16,7 +16,7 @@ class RewardTerms:
     finish_return: float | None = None
     """An episode without a fall has finished the task if its return is above this."""
     survival_bonus: float | None = None
-    """What every step pays, except one that terminates the episode."""
+    """A reward for every step, except one that terminates the episode."""
 
     @classmethod
     def of(cls, declared: Any) -> Self:

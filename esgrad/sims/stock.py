@@ -1,6 +1,6 @@
 """Whether an environment is still what its library's source says.
 
-A simulator stands for that source. A program may have changed the class, a constant of its module
+A simulator reproduces that source. A program may have changed the class, a constant of its module
 or the object itself, in ways that a few steps need not show.
 """
 

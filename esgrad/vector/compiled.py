@@ -21,18 +21,18 @@ _SHARED = ("spec", "metadata", "render_mode", "observation_space", "action_space
 
 
 class CompiledVectorEnv(VectorEnv):
-    """What `esgrad.make_vec` returns for a compiled task. Every array that it gives is a new one.
+    """What `esgrad.make_vec` returns for a compiled task. The arrays that it returns are copies.
 
     `infos` has a MuJoCo task's own entries, `final_obs` and `final_info` in same-step mode, and
     `diverged` after a step that met a NaN or infinity. Such an episode terminates with no reward,
-    on its last sound observation.
+    on its last finite observation.
     """
 
     def __init__(
         self, task: Task, num_envs: int, mode: AutoresetMode, workers: int, render_mode: str | None
     ) -> None:
         assert task.simulator is not None
-        self._task, self._drawn = task, None
+        self._task, self._reference_env = task, None
         self._team = ThreadTeam(min(workers, -(-num_envs // task.simulator.lanes)))
         self._batch = CompiledBatch(task.simulator, num_envs, task.horizon, self._team)
         self._batch.next_seeds[:] = np.random.default_rng().integers(_MOST_SEED, size=num_envs)
@@ -55,9 +55,12 @@ class CompiledVectorEnv(VectorEnv):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Environment i gets `seed + i`, or `seed[i]` of a list. Without one, its stream goes on.
+        """Start new episodes, and return the observations of all environments and no infos.
 
-        `options={"reset_mask": mask}` resets only some. All observations are returned.
+        Args:
+            seed: Environment i gets `seed + i`, or `seed[i]` of a list. Without a seed, each
+                derives one from that of its last episode.
+            options: `{"reset_mask": mask}` resets only the environments where `mask` is true.
         """
         self._check_open()
         chosen, seeds = self._chosen_by(options or {}), self._seeds(seed)
@@ -98,9 +101,10 @@ class CompiledVectorEnv(VectorEnv):
         return self._observations(), batch.rewards.copy(), *flags, infos
 
     def get_state(self, indices: Any = None) -> State:
-        """All that decides the future of these environments, as arrays and plain data.
+        """A snapshot for `set_state`, as a dict of arrays and strings. It includes the seeds.
 
-        `indices` is anything that picks rows of an array. By default it is all of them.
+        Args:
+            indices: Which environments: anything that picks rows of an array. By default, all.
         """
         self._check_open()
         chosen = self._picked(indices)
@@ -108,9 +112,12 @@ class CompiledVectorEnv(VectorEnv):
         return self._batch.get_state(chosen)
 
     def set_state(self, state: State, indices: Any = None) -> np.ndarray:
-        """Put these environments in a state of `get_state`, and return all the observations.
+        """Restore a snapshot, and return the observations of all environments.
 
-        The state of one environment goes to each of them, so that a planner can branch.
+        Args:
+            state: From `get_state`. That of a single environment is copied to each of `indices`,
+                so that a planner can branch.
+            indices: Which environments to set. By default, all.
         """
         self._check_open()
         self._batch.set_state(state, self._picked(indices))
@@ -153,16 +160,16 @@ class CompiledVectorEnv(VectorEnv):
     def close_extras(self, **kwargs: Any) -> None:
         self._is_ready = False
         self._team.close()
-        if self._drawn is not None:
-            self._drawn.close()
+        if self._reference_env is not None:
+            self._reference_env.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_drawn": None}
+        return vars(self) | {"_reference_env": None}
 
     def _reference(self) -> Any:
-        if self._drawn is None:
-            self._drawn = self._task.make(render_mode=self.render_mode)
-        return self._drawn
+        if self._reference_env is None:
+            self._reference_env = self._task.make(render_mode=self.render_mode)
+        return self._reference_env
 
     def _observations(self) -> np.ndarray:
         return self._batch.observations.astype(self._dtype)

@@ -1,4 +1,4 @@
-"""`esgrad.make_vec`."""
+"""Makes a vector environment: the compiled one if it can, and else Gymnasium's."""
 
 import sys
 import warnings
@@ -28,25 +28,33 @@ def make_vec(
     env_kwargs: dict[str, Any] | None = None,
     **kwargs: Any,
 ) -> Any:
-    """`num_envs` copies of a task on its compiled simulator, as a `gymnasium.vector.VectorEnv`.
+    """Make a vector environment that steps `num_envs` copies of a task on its compiled simulator.
 
-    >>> import esgrad
-    >>> envs = esgrad.make_vec("CartPole", 256)
-    >>> observations, infos = envs.reset(seed=0)
-    >>> observations, rewards, terminated, truncated, infos = envs.step(observations[:, 2] > 0)
-    >>> observations.shape
-    (256, 4)
+    A task that has no compiled simulator gets Gymnasium's own vector environment, and a warning.
 
-    A task that cannot be compiled gets Gymnasium's own vector environment, and a warning.
+    Examples:
+        >>> import esgrad
+        >>> envs = esgrad.make_vec("CartPole", 256)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, infos = envs.step(observations[:, 2] > 0)
+        >>> observations.shape
+        (256, 4)
 
     Args:
-        env: whatever `env=` takes: an id, `file.py:Name`, a class, a function or a `CompiledEnv`.
+        env: A Gymnasium id, `file.py:Name`, an environment class, a function that makes one, a
+            subclass of `MujocoTask`, or a `CompiledEnv`.
+        num_envs: How many environments to step at once.
         autoreset_mode: `next_step` (the default), `same_step` or `disabled`, or Gymnasium's enum.
-        interface: `gymnasium`, or `sb3` for a Stable-Baselines3 `VecEnv`.
-        workers: the threads that share each step. No result depends on it.
-        max_episode_steps: the time limit, if not the task's own.
-        render_mode: `rgb_array` lets `render` draw the environments.
-        env_kwargs: the environment's own arguments. Further keywords are added to them.
+        interface: `gymnasium`, or `sb3` for Stable-Baselines3's, which resets in the same step.
+        workers: How many threads share each step. No result depends on it.
+        max_episode_steps: The time limit, in place of the task's own.
+        render_mode: With `rgb_array`, `render` gives a frame for each environment.
+        env_kwargs: Arguments for the environment's constructor.
+        **kwargs: More of those arguments.
+
+    Returns:
+        A `gymnasium.vector.VectorEnv`, or a Stable-Baselines3 `VecEnv`. If it is compiled, it also
+            has `get_state` and `set_state`.
     """
     num_envs = checks.whole("num_envs", num_envs, least=1, most=2**31 - 1)
     workers = checks.whole("workers", workers, least=1, most=4096)
@@ -104,7 +112,7 @@ def _import_sb3() -> Any:
 
 
 def _compiled_task(spec: TaskSpec, render_mode: str | None) -> tuple[Task | None, str | None]:
-    """The task if its simulator can stand for it, and else the reason why not."""
+    """The task if its simulator can be used, and else the reason why not."""
     try:
         task = Task(spec)
     except InputError as error:
@@ -135,7 +143,7 @@ def _maker(spec: TaskSpec) -> Maker:
 
 
 def _single_env_maker(spec: TaskSpec, render_mode: str | None) -> Callable[[], Any]:
-    """With the time limit that is asked for or else the task's own, and no cap of ours."""
+    """With the time limit that is asked for, or else the task's own, if it has one."""
     from gymnasium.wrappers import TimeLimit
 
     make, steps = _maker(spec), spec.max_episode_steps

@@ -42,7 +42,7 @@ def lifetimes():
     "source",
     ["numpy", "python", "generator", "legacy", "nested", "space", "no_super", "constructor"],
 )
-def test_any_generator_gives_episodes_that_differ_and_the_same_bits(source, run):
+def test_any_generator_gives_episodes_that_differ_and_a_reproducible_run(source, run):
     elsewhere = 2 if source in ("numpy", "generator", "constructor") else 1
     first, second = (
         run("Random", {"source": source}, workers=workers, **LEARNING) for workers in (1, elsewhere)
@@ -111,7 +111,7 @@ def test_a_normalizing_wrapper_is_warned_of(run, workers):
         run("standardized", workers=workers)
 
 
-def test_an_id_with_a_normalizing_wrapper_gives_the_same_bits(run, monkeypatch):
+def test_an_id_with_a_normalizing_wrapper_is_reproducible(run, monkeypatch):
     def make():
         return NormalizeObservation(gymnasium.make("Pendulum-v1"))
 

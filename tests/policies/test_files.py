@@ -78,14 +78,14 @@ def policies(draw):
 
 @seeded
 @given(st.dictionaries(names, states, max_size=3))
-def test_a_checkpoint_comes_back_to_the_bit(state):
+def test_a_checkpoint_comes_back_bit_for_bit(state):
     storage.save_state(PATH, "checkpoint", state)
     assert exactly(storage.load_state(PATH, "checkpoint", 2**20)) == exactly(state)
 
 
 @seeded
 @given(policies())
-def test_a_policy_comes_back_to_the_bit(policy):
+def test_a_policy_comes_back_bit_for_bit(policy):
     policy.save(PATH)
     assert exactly(policy_state(esgrad.load_policy(PATH))) == exactly(policy_state(policy))
 

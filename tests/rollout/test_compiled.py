@@ -47,7 +47,7 @@ def select(episodes, rows):
     )
 
 
-def assert_same_bits(some, everything, rows=slice(None)):
+def assert_identical(some, everything, rows=slice(None)):
     for field in fields(Outcomes):
         if (expected := getattr(everything, field.name)) is not None:
             np.testing.assert_array_equal(getattr(some, field.name), expected[rows], field.name)
@@ -122,18 +122,18 @@ def test_an_episode_does_not_depend_on_lane_neighbours_or_batch(simulator):
     everything = engine.run(episodes)
     assert len(set(everything.lengths)) > 10
     for rows in (np.random.default_rng(1).permutation(100), [57], np.arange(5, 38), slice(0)):
-        assert_same_bits(engine.run(select(episodes, rows)), everything, rows)
+        assert_identical(engine.run(select(episodes, rows)), everything, rows)
     bare = engine.run(replace(episodes, sample=0, record=False))
     np.testing.assert_array_equal(bare.returns, everything.returns)
     assert bare.sample is bare.observations is bare.rewards is None
 
 
-def test_copied_and_streamed_parameters_give_the_same_bits(monkeypatch):
+def test_copied_and_streamed_parameters_agree_bit_for_bit(monkeypatch):
     monkeypatch.setattr(compiled, "_few_lanes", lambda network: 0)
     engine = engine_for(SWING_UP, (64, 37))
     episodes = episodes_for(engine, 40)
     monkeypatch.setattr(compiled, "_COPIED_PARAMETERS", 0)
-    assert_same_bits(engine_for(SWING_UP, (64, 37)).run(episodes), engine.run(episodes))
+    assert_identical(engine_for(SWING_UP, (64, 37)).run(episodes), engine.run(episodes))
 
 
 def test_a_lane_does_not_keep_the_parameters_of_an_earlier_call():
@@ -141,7 +141,7 @@ def test_a_lane_does_not_keep_the_parameters_of_an_earlier_call():
     episodes = episodes_for(used, 3)
     used.run(episodes)
     episodes.params[:] *= -1
-    assert_same_bits(used.run(episodes), fresh.run(episodes))
+    assert_identical(used.run(episodes), fresh.run(episodes))
 
 
 def test_a_simulators_parameters_fill_the_first_rows_of_its_state():
@@ -184,7 +184,7 @@ def test_threads_share_an_engine():
     expected = engine.run(episodes)
     with ThreadPoolExecutor(4) as pool:
         for outcomes in pool.map(engine.run, [episodes] * 12):
-            assert_same_bits(outcomes, expected)
+            assert_identical(outcomes, expected)
 
 
 def test_a_non_finite_value_ends_its_episode_alone():

@@ -156,7 +156,7 @@ def test_what_a_model_says_of_its_solver_matters_and_its_looks_do_not(old, new, 
         assert verdict(task).name == "compiled"
 
 
-def test_a_run_on_a_patched_task_earns_the_patched_reward(monkeypatch):
+def test_a_run_on_a_patched_task_gets_the_patched_reward(monkeypatch):
     step = CartPoleEnv.step
 
     def late_prize(self, action):

@@ -34,11 +34,16 @@ def assert_engines_agree(env):
     played = engine.run(Episodes(params, np.arange(count), np.arange(count), record=True))
     assert played.terminated.any()
     assert not played.terminated.all()
-    twin, decode = env.make(), engine.head.decoder()
+    reference, decode = env.make(), engine.head.decoder()
     for e in range(count):
-        policy, seen, total, ends = engine.network.start(params[e]), [twin.reset(seed=e)[0]], 0, []
+        policy, seen, total, ends = (
+            engine.network.start(params[e]),
+            [reference.reset(seed=e)[0]],
+            0,
+            [],
+        )
         while not any(ends):
-            observation, reward, *ends, _ = twin.step(decode(policy(seen[-1])))
+            observation, reward, *ends, _ = reference.step(decode(policy(seen[-1])))
             seen.append(observation)
             total += reward
         assert (played.lengths[e], played.terminated[e]) == (len(seen) - 1, ends[0])

@@ -78,7 +78,7 @@ def test_a_missing_feature_is_named(part, text, feature):
         choose_engine("compiled", task, task.network(()))
 
 
-def test_every_reason_comes_at_once_with_its_elements_and_its_mend():
+def test_every_reason_comes_at_once_with_its_elements_and_its_remedy():
     task = robot(
         option='cone="elliptic" integrator="implicit"',
         body='gravcomp="1"',
@@ -99,8 +99,8 @@ def test_every_reason_comes_at_once_with_its_elements_and_its_mend():
         ("actuator 'winch'", 'dyntype="none"'),
     ]
     assert len(reasons) == len(expected)
-    for element, mend in expected:
-        assert any(element in reason and mend in reason for reason in reasons), element
+    for element, remedy in expected:
+        assert any(element in reason and remedy in reason for reason in reasons), element
 
 
 def test_a_solver_cut_short_is_announced_and_sensors_stop_nothing():
@@ -175,7 +175,7 @@ def test_arguments_that_do_not_fit_are_named(name, kwargs, complaint):
     assert complaint in Task.of(name, kwargs).unsupported
 
 
-def test_the_twin_goes_by_the_class_and_not_by_the_id():
+def test_the_simulator_goes_by_the_class_and_not_by_the_id():
     spec = gymnasium.envs.registration.EnvSpec(
         "Mine-v0", "gymnasium.envs.mujoco.hopper_v5:HopperEnv", kwargs={"healthy_reward": 2.5}
     )

@@ -249,9 +249,9 @@ def test_a_kernel_is_known_by_what_was_traced():
 
 
 def test_a_task_that_varies_nothing_stores_nothing_for_it():
-    wiring = task_of(Crawl).simulator.wiring
-    assert not wiring.fields and not wiring.pushes.traced.any()
-    assert [request.name for request in wiring.requests] == ["qacc"]
+    layout = task_of(Crawl).simulator.layout
+    assert not layout.fields and not layout.pushes.traced.any()
+    assert [request.name for request in layout.requests] == ["qacc"]
 
 
 UNTRACEABLE = [
@@ -383,8 +383,8 @@ def test_an_edit_to_the_model_takes_effect_or_is_refused(method):
 
 
 def test_the_check_leaves_the_solver_of_a_shared_model_as_it_was():
-    hasty = variant(configure=lambda self, spec: setattr(spec.option, "iterations", 1))
-    shared = hasty(xml_file="robot.xml")
+    truncated = variant(configure=lambda self, spec: setattr(spec.option, "iterations", 1))
+    shared = truncated(xml_file="robot.xml")
     assert disagreement(Task.of(shared.make)) is None
     assert shared.make().unwrapped.model.opt.iterations == 1
 

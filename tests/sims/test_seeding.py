@@ -1,4 +1,4 @@
-"""The kernel's generator is NumPy's, to the bit."""
+"""The kernel's generator is NumPy's, bit for bit."""
 
 import numba
 import numpy as np

@@ -5,9 +5,9 @@ import pytest
 from traced import WIDTH, compiled
 
 from esgrad.sims.tracing import (
+    LookupTable,
     Memory,
     Program,
-    Shelf,
     clip,
     if_any,
     is_zero,
@@ -75,9 +75,9 @@ def test_a_branch_is_taken_by_all_lanes_or_by_none():
 def test_a_loop_reads_tables_and_leaves_when_no_lane_needs_it():
     def body(values, scratch):
         x, total = values[0], scratch.rows(1)
-        shelf = Shelf(scratch, np.array([[x, 0.0], [2.0, 0.0], [-x, 0.0]], object))
+        table = LookupTable(scratch, np.array([[x, 0.0], [2.0, 0.0], [-x, 0.0]], object))
         with repeat(scratch.program, 4) as loop:
-            item, zero = shelf[loop.index.pick_index([2, 1, 0, 0])]
+            item, zero = table[loop.index.pick_index([2, 1, 0, 0])]
             assert is_zero(zero)
             rounds = loop.index.number() + 1
             total[0] += where(rounds <= x, item * loop.index.pick([1, 10, 100, 1000]), 0.0)

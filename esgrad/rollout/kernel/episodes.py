@@ -1,4 +1,4 @@
-"""The loop that plays a batch of episodes, refilling each lane as its episode ends."""
+"""The loop that runs a batch of episodes, refilling each lane as its episode ends."""
 
 import math
 from collections.abc import Callable
@@ -41,11 +41,11 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
 
     @inline
     def begin(work: Workspace, arrays: EpisodeArrays, lane: int, episode: int) -> None:
-        ledger = work.ledger
-        ledger.ints[EPISODE, lane], ledger.ints[CLOCK, lane] = episode, -settle_steps
-        ledger[REWARD, lane], ledger.masks[TERMINATED, lane] = 0.0, False
+        status = work.status
+        status.ints[EPISODE, lane], status.ints[CLOCK, lane] = episode, -settle_steps
+        status[REWARD, lane], status.masks[TERMINATED, lane] = 0.0, False
         work.totals[lane] = work.marks[lane] = 0.0
-        ledger.ints[DEADLINE, lane] = _deadline(arrays, 0)
+        status.ints[DEADLINE, lane] = _deadline(arrays, 0)
         if given(arrays.observation_sums):
             for i in range(inputs):
                 work.observation_sums[i * width + lane] = 0.0
@@ -57,12 +57,12 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
 
     @inline
     def finish(work: Workspace, arrays: EpisodeArrays, lane: int, broken: bool) -> None:
-        ledger = work.ledger
-        episode = ledger.ints[EPISODE, lane]
+        status = work.status
+        episode = status.ints[EPISODE, lane]
         arrays.returns[episode] = math.nan if broken else work.totals[lane]
-        arrays.lengths[episode] = ledger.ints[CLOCK, lane]
-        arrays.terminated[episode] = ledger.masks[TERMINATED, lane]
-        arrays.last_rewards[episode] = ledger[REWARD, lane]
+        arrays.lengths[episode] = status.ints[CLOCK, lane]
+        arrays.terminated[episode] = status.masks[TERMINATED, lane]
+        arrays.last_rewards[episode] = status[REWARD, lane]
         if given(arrays.observation_sums):
             for i in range(inputs):
                 place = episode * inputs + i
@@ -71,10 +71,10 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
 
     @inline
     def keep_sample(work: Workspace, arrays: EpisodeArrays) -> None:
-        ledger, slots = work.ledger, arrays.sample_size
+        status, slots = work.status, arrays.sample_size
         for lane in range(width):
-            episode, clock = ledger.ints[EPISODE, lane], ledger.ints[CLOCK, lane]
-            if ledger.masks[LIVE, lane] and clock >= 0:
+            episode, clock = status.ints[EPISODE, lane], status.ints[CLOCK, lane]
+            if status.masks[LIVE, lane] and clock >= 0:
                 slot = _reservoir_slot(arrays.seeds[episode], clock, slots)
                 if slot < slots:
                     row = advanced(arrays.sample, (episode * slots + slot) * inputs)
@@ -83,32 +83,32 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
 
     @inline
     def record(work: Workspace, arrays: EpisodeArrays) -> None:
-        ledger = work.ledger
+        status = work.status
         for lane in range(width):
-            episode, clock = ledger.ints[EPISODE, lane], ledger.ints[CLOCK, lane]
-            if ledger.masks[LIVE, lane] and episode >= 0 and clock >= 0:
+            episode, clock = status.ints[EPISODE, lane], status.ints[CLOCK, lane]
+            if status.masks[LIVE, lane] and episode >= 0 and clock >= 0:
                 row = advanced(arrays.observations, (episode * (work.horizon + 1) + clock) * inputs)
                 for i in range(inputs):
                     row[i] = work.observations[i, lane]
                 if clock > 0:
-                    arrays.rewards[episode * work.horizon + clock - 1] = ledger[REWARD, lane]
+                    arrays.rewards[episode * work.horizon + clock - 1] = status[REWARD, lane]
 
     @inline
     def add_noise(work: Workspace, arrays: EpisodeArrays, values: Rows) -> None:
-        ledger = work.ledger
+        status = work.status
         for lane in range(width):
-            episode, clock = ledger.ints[EPISODE, lane], ledger.ints[CLOCK, lane]
-            if ledger.masks[LIVE, lane] and clock >= 0:
+            episode, clock = status.ints[EPISODE, lane], status.ints[CLOCK, lane]
+            if status.masks[LIVE, lane] and clock >= 0:
                 for i in range(outputs):
                     values[i, lane] += arrays.noise[(episode * work.horizon + clock) * outputs + i]
 
     @inline
     def move_marks(work: Workspace, arrays: EpisodeArrays) -> None:
-        ledger = work.ledger
+        status = work.status
         for lane in range(width):
             if work.totals[lane] > work.marks[lane] + arrays.stall_gain[0]:
                 work.marks[lane] = work.totals[lane]
-                ledger.ints[DEADLINE, lane] = _deadline(arrays, ledger.ints[CLOCK, lane])
+                status.ints[DEADLINE, lane] = _deadline(arrays, status.ints[CLOCK, lane])
 
     @inline
     def advance(work: Workspace, arrays: EpisodeArrays, live: Mask, playing: Mask) -> None:
@@ -125,8 +125,8 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
         reward, terminated = step(work.state, work.scratch, work.actions, work.observations, live)
         reward = where(playing, reward, 0.0)
         accumulate(work.totals, reward)
-        work.ledger[REWARD], work.ledger.masks[TERMINATED] = reward, playing & terminated
-        work.ledger.ints[CLOCK] += 1
+        work.status[REWARD], work.status.masks[TERMINATED] = reward, playing & terminated
+        work.status.ints[CLOCK] += 1
         if arrays.stall_steps:
             move_marks(work, arrays)
 
@@ -134,33 +134,33 @@ def episode_loop(simulator: Simulator, physics: Physics) -> Callable[..., None]:
     def play(arguments: PlayArguments, item: int, thread: int) -> None:
         work, arrays, info = arguments
         # Every lane starts at the end of episode −1, so that filling it is refilling it.
-        ledger, waiting = work.ledger, 0
-        ledger.masks[LIVE] = ledger.masks[TERMINATED] = True
-        ledger.ints[EPISODE] = ledger.ints[MEMBER] = -1
-        ledger.ints[CLOCK] = 0
-        while any_of(ledger.masks[LIVE]):
+        status, waiting = work.status, 0
+        status.masks[LIVE] = status.masks[TERMINATED] = True
+        status.ints[EPISODE] = status.ints[MEMBER] = -1
+        status.ints[CLOCK] = 0
+        while any_of(status.masks[LIVE]):
             if given(arrays.observations):
                 record(work, arrays)
-            live, clock = ledger.masks[LIVE], ledger.ints[CLOCK]
+            live, clock = status.masks[LIVE], status.ints[CLOCK]
             playing = live & (clock >= 0)
-            finite = abs(ledger[REWARD]) < math.inf
+            finite = abs(status[REWARD]) < math.inf
             for i in range(inputs):
                 finite &= abs(work.observations[i]) < math.inf
-            ended = ~finite | ledger.masks[TERMINATED] | (clock >= ledger.ints[DEADLINE])
+            ended = ~finite | status.masks[TERMINATED] | (clock >= status.ints[DEADLINE])
             ended &= playing
             if not any_of(ended):
                 advance(work, arrays, live, playing)
             while any_of(ended):
                 lane = first(ended)
                 ended &= lane_numbers(ended) != lane
-                episode = ledger.ints[EPISODE, lane]
+                episode = status.ints[EPISODE, lane]
                 if episode >= 0:
                     finish(work, arrays, lane, not finite[lane])
-                    write_info(info, episode, work.state, lane, ledger.ints[CLOCK, lane])
+                    write_info(info, episode, work.state, lane, status.ints[CLOCK, lane])
                 if waiting < arrays.episodes:
                     begin(work, arrays, lane, waiting)
                     waiting += 1
                 else:
-                    ledger.masks[LIVE, lane] = False
+                    status.masks[LIVE, lane] = False
 
     return play

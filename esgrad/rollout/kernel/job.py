@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from esgrad.native.arguments import BoolAt, Count, Float32At, Float64At, Int64At, RowsAt
 
-LEDGER_ROWS = 7
-LIVE, EPISODE, MEMBER, CLOCK, DEADLINE, REWARD, TERMINATED = range(LEDGER_ROWS)
+STATUS_ROWS = 7
+LIVE, EPISODE, MEMBER, CLOCK, DEADLINE, REWARD, TERMINATED = range(STATUS_ROWS)
 
 LEAST_SCRATCH_ROWS = 3
-"""Around the physics, `step` has its own use for so many."""
+"""`step` uses so many rows of the scratch itself, before and after the physics."""
 
 BLOCK = 4
 """How many units of a layer are summed at once, so that their additions overlap."""
@@ -42,8 +42,8 @@ class Workspace(NamedTuple):
     scratch: RowsAt
     observations: RowsAt
     actions: RowsAt
-    ledger: RowsAt
-    """What each lane is doing."""
+    status: RowsAt
+    """`(STATUS_ROWS, lanes)`: each lane's episode, and how far it has got."""
     totals: Float64At
     """`(lanes,)`: the return so far."""
     marks: Float64At
@@ -59,7 +59,7 @@ class EpisodeArrays(NamedTuple):
     time_limit: Count
     """At most the workspace's horizon."""
     stall_steps: Count
-    """Zero if episodes may stall."""
+    """Zero if no episode is cut short for stalling."""
     sample_size: Count
     stall_gain: Float64At
     params: Float32At

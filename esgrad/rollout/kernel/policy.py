@@ -30,11 +30,11 @@ from esgrad.sims.lanes import (
 @inline
 def assign(work: Workspace, arrays: EpisodeArrays, lane: int, member: int) -> None:
     """Gives a lane the network of `member`."""
-    if given(work.order) and work.ledger.ints[MEMBER, lane] != member:
+    if given(work.order) and work.status.ints[MEMBER, lane] != member:
         params = advanced(arrays.params, member * work.size)
         for row in range(work.size):
             work.weights[row, lane] = params[work.order[row]]
-    work.ledger.ints[MEMBER, lane] = member
+    work.status.ints[MEMBER, lane] = member
 
 
 @inline
@@ -110,7 +110,7 @@ def forward(work: Workspace, arrays: EpisodeArrays, playing: Mask, inputs: int, 
         else:
             for lane in range(first(playing), width):
                 if playing[lane]:
-                    member = work.ledger.ints[MEMBER, lane]
+                    member = work.status.ints[MEMBER, lane]
                     matrix = advanced(arrays.params, member * work.size + start)
                     _layer_in_lane(matrix, x, below, y, units, lane, work.sums, width)
             for unit in range(units if hidden else 0):

@@ -19,25 +19,31 @@ State = tuple[float, ...]
 
 
 class CompiledEnv:
-    """An environment written as plain functions, which either engine can run.
+    """An environment written as plain functions, which esgrad compiles to native code.
 
+    Give it as `env=`, or to `make_vec`. The functions may use whatever Numba compiles: `if`, loops,
+    `math`, much of NumPy, global constants and other such functions. All their randomness must come
+    from `rng`. With `engine=gymnasium` they run as Python, which is easier to debug.
+
+    Example:
+        ```python
         def reset(rng):
             return (rng.uniform(-1, 1),)
+
 
         def step(state, action, rng):
             x = state[0] + 0.1 * action[0]
             return (x,), -x * x, abs(x) > 2
 
-        Centre = CompiledEnv(reset=reset, step=step, actions=[(-1, 1)], horizon=50)
 
-    The functions may use whatever Numba compiles: `if`, loops, `math`, much of NumPy, global
-    constants and other such functions. All their randomness must come from `rng`.
+        Centre = esgrad.CompiledEnv(reset=reset, step=step, actions=[(-1, 1)], horizon=50)
+        ```
 
     Args:
         reset: `reset(rng)` gives the first state, a tuple of floats. `rng` is a NumPy `Generator`.
         step: `step(state, action, rng)` gives `(state, reward, terminated)`.
-        actions: A number of choices, and `action` is an int from 0. Or a `(low, high)` pair for
-            each entry, and `action` is a tuple of floats within them.
+        actions: For discrete actions, their number: `action` is then an int from 0. For continuous
+            ones, a `(low, high)` pair for each: `action` is then a tuple of floats within them.
         horizon: Episodes are truncated after this many steps.
         observe: `observe(state)` gives the tuple of floats a policy sees, by default the state.
         render: `render(state)` gives a `(height, width, 3)` uint8 picture. It is never compiled.
@@ -60,16 +66,16 @@ class CompiledEnv:
         self._functions = (reset, step, _whole_state if observe is None else observe)
         for function, usage in zip(self._functions, _USAGES, strict=True):
             _check_signature(function, usage)
-        trial = self._trial()
-        if repr(trial) != repr(self._trial()):
+        first = self._first_step()
+        if repr(first) != repr(self._first_step()):
             raise InputError(
                 "reset, step and observe gave two results for one seed. "
                 "They must draw from rng alone, and keep all that changes in the state."
             )
-        self._states, self._observations = len(trial[0]), len(trial[1])
+        self._states, self._observations = len(first[0]), len(first[1])
 
     def simulator(self) -> Simulator:
-        """This environment for the compiled engine."""
+        """The form in which the compiled engine takes this environment."""
         return Simulator(
             gym_id=_NAME,
             observations=self._observations,
@@ -95,7 +101,7 @@ class CompiledEnv:
 
         return physics(self._functions, self._head, self._states, self._observations)
 
-    def _trial(self) -> tuple[State, State, State, float]:
+    def _first_step(self) -> tuple[State, State, State, float]:
         """Takes one step in Python, which shows the sizes and most mistakes."""
         (reset, step, observe), head, rng = self._functions, self._head, np.random.default_rng(0)
         state = _floats("reset", reset(rng))

@@ -15,7 +15,7 @@ from esgrad.sims.mujoco.spatial import symmetric, zeros
 
 
 class Load(NamedTuple):
-    """What resists a link's acceleration, and what pushes it."""
+    """A link's articulated-body inertia `(6, 6)`, and the wrench `(6,)` that pushes it."""
 
     inertia: np.ndarray
     wrench: np.ndarray

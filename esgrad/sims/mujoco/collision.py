@@ -17,10 +17,10 @@ from esgrad.sims.mujoco.spatial import TINY, cross, length, vector
 from esgrad.sims.tracing import (
     Floats,
     Index,
+    LookupTable,
     Mask,
     Memory,
     Number,
-    Shelf,
     clip,
     maximum,
     repeat,
@@ -32,8 +32,8 @@ PARALLEL = 1e-4
 """The angle below which MuJoCo takes two capsules to be parallel."""
 
 
-class Touch(NamedTuple):
-    """A contact of one pair."""
+class CapsuleContact(NamedTuple):
+    """A contact between two capsules, in the `lanes` that have it."""
 
     lanes: Mask
     pair: Number
@@ -52,8 +52,8 @@ class _Segment(NamedTuple):
     half_length: Number
 
 
-def outposts(geom: Geom, pose: Pose, normal: np.ndarray) -> tuple[list[np.ndarray], float]:
-    """The centres and the radius of the balls with which a shape meets a plane, as in MuJoCo."""
+def contact_spheres(geom: Geom, pose: Pose, normal: np.ndarray) -> tuple[list[np.ndarray], float]:
+    """The centres and the radius of the spheres with which a shape meets a plane, as in MuJoCo."""
     centre, axis = pose.place(geom)
     if geom.kind == "sphere":
         return [centre], geom.radius
@@ -77,8 +77,8 @@ def _downwards(offset: np.ndarray, normal: np.ndarray) -> np.ndarray:
     return offset * where(normal @ offset > 0, -1.0, 1.0)
 
 
-def for_each_touch(
-    model: Model, pose: Pose, live: Mask, scratch: Memory, handle: Callable[[Touch], None]
+def for_each_contact(
+    model: Model, pose: Pose, live: Mask, scratch: Memory, handle: Callable[[CapsuleContact], None]
 ) -> None:
     """Has `handle` run for each contact that some lane has, in the order of the pairs."""
     pairs = model.body_pairs
@@ -87,7 +87,7 @@ def for_each_touch(
     capsules = {shape.number: shape for side in shapes for shape in side}
     used = sorted(capsules)
     placed = np.array([pose.place(capsules[number]) for number in used], object)
-    centres, axes = Shelf(scratch, placed[:, 0]), Shelf(scratch, placed[:, 1])
+    centres, axes = LookupTable(scratch, placed[:, 0]), LookupTable(scratch, placed[:, 1])
     surface_of = _surface_table([pair.surface for pair in pairs], scratch)
     radii = np.array([[shape.radius for shape in side] for side in shapes])
     half_lengths = np.array([[shape.half_length for shape in side] for side in shapes])
@@ -111,7 +111,9 @@ def for_each_touch(
                     point = start + normal * (pick(radii[0]) + gap / 2)
                     one, other = (pick([shape.body for shape in side]) for side in shapes)
                     pair, surface = loop.index.number(), surface_of(loop.index)
-                    handle(Touch(touching, pair, (one, other), point, normal, gap, surface))
+                    handle(
+                        CapsuleContact(touching, pair, (one, other), point, normal, gap, surface)
+                    )
 
 
 @contextmanager
@@ -147,15 +149,15 @@ def _across(a: _Segment, b: _Segment) -> np.ndarray:
 def _surface_table(surfaces: list[Surface], scratch: Memory) -> Callable[[Index], Surface]:
     """A column that differs between lanes is put in memory. The others are constants."""
     table = np.array([[each.margin, *each.friction, *each.softness] for each in surfaces], object)
-    shelves = {
-        number: Shelf(scratch, column[:, None])
+    lookups = {
+        number: LookupTable(scratch, column[:, None])
         for number, column in enumerate(table.T)
         if any(isinstance(x, Floats) for x in column)
     }
 
     def surface(index: Index) -> Surface:
         margin, along, across, *softness = (
-            shelves[number][index][0] if number in shelves else index.pick(column.tolist())
+            lookups[number][index][0] if number in lookups else index.pick(column.tolist())
             for number, column in enumerate(table.T)
         )
         return Surface(margin, (along, across), Softness(*softness))

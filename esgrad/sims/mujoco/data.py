@@ -28,7 +28,8 @@ _PREFIXES = {"site": "site_", "geom": "geom_", "actuator": "actuator_"}
 
 
 class TracedData:
-    """`given` has the fields that the physics does not derive, of which `writable` may be set."""
+    """Stands in for `MjData`. `given` has the fields that are not derived, and `writable` names
+    those of them that the task may set."""
 
     _model: Any
     _read: Read

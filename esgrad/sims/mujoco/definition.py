@@ -18,8 +18,18 @@ if TYPE_CHECKING:
 
 
 class MujocoTask:
-    """A task on a MuJoCo model, which either engine can run.
+    """The base class for a task on your own MuJoCo model. Give the subclass as `env=`.
 
+    Write `observe` and `reward` in NumPy. The other methods are optional. An episode starts with
+    `randomize`, `reset` and `observe`. Each step calls `control`, takes `frame_skip` steps of
+    physics, and calls `terminated`, `reward`, `update` and `observe`.
+
+    The same class runs on both engines. With `engine=gymnasium`, `data` is a real `MjData`. The
+    compiled engine traces the methods once, as JAX would, so they cannot branch on what they read
+    from `data` or draw from `rng`: write `np.where` in place of `if`.
+
+    Example:
+        ```python
         class Walk(esgrad.MujocoTask):
             xml_file = "robot.xml"
             frame_skip = 5
@@ -32,28 +42,26 @@ class MujocoTask:
 
             def terminated(self, data):
                 return data.qpos[2] < 0.25
-
-    An episode starts with `randomize`, `reset` and `observe`. A step is `control`, `frame_skip`
-    steps of physics, `terminated`, `reward`, `update` and `observe`. On the Gymnasium engine `data`
-    is a real `MjData`. For the compiled one the methods run once, on traced values, so they cannot
-    branch on what they read or draw. docs/guides/robots.md has what they can use.
+        ```
 
     Args:
-        settings: New values for the attributes of the class. A dict is updated, and not replaced.
+        **settings: New values for the attributes of the class, which is where `env_kwargs` go. A
+            dict is updated, and not replaced.
     """
 
     xml_file: str | Path | None = None
-    """In a class it is relative to that class's file, and as an argument to the working folder."""
+    """The MJCF file: relative to the class's own file, or as a setting to the working folder."""
     frame_skip: int = 1
+    """How many steps of physics make one step of the task."""
     horizon: int = 1000
     """Episodes are truncated after this many steps."""
     tunable: Sequence[str] = ()
-    """Attributes that the kernel reads as it runs, so that changing them compiles nothing."""
+    """The names of numeric attributes that may change between runs without a new compilation."""
 
     memory: Any
-    """Its attributes last from step to step. `reset` gives each its first value."""
+    """A namespace for what lasts from step to step. `reset` gives each entry its first value."""
     info: dict[str, Any]
-    """Numbers to report of this step, beside the terms of the reward."""
+    """Numbers for this step's `info`, to which the named terms of the reward are added."""
     rng: np.random.Generator
     """The episode's generator, from which any method may draw."""
 
@@ -91,7 +99,7 @@ class MujocoTask:
 
     @property
     def dt(self) -> float:
-        """The seconds that a step takes."""
+        """The simulated seconds in one step of the task."""
         return self.frame_skip * self.model.opt.timestep
 
     def configure(self, spec: Any) -> None:
@@ -108,14 +116,21 @@ class MujocoTask:
         return np.where(limited[:, None], self.model.actuator_ctrlrange, [-np.inf, np.inf])
 
     def randomize(self, rng: np.random.Generator) -> Mapping[str, Any]:
-        """This episode's values for whole fields of the model, such as `body_mass`, by name."""
+        """Domain randomisation: this episode's values for whole fields of the model, by name.
+
+        The fields are `body_mass`, `geom_friction`, `pair_friction`, `actuator_gainprm`,
+        `actuator_biasprm`, `dof_damping`, `dof_armature` and `dof_frictionloss`.
+        """
         return {}
 
     def reset(self, data: Any, rng: np.random.Generator) -> None:
-        """After `mj_resetData`: set `data.qpos`, `data.qvel`, `data.ctrl` and `self.memory`."""
+        """Set the first `data.qpos`, `qvel`, `ctrl` and `self.memory`, after `mj_resetData`."""
 
     def control(self, data: Any, action: Any) -> Any:
-        """The actuators' `ctrl`. It may also push, with `data.qvel` or `data.xfrc_applied`."""
+        """The actuators' `ctrl` for an action, `(nu,)`. By default it is the action itself.
+
+        To push the robot, this may also change `data.qvel` or set `data.xfrc_applied`.
+        """
         return action
 
     def terminated(self, data: Any) -> Any:
@@ -130,7 +145,7 @@ class MujocoTask:
         """Bring `self.memory` up to date, after the reward and before the observation."""
 
     def observe(self, data: Any) -> Any:
-        """The vector that the policy sees."""
+        """The observation, as a vector."""
         raise NotImplementedError(f"{type(self).__name__} needs a method observe(data)")
 
     def touching(self, data: Any, geom: str | int, other: str | int | None = None) -> Any:
@@ -138,7 +153,7 @@ class MujocoTask:
         return self._contacts(data, geom, other)[0] > 0
 
     def contact_force(self, data: Any, geom: str | int, other: str | int | None = None) -> Any:
-        """The sum of the normal forces of those contacts, in newtons."""
+        """The normal force in newtons between `geom` and `other`, or by default anything."""
         return self._contacts(data, geom, other)[1]
 
     def make(self, render_mode: str | None = None) -> "gymnasium.Env":
@@ -154,7 +169,7 @@ class MujocoTask:
         return TimeLimit(TaskEnv(task, render_mode), horizon)
 
     def _contacts(self, data: Any, geom: str | int, other: str | int | None) -> Any:
-        """Their number, and their force."""
+        """`(2,)`: the number of contacts, and the sum of their normal forces."""
         import mujoco
 
         geoms = {self.model.geom(each).id for each in (geom, other) if each is not None}
@@ -168,7 +183,7 @@ class MujocoTask:
         return total
 
     def why_ended(self, data: Any) -> str:
-        """What the user is told if every episode ends at its first step, as this one has."""
+        """Why `terminated` is true. A warning quotes it if every episode ends at its first step."""
         code, answer = inspect.unwrap(self.terminated).__code__, self.terminated(data)
         met = [name for name in answer if answer[name]] if isinstance(answer, Mapping) else []
         return (

@@ -8,7 +8,8 @@ over the rows of all limits and contacts, plus a Huber cost for each dof with fr
 strictly convex, so every solver that converges finds the same a. Here it is Newton's method: guess
 which rows are active and which dofs slip, solve the linear system that results, and correct the
 guess until it is right. The last answer is usually the right guess. Correcting all rows at once can
-cycle, so after `BOLD_ROUNDS` a lane corrects only its first wrong row, which cannot (Murty, 1974).
+cycle, so after `BLOCK_PIVOT_ROUNDS` a lane corrects only its first wrong row, which cannot
+(Murty, 1974).
 """
 
 from typing import NamedTuple
@@ -22,7 +23,7 @@ from esgrad.sims.mujoco.ground import ground_contacts
 from esgrad.sims.mujoco.kinematics import link_inertia, motion_of, pose_of
 from esgrad.sims.mujoco.limits import LimitRow
 from esgrad.sims.mujoco.model import Model
-from esgrad.sims.mujoco.rows import Revision
+from esgrad.sims.mujoco.rows import ActiveSetUpdate
 from esgrad.sims.mujoco.self_contacts import SelfContacts
 from esgrad.sims.mujoco.spatial import vector, zeros
 from esgrad.sims.tracing import Mask, Memory, Number, is_zero, repeat, where
@@ -40,9 +41,10 @@ class PairContact(NamedTuple):
 
 
 class Dynamics:
-    """One evaluation. `memory` lasts from each to the next, and is zero as an episode starts.
+    """One evaluation of the forward dynamics, as `mj_forward` is.
 
-    `accelerations` has what `qacc` gives each link, to which `motion.drifts` must be added.
+    `memory` holds the warm start from one evaluation to the next, and is zero as an episode starts.
+    `accelerations` has what `qacc` gives each link, without `motion.bias_accelerations`.
     """
 
     def __init__(
@@ -80,8 +82,8 @@ class Dynamics:
         )
         with repeat(live.program, MAX_ROUNDS) as loop:
             self.qacc, self.accelerations = self._solve(smooth)
-            revision = self._revise(Revision(live & False, loop.index.number()))
-            loop.leave_unless_any(revision.changed)
+            update = self._revise(ActiveSetUpdate(live & False, loop.index.number()))
+            loop.leave_unless_any(update.changed)
 
     def damped(self, added: np.ndarray) -> np.ndarray:
         """The acceleration with `added` on the diagonal of the mass matrix: (M + added)⁻¹·M·a."""
@@ -147,11 +149,11 @@ class Dynamics:
             reduced = self._self_contacts.corrected(factors, reduced)
         return factors.expand(reduced)
 
-    def _revise(self, revision: Revision) -> Revision:
+    def _revise(self, update: ActiveSetUpdate) -> ActiveSetUpdate:
         for row in self._dof_rows:
-            revision = row.revise(revision, self.qacc)
+            update = row.revise(update, self.qacc)
         for contact in self._ground:
-            revision = contact.revise(revision, self.accelerations)
+            update = contact.revise(update, self.accelerations)
         if self._self_contacts:
-            revision = self._self_contacts.revise(revision, self.qacc)
-        return revision
+            update = self._self_contacts.revise(update, self.qacc)
+        return update

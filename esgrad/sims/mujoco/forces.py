@@ -77,7 +77,7 @@ def body_forces(
     wrenches = {0: zeros(6)}
     for link in model.links:
         inertia, velocity = inertias[link.body], motion.velocities[link.body]
-        inertial = inertia @ (falling - motion.drifts[link.body])
+        inertial = inertia @ (falling - motion.bias_accelerations[link.body])
         wrenches[link.body] = inertial - cross_wrench(velocity, inertia @ velocity)
     for body, frame, wrench in zip(model.bodies, pose.frames, applied, strict=True):
         wrenches[body.link] += wrench

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mujoco import mjtJoint
 
-from esgrad.sims.mujoco.geoms import rotation, tidy
+from esgrad.sims.mujoco.geoms import rotation, snap_zeros
 from esgrad.sims.mujoco.spatial import cross, length, vector
 from esgrad.sims.tracing import sincos
 
@@ -33,7 +33,7 @@ class Frames:
             return FixedFrame(self, number, np.zeros(3), np.eye(4)[0])
         body = number if kind == "body" else getattr(self.model, f"{kind}_bodyid")[number]
         pos, quat = (getattr(self.model, _LOCAL[kind] + part)[number] for part in ("pos", "quat"))
-        return FixedFrame(self, body, tidy(pos), tidy(quat))
+        return FixedFrame(self, body, snap_zeros(pos), snap_zeros(quat))
 
     def reading(self, name: str, body: int, size: int) -> np.ndarray:
         return self._read(name, (self.model.nbody, size))[body]
@@ -43,7 +43,7 @@ class Frames:
         """By the same products as MuJoCo's, since a rotation leaves a quaternion's sign open."""
         model, qpos, found = self.model, self._read("qpos", (self.model.nq,)), [np.eye(4)[0]]
         for body in range(1, model.nbody):
-            turns = [found[model.body_parentid[body]], tidy(model.body_quat[body])]
+            turns = [found[model.body_parentid[body]], snap_zeros(model.body_quat[body])]
             for joint in np.flatnonzero(model.jnt_bodyid == body):
                 kind, start = mjtJoint(model.jnt_type[joint]), model.jnt_qposadr[joint]
                 if kind == mjtJoint.mjJNT_FREE:
@@ -52,7 +52,7 @@ class Frames:
                     turns.append(qpos[start : start + 4])
                 elif kind == mjtJoint.mjJNT_HINGE:
                     sine, cosine = sincos((qpos[start] - model.qpos0[start]) / 2)
-                    turns.append(vector(cosine, *(tidy(model.jnt_axis[joint]) * sine)))
+                    turns.append(vector(cosine, *(snap_zeros(model.jnt_axis[joint]) * sine)))
             product = reduce(compose, turns)
             found.append(product / length(product))
         return found

@@ -8,15 +8,15 @@ Hessian as a limit does, or it slips one way or the other under a constant force
 import numpy as np
 
 from esgrad.sims.mujoco.model import Friction
-from esgrad.sims.mujoco.rows import Revision
+from esgrad.sims.mujoco.rows import ActiveSetUpdate
 from esgrad.sims.tracing import Mask, Memory, Number, where
 
-HASTY_ROUNDS = 4
-"""Reversing at once saves a round or two, but would cycle if it went on."""
+REVERSAL_ROUNDS = 4
+"""For so many rounds a slipping dof may reverse without sticking first. Later that could cycle."""
 
 
 class FrictionRow:
-    """It keeps the sign of its force while it is taken to slip, and 0 while it sticks."""
+    """One dof's friction. It stores the sign of its force while it slips, and 0 while it sticks."""
 
     def __init__(self, friction: Friction, qvel: np.ndarray, live: Mask, memory: Memory) -> None:
         self.dof, self._loss, softness = friction
@@ -31,15 +31,15 @@ class FrictionRow:
         diagonal[self.dof] += weight
         forces[self.dof] += weight * self._target + slip * self._loss
 
-    def revise(self, revision: Revision, qacc: np.ndarray) -> Revision:
+    def revise(self, update: ActiveSetUpdate, qacc: np.ndarray) -> ActiveSetUpdate:
         old, wanted = self._kept[0], self._weight * (self._target - qacc[self.dof])
         sign = where(wanted < 0, -1.0, 1.0)
         # Reversing the force takes about 2·hardness·loss off `wanted`. If enough would be left, the
         # dof is taken to slip the other way at once. Otherwise it sticks first.
-        hasty = revision.round < HASTY_ROUNDS
-        reversal = where(hasty, (1 + 2 * self._hardness) * self._loss, np.inf)
+        may_reverse = update.round < REVERSAL_ROUNDS
+        reversal = where(may_reverse, (1 + 2 * self._hardness) * self._loss, np.inf)
         slips = self._live & (abs(wanted) > where(sign * old < 0, reversal, self._loss))
-        return revision.correct(self._kept, 0, old, where(slips, sign, 0.0))
+        return update.correct(self._kept, 0, old, where(slips, sign, 0.0))
 
     def force(self, qacc: np.ndarray) -> Number:
         slip = self._kept[0]

@@ -1,4 +1,4 @@
-"""Reads from an `MjModel` which geoms can touch, and with what parameters."""
+"""Reads from an `MjModel` which geoms can touch, and how soft their contacts are."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -15,13 +15,13 @@ from esgrad.sims.mujoco.spatial import rotation_of
 from esgrad.sims.mujoco.support import is_disabled
 
 
-def tidy(values: np.ndarray) -> np.ndarray:
+def snap_zeros(values: np.ndarray) -> np.ndarray:
     """With exact zeros in place of rounding errors, so that tracing can make use of them."""
     return np.where(abs(values) < 1e-10, 0.0, values)
 
 
 def rotation(quaternion: np.ndarray) -> np.ndarray:
-    return tidy(rotation_of(quaternion).astype(float))
+    return snap_zeros(rotation_of(quaternion).astype(float))
 
 
 def geom_pairs(mj: Any, refusals: Refusals) -> Iterator[GeomPair]:
@@ -51,16 +51,16 @@ def softness_of(
     refusals: Refusals,
     *elements: Element,
 ) -> Softness:
-    """By the section "Solver parameters" of MuJoCo's documentation."""
+    """Converts `solref` and `solimp`, by "Solver parameters" in MuJoCo's documentation."""
     least, greatest, midpoint = np.clip(solimp[[0, 1, 3]], mujoco.mjMINIMP, mujoco.mjMAXIMP)
     width, power, positive = solimp[2], solimp[4], (solref > 0).all()
-    for condition, feature, mend in (
+    for condition, feature, remedy in (
         (power in (1, 2), "solimp with a power other than 1 or 2", "set its fifth number to 2"),
         (width > 1e-12, "solimp with no width", "set its third number to 0.001"),
         (inverse_mass > 1e-12, "a constraint on a body whose centre of mass cannot move", ""),
         (positive or (solref <= 0).all(), "solref with numbers of both signs", ""),
     ):
-        refusals.require(condition, feature, mend, *elements)
+        refusals.require(condition, feature, remedy, *elements)
     if positive:
         time, ratio = max(solref[0], 2 * mj.opt.timestep), solref[1]
         stiffness, damping = (time * ratio) ** -2, 2 / time
@@ -84,7 +84,7 @@ def _can_touch(mj: Any, a: int, b: int) -> bool:
 
 def _geom(mj: Any, number: int) -> Geom:
     kind = mjtGeom(mj.geom_type[number]).name.removeprefix("mjGEOM_").lower()
-    place = tidy(mj.geom_pos[number]), rotation(mj.geom_quat[number])
+    place = snap_zeros(mj.geom_pos[number]), rotation(mj.geom_quat[number])
     return Geom(number, kind, int(mj.geom_bodyid[number]), *place, mj.geom_size[number].copy())
 
 
@@ -93,19 +93,19 @@ def _check_shapes(first: Geom, second: Geom, pair: int | None, refusals: Refusal
     for geom in (first, second):
         element = ("geom", geom.number)
         if geom.kind == "plane":
-            feature, mend = "a plane outside the world body", "move it into <worldbody>"
-            refusals.require(geom.body == 0, feature, mend, element)
+            feature, remedy = "a plane outside the world body", "move it into <worldbody>"
+            refusals.require(geom.body == 0, feature, remedy, element)
         elif geom.kind == "hfield":
             refusals.require(False, "height fields", "use a plane", element)
         elif geom.kind in ("box", "cylinder"):
             feature = "a box or cylinder that can touch anything but a plane"
-            mend = 'use a capsule, or give all geoms but the plane conaffinity="0"'
+            remedy = 'use a capsule, or give all geoms but the plane conaffinity="0"'
             if pair is not None:
-                mend, element = "remove the <pair>", ("pair", pair)
-            refusals.require(on_ground, feature, mend, element)
+                remedy, element = "remove the <pair>", ("pair", pair)
+            refusals.require(on_ground, feature, remedy, element)
         elif geom.kind not in ("sphere", "capsule"):
-            mend = 'use a sphere, capsule or box, or set contype="0" conaffinity="0"'
-            refusals.require(False, f"collisions of {geom.kind} geoms", mend, element)
+            remedy = 'use a sphere, capsule or box, or set contype="0" conaffinity="0"'
+            refusals.require(False, f"collisions of {geom.kind} geoms", remedy, element)
 
 
 def _mixed_surface(mj: Any, a: int, b: int, refusals: Refusals) -> Surface:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from esgrad.sims.mujoco.articulated import Load
-from esgrad.sims.mujoco.collision import outposts
+from esgrad.sims.mujoco.collision import contact_spheres
 from esgrad.sims.mujoco.kinematics import LinkMotion, Pose
 from esgrad.sims.mujoco.model import GeomPair, Model
-from esgrad.sims.mujoco.rows import Revision, respond, tangents, warm_start
+from esgrad.sims.mujoco.rows import ActiveSetUpdate, soft_constraint, tangents, warm_start
 from esgrad.sims.mujoco.spatial import inertia_at, motion_at, symmetric, wrench_at, zeros
 from esgrad.sims.tracing import Mask, Memory, Number, Rows, if_any, is_zero, where
 
@@ -32,7 +32,7 @@ class _Pyramid(NamedTuple):
 
 
 class GroundContact(NamedTuple):
-    """One of a shape's `outposts` against a plane. It is skipped while no lane touches."""
+    """One of a shape's `contact_spheres` against a plane. It is skipped while no lane touches."""
 
     pair: GeomPair
     link: int
@@ -49,14 +49,16 @@ class GroundContact(NamedTuple):
 
         return if_any(self.touching, loaded, load)
 
-    def revise(self, revision: Revision, accelerations: dict[int, np.ndarray]) -> Revision:
-        def revised() -> Revision:
-            result = revision
+    def revise(
+        self, update: ActiveSetUpdate, accelerations: dict[int, np.ndarray]
+    ) -> ActiveSetUpdate:
+        def revised() -> ActiveSetUpdate:
+            result = update
             for row, shortfall in enumerate(self.pyramid.shortfalls(accelerations[self.link])):
                 result = result.revise(self.kept, row, self.pyramid.weights[row], shortfall)
             return result
 
-        return if_any(self.touching, revised, revision)
+        return if_any(self.touching, revised, update)
 
     def exerted(self, accelerations: dict[int, np.ndarray]) -> tuple[Number, np.ndarray]:
         """The normal force and the wrench of the plane on the body."""
@@ -73,7 +75,7 @@ def ground_contacts(
     model: Model, pose: Pose, motion: LinkMotion, live: Mask, memory: Memory
 ) -> Iterator[GroundContact]:
     for pair in model.ground_pairs:
-        centres, radius = outposts(pair.second, pose, pair.first.axis)
+        centres, radius = contact_spheres(pair.second, pose, pair.first.axis)
         for centre in centres:
             yield _contact(model, pair, centre, radius, pose, motion, live, memory)
 
@@ -101,7 +103,7 @@ def _contact(
         point = centre - normal * (radius + gap / 2)
         velocity = motion_at(point, motion.velocities[link])
         edges, copies = _edges(normal, axis, friction, velocity)
-        weight, push = respond(softness, margin - gap)
+        weight, push = soft_constraint(softness, margin - gap)
         weights = copies * where(touching, weight, 0.0)
         references = push - edges @ (velocity * softness.damping)
         for row in range(len(edges)):

@@ -9,7 +9,7 @@ from esgrad.sims.tracing.arrays import as_array
 
 
 class TaskMemory:
-    """What a task remembers within an episode: numbers, truths, and arrays of either."""
+    """What a task remembers within an episode: numbers, booleans, and arrays of either."""
 
     def __setattr__(self, name: str, value: Any) -> None:
         # A copy, since a slice of `data.qpos` would otherwise move with the robot.

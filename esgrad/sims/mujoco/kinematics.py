@@ -35,10 +35,10 @@ class Pose(NamedTuple):
 
 
 class LinkMotion(NamedTuple):
-    """For each link, by its body's number, and for the world."""
+    """Spatial motions `(6,)` for each link, by its body's number, and for the world."""
 
     velocities: dict[int, np.ndarray]
-    drifts: dict[int, np.ndarray]
+    bias_accelerations: dict[int, np.ndarray]
     """The accelerations that the velocities would give if no dof accelerated."""
 
 
@@ -80,14 +80,14 @@ def _through(joint: Joint, frame: Frame, qpos: np.ndarray) -> tuple[Frame, list[
 
 
 def motion_of(model: Model, pose: Pose, qvel: np.ndarray) -> LinkMotion:
-    velocities, drifts = {0: zeros(6)}, {0: zeros(6)}
+    velocities, biases = {0: zeros(6)}, {0: zeros(6)}
     for link in model.links:
-        velocity, drift = velocities[link.parent], drifts[link.parent]
+        velocity, bias = velocities[link.parent], biases[link.parent]
         for joint in model.bodies[link.body].joints:
             added = qvel[joint.dofs] @ pose.axes[joint.dofs]
-            velocity, drift = velocity + added, drift + cross_motion(velocity, added)
-        velocities[link.body], drifts[link.body] = velocity, drift
-    return LinkMotion(velocities, drifts)
+            velocity, bias = velocity + added, bias + cross_motion(velocity, added)
+        velocities[link.body], biases[link.body] = velocity, bias
+    return LinkMotion(velocities, biases)
 
 
 def spatial_inertia(inertia: Inertia, frame: Frame) -> np.ndarray:

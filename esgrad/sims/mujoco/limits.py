@@ -3,14 +3,14 @@
 import numpy as np
 
 from esgrad.sims.mujoco.model import Limit
-from esgrad.sims.mujoco.rows import Revision, respond, warm_start
+from esgrad.sims.mujoco.rows import ActiveSetUpdate, soft_constraint, warm_start
 from esgrad.sims.tracing import Mask, Memory, Number, if_any, where
 
 _ACTIVE_WEIGHT, _WEIGHT = range(2)
 
 
 class LimitRow:
-    """Whichever end of a joint's range is nearer."""
+    """The constraint at whichever end of a joint's range is nearer."""
 
     def __init__(
         self, limit: Limit, qpos: np.ndarray, qvel: np.ndarray, live: Mask, memory: Memory
@@ -21,7 +21,7 @@ class LimitRow:
         reached = live & (depth > 0)
 
         def row() -> tuple[Number, Number, Number]:
-            weight, push = respond(limit.softness, depth)
+            weight, push = soft_constraint(limit.softness, depth)
             sign = where(offset < 0, 1.0, -1.0)
             target = sign * push - limit.softness.damping * qvel[self.dof]
             return where(reached, weight, 0.0), sign, target
@@ -37,9 +37,9 @@ class LimitRow:
         diagonal[self.dof] += weight
         forces[self.dof] += weight * self._target
 
-    def revise(self, revision: Revision, qacc: np.ndarray) -> Revision:
+    def revise(self, update: ActiveSetUpdate, qacc: np.ndarray) -> ActiveSetUpdate:
         shortfall = self._sign * (self._target - qacc[self.dof])
-        return revision.revise(self._kept, _ACTIVE_WEIGHT, self._weight, shortfall)
+        return update.revise(self._kept, _ACTIVE_WEIGHT, self._weight, shortfall)
 
     def force(self, qacc: np.ndarray) -> Number:
         return self._kept[_ACTIVE_WEIGHT] * (self._target - qacc[self.dof])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mujoco import mjtBias, mjtGain, mjtJoint, mjtSensor
 
-from esgrad.sims.mujoco.geoms import geom_pairs, rotation, softness_of, tidy
+from esgrad.sims.mujoco.geoms import geom_pairs, rotation, snap_zeros, softness_of
 from esgrad.sims.mujoco.model import (
     Actuator,
     Body,
@@ -70,12 +70,12 @@ def _body(mj: Any, number: int) -> Body:
     free = any(mj.jnt_type[own] == int(mjtJoint.mjJNT_FREE))
     return Body(
         parent=int(mj.body_parentid[number]),
-        position=np.zeros(3) if free else tidy(mj.body_pos[number]),
+        position=np.zeros(3) if free else snap_zeros(mj.body_pos[number]),
         rotation=np.eye(3) if free else rotation(mj.body_quat[number]),
         joints=tuple(joint for each in own for joint in _joints(mj, each)),
         inertia=Inertia(
             float(mj.body_mass[number]),
-            tidy(mj.body_ipos[number]),
+            snap_zeros(mj.body_ipos[number]),
             rotation(mj.body_iquat[number]),
             mj.body_inertia[number].copy(),
         ),
@@ -86,7 +86,7 @@ def _body(mj: Any, number: int) -> Body:
 def _joints(mj: Any, number: int) -> Iterator[Joint]:
     kind, stiffness = mjtJoint(mj.jnt_type[number]), float(mj.jnt_stiffness[number])
     qpos, dof = int(mj.jnt_qposadr[number]), int(mj.jnt_dofadr[number])
-    anchor, axis = tidy(mj.jnt_pos[number]), tidy(mj.jnt_axis[number])
+    anchor, axis = snap_zeros(mj.jnt_pos[number]), snap_zeros(mj.jnt_axis[number])
     if kind == mjtJoint.mjJNT_FREE:
         for i, direction in enumerate(np.eye(3)):
             yield Joint("slide", qpos + i, range(dof + i, dof + i + 1), anchor, direction)
@@ -125,7 +125,7 @@ def _welded(bodies: tuple[Body, ...], number: int) -> Inertia:
         tensor += part.axes * part.moments @ part.axes.T
         tensor += part.mass * (arm @ arm * np.eye(3) - np.outer(arm, arm))
     moments, axes = np.linalg.eigh(tensor)
-    return Inertia(mass, tidy(centre), tidy(axes), moments)
+    return Inertia(mass, snap_zeros(centre), snap_zeros(axes), moments)
 
 
 def _limit(mj: Any, joint: int, refusals: Refusals) -> Limit:

@@ -31,10 +31,10 @@ _BELOW_ONE = 1 - 2.0**-24
 
 
 def physics(model: Model, code: TaskCode, width: int) -> Physics:
-    program, state_rows, spare = trace_physics(model, code.wiring, width)
+    program, state_rows, spare = trace_physics(model, code.layout, width)
     advance = _callable(code.text, program.text(inline=True))
-    generator, phase = (code.wiring.rows[name].start for name in ("generator", "phase"))
-    task_rows, draws_as_it_steps = code.wiring.state_rows, bool(code.step_draws)
+    generator, phase = (code.layout.rows[name].start for name in ("generator", "phase"))
+    task_rows, draws_as_it_steps = code.layout.state_rows, bool(code.step_draws)
     start_draws, step_draws = (
         np.array([*x, (0, 0)]).ravel() for x in (code.start_draws, code.step_draws)
     )

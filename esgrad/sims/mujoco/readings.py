@@ -46,7 +46,9 @@ class Readings:
         """Likewise, less gravity, as an accelerometer has it."""
         dynamics, rows = self._dynamics, []
         for body, frame, v in zip(self._bodies, self._pose.frames, self.velocities, strict=True):
-            total = dynamics.accelerations[body.link] + dynamics.motion.drifts[body.link]
+            total = (
+                dynamics.accelerations[body.link] + dynamics.motion.bias_accelerations[body.link]
+            )
             linear = motion_at(frame.position, total) + cross(v[:3], v[3:])
             rows.append(vector(*total[:3], *(linear - dynamics.model.gravity)))
         return np.array(rows)

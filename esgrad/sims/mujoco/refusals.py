@@ -30,15 +30,15 @@ class Refusals:
         self._mj = mj
         self._found: dict[tuple[str, str], set[Element]] = {}
 
-    def require(self, condition: Any, feature: str, mend: str = "", *elements: Element) -> None:
+    def require(self, condition: Any, feature: str, remedy: str = "", *elements: Element) -> None:
         """Unless `condition` holds, notes that `elements` use `feature`, and the edit to make."""
         if not condition:
-            self._found.setdefault((feature, mend), set()).update(elements)
+            self._found.setdefault((feature, remedy), set()).update(elements)
 
-    def forbid(self, kind: str, guilty: Any, feature: str, mend: str = "") -> None:
+    def forbid(self, kind: str, uses: Any, feature: str, remedy: str = "") -> None:
         """The same, given a boolean for each element of a kind."""
-        elements = [(kind, number) for number, each in enumerate(guilty) if each]
-        self.require(not elements, feature, mend, *elements)
+        elements = [(kind, number) for number, each in enumerate(uses) if each]
+        self.require(not elements, feature, remedy, *elements)
 
     def raise_any(self) -> None:
         lines = [self._line(*reason, sorted(found)) for reason, found in self._found.items()]
@@ -46,11 +46,11 @@ class Refusals:
             reasons = f" {lines[0]}" if len(lines) == 1 else "\n  - ".join([":", *lines])
             raise UnsupportedError(f"the simulator does not support{reasons}")
 
-    def _line(self, feature: str, mend: str, elements: list[Element]) -> str:
+    def _line(self, feature: str, remedy: str, elements: list[Element]) -> str:
         names = ", ".join(self._name(*element) for element in elements[:MAX_NAMES])
         if len(elements) > MAX_NAMES:
             names += f" and {len(elements) - MAX_NAMES} more"
-        return feature + (f" ({names})" if names else "") + (f": {mend}" if mend else "")
+        return feature + (f" ({names})" if names else "") + (f": {remedy}" if remedy else "")
 
     def _name(self, kind: str, number: int) -> str:
         mj = self._mj

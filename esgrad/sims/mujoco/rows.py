@@ -1,4 +1,4 @@
-"""What limits and contacts share: MuJoCo's soft constraint, and the search for those that push.
+"""What limits and contacts share: MuJoCo's soft constraint, and the search for the active set.
 
 A constraint is a row J, a reference acceleration and a weight D. It is active, and pushes with the
 force D·(reference − J·a), while that is positive. Each row keeps one number between rounds of the
@@ -13,8 +13,8 @@ from esgrad.sims.mujoco.model import Softness
 from esgrad.sims.mujoco.spatial import all_zero, cross, length, vector
 from esgrad.sims.tracing import Mask, Number, Rows, is_zero, minimum, where
 
-BOLD_ROUNDS = 8
-"""After so many passes, a lane corrects only its first wrong row."""
+BLOCK_PIVOT_ROUNDS = 8
+"""For so many passes a lane corrects all its wrong rows at once, and after that only the first."""
 MAX_HARDNESS = 1e4
 """A contact's weight over its bodies' mass. Beyond this, float32 loses the mass beside it."""
 
@@ -26,13 +26,13 @@ def pyramid_factor(friction: Number, impratio: float) -> Number:
 
 
 def least_pyramid_factor(softness: Softness) -> float:
-    """That at which a contact reaches `MAX_HARDNESS`."""
+    """The `pyramid_factor` at which a contact reaches `MAX_HARDNESS`."""
     impedance = max(softness.least, softness.greatest)
     return impedance / (1 - impedance) / MAX_HARDNESS
 
 
-def respond(softness: Softness, depth: Number) -> tuple[Number, Number]:
-    """A row's weight at a violation of `depth`, and its reference acceleration at rest."""
+def soft_constraint(softness: Softness, depth: Number) -> tuple[Number, Number]:
+    """A row's weight D at a violation of `depth`, and its reference acceleration at rest."""
     x = minimum(depth / softness.width, 1.0)
     midpoint, curvature = softness.midpoint, softness.curvature
     rising = x * (1 - curvature + x * (curvature / midpoint))
@@ -61,11 +61,11 @@ def tangents(normal: np.ndarray, hint: np.ndarray | None = None) -> tuple[np.nda
 
 
 def warm_start(kept: Rows, row: int, weight: Number, reference: Number, was_there: Mask) -> None:
-    """Takes a row to be as it was a moment ago. A new one is taken as if nothing accelerated."""
+    """Guesses that a row is active if it last was. A new one is judged as if a = 0."""
     kept[row] = where(where(was_there, kept[row], reference) > 0, weight, 0.0)
 
 
-class Revision(NamedTuple):
+class ActiveSetUpdate(NamedTuple):
     """A pass over all rows, which corrects those that were wrongly taken as active or inactive."""
 
     changed: Mask
@@ -73,11 +73,11 @@ class Revision(NamedTuple):
     round: Number
     """How many passes came before this one."""
 
-    def revise(self, kept: Rows, row: int, weight: Number, shortfall: Number) -> "Revision":
+    def revise(self, kept: Rows, row: int, weight: Number, shortfall: Number) -> "ActiveSetUpdate":
         """`shortfall` is the reference acceleration less J·a."""
         return self.correct(kept, row, kept[row], where(shortfall > 0, weight, 0.0))
 
-    def correct(self, kept: Rows, row: int, old: Number, new: Number) -> "Revision":
-        wrong = (abs(new - old) > 0) & ~(self.changed & (self.round >= BOLD_ROUNDS))
+    def correct(self, kept: Rows, row: int, old: Number, new: Number) -> "ActiveSetUpdate":
+        wrong = (abs(new - old) > 0) & ~(self.changed & (self.round >= BLOCK_PIVOT_ROUNDS))
         kept[row] = where(wrong, new, old)
         return self._replace(changed=self.changed | wrong)

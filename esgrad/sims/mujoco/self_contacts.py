@@ -12,10 +12,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from esgrad.sims.mujoco.articulated import Factors
-from esgrad.sims.mujoco.collision import Touch, for_each_touch
+from esgrad.sims.mujoco.collision import CapsuleContact, for_each_contact
 from esgrad.sims.mujoco.kinematics import Pose
 from esgrad.sims.mujoco.model import GeomPair, Model
-from esgrad.sims.mujoco.rows import Revision, respond, tangents, warm_start
+from esgrad.sims.mujoco.rows import ActiveSetUpdate, soft_constraint, tangents, warm_start
 from esgrad.sims.mujoco.spatial import vector, wrench_at, zeros
 from esgrad.sims.tracing import (
     Index,
@@ -60,7 +60,7 @@ class SelfContacts:
 
         filled_before = self._filled[0]
         self._filled[0] = 0.0
-        for_each_touch(model, pose, live, scratch, self._add_touch)
+        for_each_contact(model, pose, live, scratch, self._add_contact)
         self._count = self._filled[0]
         with self._each_slot() as slot:
             record = self._record(slot)
@@ -87,14 +87,14 @@ class SelfContacts:
 
         return if_any(self._count > 0, with_rows, reduced)
 
-    def revise(self, revision: Revision, qacc: np.ndarray) -> Revision:
-        self._changed[0] = where(revision.changed, 1.0, 0.0)
+    def revise(self, update: ActiveSetUpdate, qacc: np.ndarray) -> ActiveSetUpdate:
+        self._changed[0] = where(update.changed, 1.0, 0.0)
         with self._each_slot() as slot:
-            so_far = revision._replace(changed=self._changed[0] > 0)
+            so_far = update._replace(changed=self._changed[0] > 0)
             weight, shortfall = self._weights.at(slot)[0], self._shortfall(slot, qacc)
             so_far = so_far.revise(self._kept.at(slot), 0, weight, shortfall)
             self._changed[0] = where(so_far.changed, 1.0, 0.0)
-        return revision._replace(changed=self._changed[0] > 0)
+        return update._replace(changed=self._changed[0] > 0)
 
     def wrenches(self, qacc: np.ndarray) -> np.ndarray:
         """`(bodies, 6)`: what these contacts exert on each body."""
@@ -118,23 +118,23 @@ class SelfContacts:
             self._of_pair.write(self._of_pair.read() + added)
         return self._of_pair.read()
 
-    def _add_touch(self, touch: Touch) -> None:
-        margin, (along, across), softness, _ = touch.surface
-        weight, push = respond(softness, margin - touch.gap)
+    def _add_contact(self, contact: CapsuleContact) -> None:
+        margin, (along, across), softness, _ = contact.surface
+        weight, push = soft_constraint(softness, margin - contact.gap)
 
         def add(lanes: Mask, edge: np.ndarray) -> None:
-            wrench = wrench_at(touch.point, edge)
+            wrench = wrench_at(contact.point, edge)
             response = weight, push, softness.damping
-            self._add_row(lanes, vector(*wrench, *touch.bodies, *response, touch.pair))
+            self._add_row(lanes, vector(*wrench, *contact.bodies, *response, contact.pair))
 
         if is_zero(along):
-            add(touch.lanes, touch.normal)
+            add(contact.lanes, contact.normal)
             return
         # Where this pair has no friction, the first edge is the normal, and is its only row.
-        first, second = tangents(touch.normal)
-        add(touch.lanes, touch.normal + first * along)
+        first, second = tangents(contact.normal)
+        add(contact.lanes, contact.normal + first * along)
         for tangent in (-first * along, second * across, -second * across):
-            add(touch.lanes & (along > 0), touch.normal + tangent)
+            add(contact.lanes & (along > 0), contact.normal + tangent)
 
     def _add_row(self, lanes: Mask, record: np.ndarray) -> None:
         """Puts `record` in the first free slot of each of `lanes`."""

@@ -16,20 +16,20 @@ from esgrad.sims.mujoco.definition import MujocoTask
 from esgrad.sims.mujoco.env import TaskEnv
 from esgrad.sims.mujoco.loader import load
 from esgrad.sims.mujoco.model import Model
-from esgrad.sims.mujoco.step import RESUMED, Wiring
+from esgrad.sims.mujoco.step import RESUMED, TaskLayout
 from esgrad.sims.mujoco.support import converge, solver_note
 from esgrad.sims.mujoco.task_trace import TaskCode, parameters, trace_task
 from esgrad.sims.simulator import TALLIES, Physics, Simulator
 
 LANES = 16
-TRIAL_EPISODES = 8
+PROBE_EPISODES = 8
 
 
 @dataclass(frozen=True)
 class MujocoSimulator(Simulator):
-    """A simulator that can take over from wherever its environment has got to."""
+    """A simulator that can take over its environment's state, for a comparison of single steps."""
 
-    wiring: Wiring = field(kw_only=True, repr=False)
+    layout: TaskLayout = field(kw_only=True, repr=False)
     can_resume: ClassVar[bool] = True
 
     def converge(self, env: Any) -> None:
@@ -44,7 +44,7 @@ class MujocoSimulator(Simulator):
         Puts that state in a lane's `(rows,)` cells, whose next step then takes no time. Returns
         the observation that this step should give.
         """
-        data, rows = env.data, self.wiring.rows
+        data, rows = env.data, self.layout.rows
         qpos, qvel, ctrl = (x.astype(np.float32) for x in (data.qpos, data.qvel, data.ctrl))
         time = data.time
         mujoco.mj_resetData(env.model, data)
@@ -58,18 +58,18 @@ class MujocoSimulator(Simulator):
         return env.observe() if isinstance(env, TaskEnv) else env._get_obs()
 
     def parts(self, cells: np.ndarray) -> dict[str, np.ndarray]:
-        """What a lane's episode carries from step to step, and its last `info`."""
-        parts = {name: cells[rows] for name, rows in self.wiring.rows.items()}
+        """The named parts of a lane's `(rows,)` state, with the entries of its last `info`."""
+        parts = {name: cells[rows] for name, rows in self.layout.rows.items()}
         last = parts["info"][:: len(TALLIES), None]
         return parts | {f"info[{name!r}]": x for name, x in zip(self.info, last, strict=True)}
 
     def parts_of_env(self, env: Any, info: dict[str, Any]) -> dict[str, np.ndarray]:
-        """The same of the environment, with causes before their effects."""
-        fields = self.wiring.fields.items()
+        """The same parts of the environment's state, with causes before their effects."""
+        fields = self.layout.fields.items()
         parts = {f"model.{name}": getattr(env.model, name)[x.traced] for name, x in fields}
         parts |= {name: getattr(env.data, name) for name in ("ctrl", "qvel", "qpos")}
         parts |= {f"info[{name!r}]": info[name] for name in self.info if name in info}
-        for name in self.wiring.rows:
+        for name in self.layout.rows:
             if name.startswith("memory."):
                 parts[name] = getattr(env.task.memory, name.removeprefix("memory."))
         return {name: np.array(values, float).ravel() for name, values in parts.items()}
@@ -109,23 +109,23 @@ def simulator(name: str, task: MujocoTask, env: Any) -> MujocoSimulator:
         fingerprint=partial(str, digest),
         parameters=parameters(task),
         clips_actions=is_own,
-        pose=partial(_pose, code.wiring.rows),
+        pose=partial(_pose, code.layout.rows),
         note=solver_note(env.model),
         info=code.info,
-        info_row=code.wiring.rows["info"].start,
-        wiring=code.wiring,
+        info_row=code.layout.rows["info"].start,
+        layout=code.layout,
     )
 
 
 def early_end(task: MujocoTask, env: Any) -> str | None:
     """Why episodes of the unwrapped `env` end at their first step, if all that are tried do."""
     space = env.action_space
-    for seed in range(TRIAL_EPISODES):
+    for seed in range(PROBE_EPISODES):
         env.reset(seed=seed)
         if not env.step(np.clip(0, space.low, space.high))[2]:
             return None
     return (
-        f"All of {TRIAL_EPISODES} episodes ended at their first step: {task.why_ended(env.data)}."
+        f"All of {PROBE_EPISODES} episodes ended at their first step: {task.why_ended(env.data)}."
     )
 
 

@@ -15,13 +15,13 @@ PHYSICS = "mujoco_physics"
 ARGUMENTS = ("state", "scratch", "actions", "observations")
 
 LIVE, REWARD, TERMINATED = range(3)
-"""The first rows of `scratch`: what a step is told, and what it answers. True is 1."""
+"""The first rows of `scratch`: a step's input mask, and its two results. True is 1."""
 
 NEW, RESUMED, RUNNING = range(3)
 """A lane's phase. Until it is running, a step takes no time and only gives the observation."""
 
 
-class Stored(NamedTuple):
+class PartlyTraced(NamedTuple):
     """An array of which only the traced entries are in memory, from row `start` on."""
 
     known: np.ndarray
@@ -30,7 +30,7 @@ class Stored(NamedTuple):
     start: int
 
     @classmethod
-    def of(cls, values: np.ndarray, start: int) -> tuple["Stored", np.ndarray]:
+    def of(cls, values: np.ndarray, start: int) -> tuple["PartlyTraced", np.ndarray]:
         """Also returns what is to be written to those rows."""
         traced = np.array([isinstance(x, Floats) for x in values.flat], bool).reshape(values.shape)
         return cls(np.where(traced, 0.0, values).astype(float), traced, start), values[traced]
@@ -41,7 +41,7 @@ class Stored(NamedTuple):
         return values
 
 
-class Request(NamedTuple):
+class ReadingRequest(NamedTuple):
     """Entries of one of the `Readings`. Entry i goes to row `start` + i of the memory `place`."""
 
     name: Any
@@ -53,8 +53,8 @@ class Request(NamedTuple):
     entries: list[int]
 
 
-class Wiring(NamedTuple):
-    """Where a task's code and the physics leave things for each other.
+class TaskLayout(NamedTuple):
+    """The rows of state and scratch through which a task's code and the physics exchange values.
 
     The state has the task's parameters, the rest of its `state_rows`, and then the physics' own.
     To start an episode, zero those, put `NEW` in the phase, and make the first draws.
@@ -63,30 +63,30 @@ class Wiring(NamedTuple):
     frame_skip: int
     rows: dict[str, range]
     """Of the state: generator, phase, steps, qpos, qvel, ctrl, info, memory.NAME, model.FIELD."""
-    fields: dict[str, Stored]
+    fields: dict[str, PartlyTraced]
     """The model's randomised fields, in the state."""
-    pushes: Stored
+    pushes: PartlyTraced
     """`xfrc_applied`, in the scratch."""
-    requests: list[Request]
+    requests: list[ReadingRequest]
     state_rows: int
     scratch_rows: int
 
 
-def trace_physics(model: Model, wiring: Wiring, width: int) -> tuple[Program, int, int]:
+def trace_physics(model: Model, layout: TaskLayout, width: int) -> tuple[Program, int, int]:
     """The function, and the rows of state and of scratch that it and the task use together."""
     program = Program(PHYSICS, width, ARGUMENTS)
     memory, scratch = Memory(program, "state"), Memory(program, "scratch")
-    memory.rows(wiring.state_rows)
-    live = scratch.rows(wiring.scratch_rows)[LIVE] > 0
-    rows = {name: memory.at(each.start, len(each)) for name, each in wiring.rows.items()}
+    memory.rows(layout.state_rows)
+    live = scratch.rows(layout.scratch_rows)[LIVE] > 0
+    rows = {name: memory.at(each.start, len(each)) for name, each in layout.rows.items()}
     fresh = rows["phase"][0] < RUNNING
-    ctrl, pushes = rows["ctrl"].read(), wiring.pushes.read(scratch)
-    model = varied(model, {name: field.read(memory) for name, field in wiring.fields.items()})
-    is_first_stage, has_early = scratch.rows(1), any(each.early for each in wiring.requests)
+    ctrl, pushes = rows["ctrl"].read(), layout.pushes.read(scratch)
+    model = varied(model, {name: field.read(memory) for name, field in layout.fields.items()})
+    is_first_stage, has_early = scratch.rows(1), any(each.early for each in layout.requests)
     latest: list[Readings] = []
 
     def answer(readings: Readings, early: bool) -> None:
-        for name, is_early, place, start, entries in wiring.requests:
+        for name, is_early, place, start, entries in layout.requests:
             if entries and is_early == early:
                 values = readings.get(name).ravel()
                 target = (memory if place == "state" else scratch).at(start, len(values))
@@ -103,7 +103,7 @@ def trace_physics(model: Model, wiring: Wiring, width: int) -> tuple[Program, in
         return dynamics
 
     state, time = State(rows["qpos"], rows["qvel"]), where(fresh, 0.0, model.timestep)
-    with repeat(program, wiring.frame_skip):
+    with repeat(program, layout.frame_skip):
         is_first_stage[0], qvel = 1.0, state.qvel.read()
         INTEGRATORS[model.integrator](model, state, time, evaluate, scratch)
     readings = latest[-1]

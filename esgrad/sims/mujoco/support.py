@@ -36,7 +36,7 @@ _READ = """
     geom_(type|bodyid|pos|quat|size|contype|conaffinity|condim|priority|friction|margin)
     geom_(solref|solimp) pair_(dim|geom1|geom2|solref|solimp|margin|friction)
 """
-_WITHOUT_BEARING = """
+_IRRELEVANT = """
     solver jacobian magnetic (ccd|sdf|o)_.* (noslip|sleep)_tolerance
     (cam|light|mat|tex|skin|mesh|hfield|site|sensor|key|name|numeric|text|tuple|bvh|oct|wrap)_.*
     names names_map paths .*_(user|group|rgba|matid|sameframe|treeid|actuatorid)
@@ -46,7 +46,7 @@ _WITHOUT_BEARING = """
     geom_(aabb|rbound|dataid|castshadow) actuator_(acc0|length0|lengthrange|ctrladr|ctrlspec|outadr)
     tendon_(adr|num|invweight0|length0|lengthspring|width|treenum|range)
 """
-_FREE_TO_DIFFER = re.compile("|".join((_READ + _WITHOUT_BEARING).split()))
+_MAY_DIFFER = re.compile("|".join((_READ + _IRRELEVANT).split()))
 
 _FEATURES = {
     "cone": ("elliptic friction cones", 'set <option cone="pyramidal"/>'),
@@ -78,7 +78,7 @@ MAX_DISTANCE = 1000.0
 
 
 def is_disabled(mj: Any, *flags: str) -> bool:
-    """Whether any of the flags is."""
+    """Whether any of the flags is disabled."""
     return any(mj.opt.disableflags & int(getattr(mjtDisableBit, f"mjDSBL_{f}")) for f in flags)
 
 
@@ -93,7 +93,8 @@ def solver_note(mj: Any) -> str | None:
         for name in ("iterations", "ls_iterations")
         if getattr(mj.opt, name) < ENOUGH_ITERATIONS
     ]
-    short += [f"tolerance={mj.opt.tolerance:g}"] * (mj.opt.tolerance > ENOUGH_TOLERANCE)
+    if mj.opt.tolerance > ENOUGH_TOLERANCE:
+        short.append(f"tolerance={mj.opt.tolerance:g}")
     if not short:
         return None
     return (
@@ -115,8 +116,8 @@ def check_supported(mj: Any, refusals: Refusals) -> None:
     _check_options(mj, refusals)
     refusals.require(mj.nv > 0, "a model without joints")
     roots = (mj.body_parentid == 0) & (np.arange(mj.nbody) > 1)
-    mend = "remove it, or if it never moves put its geoms directly in <worldbody>"
-    refusals.forbid("body", roots, "more than one body directly in the world body", mend)
+    remedy = "remove it, or if it never moves put its geoms directly in <worldbody>"
+    refusals.forbid("body", roots, "more than one body directly in the world body", remedy)
     far = abs(mj.body_pos).max(axis=1) > MAX_DISTANCE
     feature = f"a robot that starts over {MAX_DISTANCE:g} m from the origin"
     refusals.forbid("body", far, feature, "move it nearer")
@@ -130,8 +131,8 @@ def check_supported(mj: Any, refusals: Refusals) -> None:
     refusals.forbid("actuator", driving, "an actuator on a ball or free joint")
     affine = np.isin(mj.actuator_gaintype, [int(mjtGain.mjGAIN_FIXED), int(mjtGain.mjGAIN_AFFINE)])
     affine &= np.isin(mj.actuator_biastype, [int(mjtBias.mjBIAS_NONE), int(mjtBias.mjBIAS_AFFINE)])
-    mend = "use <motor>, <position> or <velocity>"
-    refusals.forbid("actuator", ~affine, "a gain or bias that is not affine", mend)
+    remedy = "use <motor>, <position> or <velocity>"
+    refusals.forbid("actuator", ~affine, "a gain or bias that is not affine", remedy)
     refusals.require(set(range(mj.nplugin)) <= set(mj.sensor_plugin), "plugins, except sensors")
     hooks = [name for name in dir(mujoco) if re.match("get_mjcb_(?!time|sensor)", name)]
     refusals.require(not any(getattr(mujoco, hook)() for hook in hooks), "MuJoCo's callbacks")
@@ -139,14 +140,14 @@ def check_supported(mj: Any, refusals: Refusals) -> None:
 
 def _check_options(mj: Any, refusals: Refusals) -> None:
     options, integrator = mj.opt, integrator_of(mj)
-    feature, mend = f"the integrator {integrator.lower()}", 'set <option integrator="{}"/>'
-    refusals.require(integrator in INTEGRATORS, feature, mend.format("implicitfast"))
+    feature, remedy = f"the integrator {integrator.lower()}", 'set <option integrator="{}"/>'
+    refusals.require(integrator in INTEGRATORS, feature, remedy.format("implicitfast"))
     if integrator == "IMPLICITFAST":
         # In these two cases MuJoCo differentiates more than the dampers and the actuators.
         in_fluid = options.density or options.viscosity
         lone = mj.jnt_type.tolist() == [int(mjtJoint.mjJNT_FREE)]
-        refusals.require(not in_fluid, "implicitfast in a fluid", mend.format("Euler"))
-        refusals.require(not lone, "implicitfast for a single free body", mend.format("Euler"))
+        refusals.require(not in_fluid, "implicitfast in a fluid", remedy.format("Euler"))
+        refusals.require(not lone, "implicitfast for a single free body", remedy.format("Euler"))
     refusals.require(options.iterations > 0, "iterations=0", 'set <option iterations="100"/>')
     refusals.require(
         options.ls_iterations >= MIN_LINE_SEARCH
@@ -189,7 +190,7 @@ def _feature(field: str) -> tuple[str, str]:
 
 
 def _fields(struct: Any) -> list[str]:
-    return [name for name in dir(struct) if name[0] != "_" and not _FREE_TO_DIFFER.fullmatch(name)]
+    return [name for name in dir(struct) if name[0] != "_" and not _MAY_DIFFER.fullmatch(name)]
 
 
 @cache

@@ -32,9 +32,9 @@ from esgrad.sims.mujoco.step import (
     REWARD,
     RUNNING,
     TERMINATED,
-    Request,
-    Stored,
-    Wiring,
+    PartlyTraced,
+    ReadingRequest,
+    TaskLayout,
 )
 from esgrad.sims.mujoco.variation import FIELDS
 from esgrad.sims.simulator import TALLIES
@@ -50,14 +50,17 @@ DIVERGED = 1e10
 
 
 class TaskCode(NamedTuple):
+    """What tracing a task gives."""
+
     text: str
-    wiring: Wiring
+    """The function, in LLVM's language."""
+    layout: TaskLayout
     start_draws: list[tuple[int, int]]
     """The row of the state and the kind of each draw of `randomize` and `reset`, in order."""
     step_draws: list[tuple[int, int]]
     """The same for the other methods, in the scratch."""
     observing: int
-    """Where those of `observe` begin among them."""
+    """The index in `step_draws` of the first draw of `observe`."""
     observations: int
     info: tuple[str, ...]
 
@@ -119,14 +122,16 @@ class _Tracer:
         draws = start_draws, self.rng.draws, observing
         rows = {name: range(x.start, x.start + x.count) for name, x in self.rows.items()}
         used = self.state.used, self.scratch.used
-        wiring = Wiring(self.task.frame_skip, rows, fields, pushes, self._used_readings(), *used)
-        return TaskCode(self.program.text(), wiring, *draws, observations, info)
+        layout = TaskLayout(
+            self.task.frame_skip, rows, fields, pushes, self._used_readings(), *used
+        )
+        return TaskCode(self.program.text(), layout, *draws, observations, info)
 
-    def _randomize(self) -> dict[str, Stored]:
+    def _randomize(self) -> dict[str, PartlyTraced]:
         vars(self.task)["model"] = _ModelToVary(self.model)
         fields = {}
         for name, values in hooks.drawn_fields(self.task).items():
-            fields[name], drawn = Stored.of(items_of(values), self.state.used)
+            fields[name], drawn = PartlyTraced.of(items_of(values), self.state.used)
             self._start(f"model.{name}", drawn)
         vars(self.task)["model"] = self.model
         return fields
@@ -145,7 +150,7 @@ class _Tracer:
 
     def _control(
         self, start: dict[str, Any], memory: dict[str, Traced]
-    ) -> tuple[dict[str, Any], Stored]:
+    ) -> tuple[dict[str, Any], PartlyTraced]:
         """Gives the physics its inputs. Returns them too, and where the applied forces are."""
         task, running, (steps,) = self.task, self.is_running, self._start("steps", [0.0])
         self._remember(memory)
@@ -156,7 +161,7 @@ class _Tracer:
             given[name] = where(running, items_of(values), start[name])
             self.rows[name].write(given[name])
         given["xfrc_applied"] = where(running, data.xfrc_applied.items, 0.0)
-        pushes, forces = Stored.of(given["xfrc_applied"], self.scratch.used)
+        pushes, forces = PartlyTraced.of(given["xfrc_applied"], self.scratch.used)
         self.scratch.rows(len(forces)).write(forces)
         self.rows["steps"][0] = steps = where(running, steps + 1, steps)
         return given | {"time": steps * task.dt}, pushes
@@ -169,8 +174,10 @@ class _Tracer:
         self.rows["qpos"].write(qpos)
         data = self._data(given | {"qpos": qpos, "qvel": qvel}, "", "scratch")
         reward, terminated = hooks.outcome(self.task, data, Traced(self.action.copy()))
-        sound = sum(abs(np.concatenate([qpos, qvel, data.qacc.items]))) < DIVERGED
-        self.exchange[REWARD] = where(running, where(sound, _numbers(reward)[()], math.nan), 0.0)
+        is_bounded = sum(abs(np.concatenate([qpos, qvel, data.qacc.items]))) < DIVERGED
+        self.exchange[REWARD] = where(
+            running, where(is_bounded, _numbers(reward)[()], math.nan), 0.0
+        )
         self.exchange[TERMINATED] = where(running, _numbers(terminated)[()], 0.0)
         return data
 
@@ -185,6 +192,7 @@ class _Tracer:
         return seen.size
 
     def _tally(self) -> tuple[str, ...]:
+        """Updates the `TALLIES` of each entry of `info`, and returns the entries' names."""
         info = hooks.reported(self.task)
         rows = self._keep("info", len(TALLIES) * len(info))
         tallies, so_far = [], rows.read().reshape(-1, len(TALLIES))
@@ -224,10 +232,10 @@ class _Tracer:
 
         return TracedData(self.model, given, writable, read, partial(read, early=bool(is_rk4)))
 
-    def _used_readings(self) -> list[Request]:
+    def _used_readings(self) -> list[ReadingRequest]:
         needed = self.program.needed()
         return [
-            Request(*key, start, [i for i, x in enumerate(values.flat) if x.node in needed])
+            ReadingRequest(*key, start, [i for i, x in enumerate(values.flat) if x.node in needed])
             for key, (start, values) in self.readings.items()
         ]
 
@@ -270,7 +278,7 @@ def _tuned(task: MujocoTask, replace: Callable[[np.ndarray], Any]) -> dict[str, 
 
 
 def _frozen_copy(task: MujocoTask) -> Any:
-    """Whatever tracing does to it leaves `task` as it was."""
+    """A copy that refuses new values for its attributes, which a trace would make constants."""
 
     def refuse(self: Any, name: str, value: Any) -> None:
         # `self.info |= ...` assigns the same object again.
@@ -284,7 +292,7 @@ def _frozen_copy(task: MujocoTask) -> Any:
 
 
 def _setting_names(task: MujocoTask) -> list[str]:
-    """Those of its class too, where a list or an array could be changed in place."""
+    """The task's attributes, and those of its class where a list or array could change in place."""
     shared = inspect.getmembers(type(task), lambda x: isinstance(x, list | dict | np.ndarray))
     names = {*vars(task), *(name for name, _ in shared if not name.startswith("__"))}
     return sorted(names - {"memory", "info", "rng"})

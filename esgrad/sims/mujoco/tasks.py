@@ -26,6 +26,8 @@ class Bound(NamedTuple):
 
 
 class StockTask(MujocoTask):
+    """The base of Gymnasium's tasks. It copies its model and arguments from an unwrapped `env`."""
+
     normal_start: ClassVar[bool] = False
     """Whether the noise on the first velocities is normal, and not uniform."""
 
@@ -38,11 +40,12 @@ class StockTask(MujocoTask):
         for name, kind in get_type_hints(type(self)).items():
             if not (name in MujocoTask.__annotations__ or hasattr(self, name)):
                 setattr(self, name, _argument(env, name, kind))
-                self.tunable += [name] * (kind in _SHAPES)
+                if kind in _SHAPES:
+                    self.tunable.append(name)
 
     @property
     def survival_bonus(self) -> float | None:
-        """What each step pays unless it terminates the episode, if the task has such a term."""
+        """The reward of each step unless it terminates the episode, if the task has such a term."""
         return None
 
     def reset(self, data: Any, rng: np.random.Generator) -> None:
@@ -118,7 +121,7 @@ class InvertedDoublePendulum(StockTask):
 
 
 class Locomotion(StockTask):
-    """Paid for speed along x, less the cost of the controls."""
+    """Rewarded for speed along x, less the cost of the controls."""
 
     horizontal: ClassVar[int] = 1
     """How many entries of `qpos` say where the body is on the ground."""
@@ -146,7 +149,7 @@ class Locomotion(StockTask):
         }
 
     def _place(self, data: Any) -> Any:
-        """The point whose velocity is paid for."""
+        """The point whose velocity is rewarded."""
         return data.qpos[: self.horizontal]
 
     def _posture(self, data: Any) -> Any:

@@ -25,6 +25,6 @@ zeros disappears. Numba would take minutes to type the same code once it was unr
 # ruff: noqa: F401 (the physics imports these from here)
 from esgrad.sims.tracing.control import if_any, repeat, when_any
 from esgrad.sims.tracing.functions import clip, maximum, minimum, sincos, sqrt, where
-from esgrad.sims.tracing.memory import Index, Memory, Rows, Shelf
+from esgrad.sims.tracing.memory import Index, LookupTable, Memory, Rows
 from esgrad.sims.tracing.program import Program
 from esgrad.sims.tracing.values import Floats, Mask, Number, is_zero

@@ -1,7 +1,7 @@
 """An array of traced numbers that NumPy's own functions accept, for tracing users' code.
 
-The physics uses arrays of objects. Those cannot be compared, since NumPy asks each result for its
-truth, so `Traced` wraps one and takes NumPy's calls over.
+The physics uses arrays of objects. Those cannot be compared, since NumPy calls `bool` on each
+result, so `Traced` wraps one and takes NumPy's calls over.
 """
 
 import math
@@ -37,11 +37,11 @@ _NO_NUMBER = (
 
 
 class Traced(NDArrayOperatorsMixin):
-    """`items` are all numbers or all truths, each of them traced or known. Slices are views."""
+    """An array whose `items` are all numbers or all booleans, traced or known. Slices are views."""
 
     def __init__(self, values: Any) -> None:
         items = items_of(values)
-        kinds = set(map(_is_truth, items.flat))
+        kinds = set(map(_is_boolean, items.flat))
         self.items = _each(number, items) if len(kinds) > 1 else items
 
     shape = property(lambda self: self.items.shape)
@@ -49,7 +49,7 @@ class Traced(NDArrayOperatorsMixin):
     ndim = property(lambda self: self.items.ndim)
     T = property(lambda self: Traced(self.items.T))
     flat = property(lambda self: self.ravel())
-    dtype = property(lambda self: np.dtype(bool if _are_truths(self.items) else float))
+    dtype = property(lambda self: np.dtype(bool if _are_booleans(self.items) else float))
 
     __bool__ = _refusal(
         "if, while, and, or, not, bool, min and max need a value, which a traced one does not have "
@@ -71,7 +71,7 @@ class Traced(NDArrayOperatorsMixin):
     def __setitem__(self, index: Any, values: Any) -> None:
         if not self.items.flags.writeable:
             raise TraceError("this array can only be read here. Change a .copy() of it")
-        convert = truth if _are_truths(self.items) else number
+        convert = boolean if _are_booleans(self.items) else number
         self.items[_known(index)] = _each(convert, items_of(values))[()]
 
     def __getattr__(self, name: str) -> Any:
@@ -89,7 +89,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def astype(self, dtype: Any) -> "Traced":
         if np.dtype(dtype).kind == "b":
-            return Traced(_each(truth, self.items))
+            return Traced(_each(boolean, self.items))
         numbers = Traced(_each(number, self.items))
         return numbers if np.dtype(dtype).kind == "f" else np.sign(numbers) * np.floor(abs(numbers))
 
@@ -97,7 +97,7 @@ class Traced(NDArrayOperatorsMixin):
         """For `np.array([x, y])`, which NumPy does not hand over."""
         if dtype not in (None, object):
             raise TraceError(_NO_NUMBER)
-        if _are_truths(self.items):  # As objects, NumPy would sum them with `or`.
+        if _are_booleans(self.items):  # As objects, NumPy would sum them with `or`.
             raise TraceError("join traced comparisons with np.stack, and not in a list or np.array")
         return _each(Traced, self.items)
 
@@ -154,16 +154,16 @@ def number(x: Any) -> Number:
     return where(x, 1.0, 0.0) if isinstance(x, Mask) else x if isinstance(x, Floats) else float(x)
 
 
-def truth(x: Any) -> Any:
+def boolean(x: Any) -> Any:
     return ~(x == 0) if isinstance(x, Floats) else x if isinstance(x, Mask) else bool(x)
 
 
-def _is_truth(x: Any) -> bool:
+def _is_boolean(x: Any) -> bool:
     return isinstance(x, Mask | bool)
 
 
-def _are_truths(items: np.ndarray) -> bool:
-    return items.size > 0 and _is_truth(items.flat[0])
+def _are_booleans(items: np.ndarray) -> bool:
+    return items.size > 0 and _is_boolean(items.flat[0])
 
 
 def _each(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
@@ -190,9 +190,9 @@ def _apply(ufunc: Any, *items: Any) -> Any:
     if not any(isinstance(x, Floats | Mask) for x in items):
         return ufunc(*items).item()
     if name.startswith("logical_"):
-        return _UFUNCS[name](*map(truth, items))
-    if name in _ON_TRUTHS and all(map(_is_truth, items)):
-        return _ON_TRUTHS[name](*items)
+        return _UFUNCS[name](*map(boolean, items))
+    if name in _ON_BOOLEANS and all(map(_is_boolean, items)):
+        return _ON_BOOLEANS[name](*items)
     return _UFUNCS[name](*map(number, items))
 
 
@@ -200,7 +200,7 @@ def _keeping_nan(choose: Callable[[Number, Number], Number]) -> Callable[[Number
     return lambda a, b: where(b == b, choose(a, b), b)
 
 
-_ON_TRUTHS: dict[str, Callable[..., Any]] = {
+_ON_BOOLEANS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["bitwise_and", "multiply", "minimum"], operator.and_),
     **dict.fromkeys(["bitwise_or", "add", "maximum"], operator.or_),
     "bitwise_xor": operator.xor,
@@ -208,7 +208,7 @@ _ON_TRUTHS: dict[str, Callable[..., Any]] = {
 }
 _NO_BITS = _refusal("&, |, ^ and ~ join comparisons, each in brackets: (a < b) & (c < d)")
 _UFUNCS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(_ON_TRUTHS, _NO_BITS),
+    **dict.fromkeys(_ON_BOOLEANS, _NO_BITS),
     **{name: getattr(elementary, name) for name in ("divide", "floor", "power", "arctan2")},
     **{name: getattr(elementary, name) for name in ("exp", "log", "tanh")},
     "add": operator.add,
@@ -297,9 +297,9 @@ def _where(condition: Any, *choices: Any) -> Traced:
         raise TraceError(_NO_INDEX)
 
     def choose(mask: Any, a: Any, b: Any) -> Any:
-        if _is_truth(a) and _is_truth(b):
-            return truth(where(truth(mask), number(a), number(b)))
-        return where(truth(mask), number(a), number(b))
+        if _is_boolean(a) and _is_boolean(b):
+            return boolean(where(boolean(mask), number(a), number(b)))
+        return where(boolean(mask), number(a), number(b))
 
     return Traced(_each(choose, *map(items_of, (condition, *choices))))
 
@@ -317,8 +317,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "prod": partial(_reduced, np.multiply, number, [1.0]),
     "min": partial(_reduced, np.minimum, lambda x: x, []),
     "max": partial(_reduced, np.maximum, lambda x: x, []),
-    "any": partial(_reduced, np.logical_or, truth, [False]),
-    "all": partial(_reduced, np.logical_and, truth, [True]),
+    "any": partial(_reduced, np.logical_or, boolean, [False]),
+    "all": partial(_reduced, np.logical_and, boolean, [True]),
     "mean": _mean,
     "norm": _norm,
     "clip": _clip,

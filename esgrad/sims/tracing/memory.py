@@ -99,7 +99,7 @@ class Memory:
         return Rows(self.program, self._pointer, start, count)
 
 
-class Shelf:
+class LookupTable:
     """The rows of a traced matrix, put in memory so that an `Index` can choose among them.
 
     A column that holds one known number throughout is not stored, and stays known.
