@@ -1,9 +1,13 @@
 """PPO beside Stable-Baselines3's, SBX's and RLtools', with equal networks, batches and epochs."""
 
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import ExitStack, redirect_stdout
+from functools import cache, partial
+from multiprocessing import get_context
 from statistics import median
 from typing import Any
 
@@ -20,7 +24,8 @@ from esgrad.policies.mlp import MLP
 
 _TASK, _ENVS = "HalfCheetah-v5", 128
 _SHARED: dict[str, Any] = {"n_steps": 32, "batch_size": 1024, "n_epochs": 3}
-_OURS = {"env": _TASK, "n_envs": _ENVS, **_SHARED, "hidden": [64, 64], "value_hidden": [64, 64]}
+_NETWORKS = {"hidden": [64, 64], "value_hidden": [64, 64], "activation": "tanh"}
+_OURS = {"env": _TASK, "n_envs": _ENVS, **_SHARED, **_NETWORKS}
 _GENERATION = _ENVS * _SHARED["n_steps"]
 _SOLVED = 280
 _ZOO: dict[str, Any] = {"n_steps": 2048, "gamma": 0.999, "clip_range": 0.18}
@@ -84,27 +89,15 @@ def _beside_peers(options: Options) -> Iterator[str]:
     turns: dict[str, Callable[[], Timing]] = {
         "esgrad": partial(_ours, options.size(200, 2), 1, time.process_time)
     }
-    peers = {
-        "Stable-Baselines3 on Gymnasium": (
-            "stable_baselines3",
-            partial(_sb3, "stable_baselines3", False),
-        ),
-        "SBX on Gymnasium": ("sbx-rl", partial(_sb3, "sbx", False)),
-        "RLtools on Gymnasium": ("rltools", _rltools),
-        "Stable-Baselines3 on `make_vec`": (
-            "stable_baselines3",
-            partial(_sb3, "stable_baselines3", True),
-        ),
-        "SBX on `make_vec`": ("sbx-rl", partial(_sb3, "sbx", True)),
-    }
-    for name, (package, make) in peers.items():
-        if installed(package) and not options.quick:
-            learn = make()
-            learn(2)  # It compiles.
-            turns[name] = partial(timed, learn, 10)
-    timings = in_turns(turns, options.size(5, 1))
+    with ExitStack() as stack:
+        for name, (package, _) in _PEERS.items():
+            if installed(package) and not options.quick:
+                # RLtools' MKL and PyTorch cannot share a process.
+                process = stack.enter_context(ProcessPoolExecutor(1, get_context("spawn")))
+                turns[name] = partial(_turn_in, process, name)
+        timings = in_turns(turns, options.size(5, 1))
     rows = [["esgrad", number(rate(timings["esgrad"])), ""]]
-    for name in peers:
+    for name in _PEERS:
         ran = timings.get(name)
         rows.append(
             [name, number(rate(ran)), spread(speedups(timings["esgrad"], ran))]
@@ -115,7 +108,23 @@ def _beside_peers(options: Options) -> Iterator[str]:
     yield table(["", "steps a second", "esgrad is"], rows)
 
 
-def _sb3(library: str, is_compiled: bool) -> Callable[[int], int]:
+def _turn_in(process: Executor, peer: str) -> Timing:
+    return process.submit(_turn, peer).result()
+
+
+def _turn(peer: str) -> Timing:
+    with redirect_stdout(sys.stderr):
+        return timed(_warm(peer), 20)
+
+
+@cache
+def _warm(peer: str) -> Callable[[int], int]:
+    learn = _PEERS[peer][1]()
+    learn(2)  # It compiles.
+    return learn
+
+
+def _sb3(library: str, is_compiled: bool = False) -> Callable[[int], int]:
     from importlib import import_module
 
     import torch
@@ -164,6 +173,19 @@ def _rltools() -> Callable[[int], int]:
         return generations * _GENERATION
 
     return learn
+
+
+_PEERS: dict[str, tuple[str, Callable[[], Callable[[int], int]]]] = {
+    "Stable-Baselines3 on Gymnasium": ("stable_baselines3", partial(_sb3, "stable_baselines3")),
+    "SBX on Gymnasium": ("sbx-rl", partial(_sb3, "sbx")),
+    "RLtools on Gymnasium": ("rltools", _rltools),
+    "Stable-Baselines3 on `make_vec`": (
+        "stable_baselines3",
+        partial(_sb3, "stable_baselines3", is_compiled=True),
+    ),
+    "SBX on `make_vec`": ("sbx-rl", partial(_sb3, "sbx", is_compiled=True)),
+}
+"""The package that each needs, and what makes a function that trains for so many generations."""
 
 
 def _beside_matrix_products(options: Options) -> Iterator[str]:

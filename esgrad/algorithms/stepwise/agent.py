@@ -1,4 +1,4 @@
-"""What step-wise learners share: the two networks, the action noise and the learning rate."""
+"""What step-wise learners share: the actor, the critic and the action noise."""
 
 import math
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from esgrad.algorithms.saving import load_learner, saved_arguments
 from esgrad.algorithms.stepwise.buffer import RolloutBuffer, advantages
 from esgrad.algorithms.stepwise.options import StepwiseOptions
 from esgrad.algorithms.stepwise.recorder import Recorder, VectorSpec
+from esgrad.algorithms.stepwise.trust_region import PolicyChange, bound_change, desired_kl, next_lr
 from esgrad.algorithms.streams import Purpose, stream
 from esgrad.algorithms.update import check_keywords, gradient_stats, require_usable
 from esgrad.errors import InputError, RunError
@@ -30,12 +31,6 @@ from esgrad.policies.protocol import Network
 if TYPE_CHECKING:
     from esgrad.fused.model import TrainedNetwork
 
-_MOST_LR = 0.01
-"""The KL divergence of a policy that has made up its mind stays small at any learning rate."""
-_LARGEST_LR_CHANGE = 1.5
-_MOST_KL = 2.0
-_LEAST_KL = 0.1
-"""Both times `desired_kl`: what an update may reach, and where `lr_decay` ends."""
 _REACH = {"tanh": 1.5, "clip": 1.1, "logits": 3.0}
 """Beyond this the noise hardly changes the action, and so nothing else brings an output back."""
 _BOUNDS_WEIGHT = 0.02
@@ -152,12 +147,15 @@ class StepwiseAgent:
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 stats = self._improve(buffer, rows)
-                stats |= self._bounded_change(rows, before["actor"]["params"])
-            self._require_finite(buffer, stats)
+                change = bound_change(
+                    self.actor, before["actor"]["params"], self._sample(rows), self._desired_kl
+                )
+            self._require_finite(buffer, change.kl)
         except BaseException:
             self.restore(before)
             raise
-        self._finish_generation(buffer, rows, stats)
+        self._finish_generation(buffer, rows, change)
+        self.stats = stats | self._policy_stats(change)
 
     def state(self) -> storage.State:
         """All that changes from one generation to the next."""
@@ -254,8 +252,11 @@ class StepwiseAgent:
 
     @property
     def _desired_kl(self) -> float | None:
-        given, age = self.options, max(0, self.generation - self._critic_lead)
-        return given.desired_kl and given.desired_kl * max(given.lr_decay**age, _LEAST_KL)
+        return desired_kl(self.options, max(0, self.generation - self._critic_lead))
+
+    @property
+    def _clip_range(self) -> float | None:
+        return None
 
     @property
     def _actor_lr(self) -> float:
@@ -288,9 +289,7 @@ class StepwiseAgent:
     def _clipped_objective(self, buffer: RolloutBuffer, gains: np.ndarray) -> RowObjective:
         """PPO's, for the exact ratio. `fused.objectives` has the formulas."""
         given, head = self.options, self._spec.head
-        settings = np.array(
-            [getattr(given, "clip_range", None) or math.inf, given.entropy, 0.0, _BOUNDS_WEIGHT]
-        )
+        settings = np.array([self._clip_range or math.inf, given.entropy, 0.0, _BOUNDS_WEIGHT])
         common = gains, settings, buffer.outputs, buffer.noise
         if head.kind == "multi_binary":
             return RowObjective(BINARY, *common)
@@ -300,18 +299,6 @@ class StepwiseAgent:
         return RowObjective(
             NORMAL, *common, old_sigma=self.sigma, sigma_slopes=bonus, reach=self._reach
         )
-
-    def _bounded_change(self, rows: np.ndarray, before: np.ndarray) -> dict[str, float]:
-        """Measures the update, and takes back enough of one that went far past `desired_kl`."""
-        params, sample, desired = self.actor.params, self._sample(rows), self._desired_kl
-        _, kl, clip_fraction, entropy = self.actor.measure(sample)
-        self._attempted_kl = kl
-        while desired and _MOST_KL * desired < kl < math.inf:
-            params[:] = before + math.sqrt(desired / kl) * (params - before)
-            _, kl, clip_fraction, entropy = self.actor.measure(sample)
-            desired *= 1.1  # Rounding alone must not keep this going.
-        clipping = {"clip_fraction": clip_fraction} if hasattr(self.options, "clip_range") else {}
-        return {"kl": kl, "entropy": entropy} | clipping
 
     def _minibatches(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """Those of all the epochs, each of which takes the rows in a new order."""
@@ -325,11 +312,11 @@ class StepwiseAgent:
     def _sample(self, rows: np.ndarray, count: int = _MEASURED_ROWS) -> np.ndarray:
         return rows[scattered_rows(len(rows), count)]
 
-    def _require_finite(self, buffer: RolloutBuffer, stats: dict[str, float]) -> None:
+    def _require_finite(self, buffer: RolloutBuffer, kl: float) -> None:
         critics = [each for each in self._networks.values() if each is not self.actor]
         if not (all(critic.is_finite() for critic in critics) and self._value_scale.gain > 0):
             loss, remedy = "critic's", "Scale the rewards down, or lower value_lr"
-        elif not (self.actor.is_finite() and math.isfinite(stats["kl"])):
+        elif not (self.actor.is_finite() and math.isfinite(kl)):
             loss, remedy = "policy's", "Lower lr, or set desired_kl or clip_range"
         else:
             return
@@ -340,32 +327,30 @@ class StepwiseAgent:
         )
 
     def _finish_generation(
-        self, buffer: RolloutBuffer, rows: np.ndarray, stats: dict[str, float]
+        self, buffer: RolloutBuffer, rows: np.ndarray, change: PolicyChange
     ) -> None:
         given = self.options
-        if self._is_continuous:
-            if given.sigma_min:
-                floor = math.log(min(given.sigma_min, given.sigma))
-                np.maximum(self._log_sigma, floor, out=self._log_sigma)
-            stats["entropy"] = float((self._log_sigma + 0.5 * math.log(math.tau * math.e)).sum())
+        if self._is_continuous and given.sigma_min:
+            floor = math.log(min(given.sigma_min, given.sigma))
+            np.maximum(self._log_sigma, floor, out=self._log_sigma)
         if self.generation >= self._critic_lead:
-            self.lr = self._next_lr(self._attempted_kl)
+            self.lr = next_lr(given, self.lr, change.attempted_kl, self._desired_kl)
             if self.normalizer is not None:
                 chosen = self._sample(rows, _NORMALIZER_ROWS)
                 sample = buffer.observations.reshape(buffer.valid.size, -1)[chosen]
                 weights = np.full(len(chosen), len(rows) / len(chosen))
                 self.normalizer = self.normalizer.observed(sample, weights)
-        self.stats = stats | _gradient_stats(*self.actor.first_gradient)
         self.generation += 1
 
-    def _next_lr(self, kl: float) -> float:
-        given, floor = self.options, min(self.options.lr_min, self.options.lr)
-        if (desired := self._desired_kl) is None:
-            return max(self.lr * given.lr_decay, floor)
-        # The divergence grows with the square of lr, so this goes half of the way, on a log scale.
-        change = (desired / max(kl, 1e-12)) ** 0.25
-        change = min(max(change, 1 / _LARGEST_LR_CHANGE), _LARGEST_LR_CHANGE)
-        return min(max(self.lr * change, floor), max(_MOST_LR, given.lr))
+    def _policy_stats(self, change: PolicyChange) -> dict[str, float]:
+        length, squares, shards = self.actor.first_gradient
+        stats = {"kl": change.kl, "entropy": change.entropy, "grad_norm": length}
+        if self._is_continuous:
+            stats["entropy"] = float((self._log_sigma + 0.5 * math.log(math.tau * math.e)).sum())
+        if self._clip_range:
+            stats["clip_fraction"] = change.clip_fraction
+        # A minibatch of one shard says nothing of its gradient's variance.
+        return stats | gradient_stats(length, squares, shards) if shards > 1 else stats
 
     def _sizes(self) -> str:
         layout, head = self._spec.layout, self._spec.head
@@ -378,8 +363,3 @@ def _moments(values: np.ndarray, rows: np.ndarray) -> tuple[float, float]:
     mean = float(valid.sum()) / len(valid)
     centred = valid - mean
     return mean, float(np.einsum("i,i", centred, centred)) / len(valid)
-
-
-def _gradient_stats(length: float, squares: float, shards: int) -> dict[str, float]:
-    """A minibatch of one shard says nothing of its variance."""
-    return gradient_stats(length, squares, shards) if shards > 1 else {"grad_norm": length}

@@ -75,6 +75,10 @@ class PPO(StepwiseAgent):
             self.critic.step(minibatch, value_lr)
         return stats
 
+    @property
+    def _clip_range(self) -> float | None:
+        return self.options.clip_range
+
     def _with_estimators_weights(self, objective: RowObjective) -> RowObjective:
         """They take the place of the Normal's scores in log r.
 
