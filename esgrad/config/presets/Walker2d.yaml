@@ -23,17 +23,18 @@ stepwise:
   activation: elu
   n_envs: 256
   average_over: 20
-  hidden: [128, 64]
   value_hidden: [128, 64]
-  gamma: 0.995
-  gae_lambda: 0.92
-  sigma: 0.6
+  gae_lambda: 0.93
+  # Narrow noise settles on hopping, which is slower than running.
+  sigma: 0.8
+  desired_kl: 0.03
   value_lr: 0.002
-  lr_decay: 0.999
+  lr_decay: 0.9993
   generations: 2440
-  eval_every: 50
-  target: 6500
+  eval_every: 100
+  eval_episodes: 64
+  target: 6800
 ppo:
-  entropy: 0.002
+  entropy: 0.004
   batch_size: 1024
   n_epochs: 3
