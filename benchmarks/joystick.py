@@ -72,6 +72,7 @@ def speed_row(name: str, policy: Policy, steps: int = 1000) -> list[str]:
             policy.params[None], members, seeds, policy.normalizer, time_limit=steps
         )
         play = make_engine(engine, task, policy.network).run
+        play(episodes)  # The first call also makes the environments.
         contenders[engine] = partial(timed, partial(_steps, play, episodes))
     with pinned(1):
         timings = in_turns(contenders, 5)

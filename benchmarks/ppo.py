@@ -1,11 +1,12 @@
 """PPO beside Stable-Baselines3's, SBX's and RLtools', with equal networks, batches and epochs."""
 
+import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack
 from functools import cache, partial
 from multiprocessing import get_context
 from statistics import median
@@ -37,9 +38,7 @@ def section(options: Options) -> Iterator[str]:
         yield from _beside_peers(options)
         yield from _beside_matrix_products(options)
     with pinned(2):
-        turns = {str(n): partial(_ours, options.size(300, 5), n, time.perf_counter) for n in (1, 2)}
-        timings = in_turns(turns, options.size(7, 1))
-    yield f"Two cores give {spread(speedups(timings['2'], timings['1']))} one, by the clock."
+        yield from _two_cores(options)
 
 
 def walker_section(options: Options) -> Iterator[str]:
@@ -77,17 +76,33 @@ def _run(**keys: Any) -> esgrad.RunResult:
         return esgrad.run(algo="ppo", final_episodes=0, quiet=True, out=f"{folder}/run", **keys)
 
 
-def _ours(generations: int, workers: int, clock: Callable[[], float]) -> Timing:
+def _ours(
+    keys: dict[str, Any], generations: int, workers: int, clock: Callable[[], float]
+) -> Timing:
     """Whole generations of `train`, with its logs, after the first."""
     marks: list[float] = []
-    keys = _OURS | {"generations": generations + 1, "eval_every": 0, "target": None}
-    _run(**keys, workers=workers, callbacks=lambda _: marks.append(clock()))
-    return Timing(generations * _GENERATION, marks[-1] - marks[0])
+    keys = keys | {"generations": generations + 1, "eval_every": 0, "target": None}
+    result = _run(**keys, workers=workers, callbacks=lambda _: marks.append(clock()))
+    return Timing(result.env_steps // (generations + 1) * generations, marks[-1] - marks[0])
+
+
+def _two_cores(options: Options) -> Iterator[str]:
+    cases = [("the settings above", _OURS, 100)]
+    for task, generations in options.size((("HalfCheetah", 40), ("Ant", 20), ("Humanoid", 10)), ()):
+        cases.append((f"the preset of {task}", {"env": task}, generations))
+    rows = []
+    for name, keys, generations in cases:
+        train = partial(_ours, keys, options.size(generations, 5), clock=time.perf_counter)
+        turns = {str(workers): partial(train, workers) for workers in (1, 2)}
+        one, two = in_turns(turns, options.size(7, 1)).values()
+        rows.append([name, number(rate(one)), number(rate(two)), spread(speedups(two, one))])
+    yield "Steps a second, by the clock."
+    yield table(["", "one core", "two cores", "ratio"], rows)
 
 
 def _beside_peers(options: Options) -> Iterator[str]:
     turns: dict[str, Callable[[], Timing]] = {
-        "esgrad": partial(_ours, options.size(200, 2), 1, time.process_time)
+        "esgrad": partial(_ours, _OURS, options.size(200, 2), 1, time.process_time)
     }
     with ExitStack() as stack:
         for name, (package, _) in _PEERS.items():
@@ -113,12 +128,12 @@ def _turn_in(process: Executor, peer: str) -> Timing:
 
 
 def _turn(peer: str) -> Timing:
-    with redirect_stdout(sys.stderr):
-        return timed(_warm(peer), 20)
+    return timed(_warm(peer), 10)
 
 
 @cache
 def _warm(peer: str) -> Callable[[int], int]:
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # RLtools prints from C++.
     learn = _PEERS[peer][1]()
     learn(2)  # It compiles.
     return learn

@@ -12,6 +12,7 @@ from esgrad.config.keys import Config, Origin, as_dict
 from esgrad.config.resolve import evaluates
 from esgrad.config.stored import stored_name
 from esgrad.estimators import NAMES
+from esgrad.policies.actions import UNBOUNDED
 from esgrad.rollout.task import Task
 
 
@@ -29,7 +30,7 @@ def _within_episodes(name: str) -> Need:
 
 def _has_bounds(c: Any) -> bool:
     bounds = zip(c.head.low, c.head.high, strict=True)
-    return c.head.kind == "box" and any(max(-low, high) < 1e30 for low, high in bounds)
+    return c.head.kind == "box" and any(max(-low, high) < UNBOUNDED for low, high in bounds)
 
 
 def _has_mlp(c: Any) -> bool:

@@ -1,6 +1,5 @@
 """How Python hands arrays to a kernel: as a named tuple of integers and addresses, in memory."""
 
-from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
@@ -22,7 +21,7 @@ class Arguments:
 
     def __init__(self, fields: tuple[Any, ...]) -> None:
         self.fields = fields
-        self.words = [*_words(fields)]
+        self.words = _words(fields)
         self._words = np.array(self.words, np.int64)
         self.address = self._words.ctypes.data
 
@@ -39,14 +38,16 @@ def aligned(*shape: int) -> np.ndarray:
     return memory[start : start + size].reshape(shape)
 
 
-def _words(field: Any) -> Iterator[int]:
-    if isinstance(field, Arguments):
-        yield from field.words
-    elif isinstance(field, tuple):
-        for inner in field:
-            yield from _words(inner)
-    elif isinstance(field, np.ndarray):
-        assert field.flags.c_contiguous
-        yield field.ctypes.data
-    else:
-        yield field or 0
+def _words(fields: tuple[Any, ...]) -> list[int]:
+    words = []
+    for field in fields:
+        if isinstance(field, np.ndarray):
+            assert field.flags.c_contiguous
+            words.append(field.ctypes.data)
+        elif isinstance(field, tuple):
+            words += _words(field)
+        elif isinstance(field, Arguments):
+            words += field.words
+        else:
+            words.append(field or 0)
+    return words

@@ -146,5 +146,5 @@ def _of_mujoco_task(kind: Any, kwargs: dict[str, Any], steps: int | None, **opti
 def _cause(error: BaseException) -> str:
     missing = error.__cause__ or error
     if isinstance(missing, ImportError) and missing.name == "mujoco":
-        return "MuJoCo is not installed. To install it: pip install 'esgrad[mujoco]'"
+        return "MuJoCo is not installed. To install it: pip install 'gymnasium[mujoco]'"
     return summary(error)

@@ -93,4 +93,4 @@ def test_a_frame_that_is_no_picture_is_named(frame, what, run, workers, capsys):
 def test_missing_mujoco_gives_the_install_line():
     program = "import sys; sys.modules['mujoco'] = None; from esgrad.train import main; "
     done = python("-c", program + "sys.exit(main(['env=Hopper']))", status=2)
-    assert "pip install 'esgrad[mujoco]'" in done.stderr
+    assert "pip install 'gymnasium[mujoco]'" in done.stderr

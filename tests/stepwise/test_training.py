@@ -203,3 +203,10 @@ def test_a_users_estimator_may_have_an_option_named_as_a_new_key():
             assert esgrad.run(**keys | {"algo": algo}).generations == 1
     with pytest.raises(esgrad.InputError, match="batch_size is the algorithm's"):
         esgrad.run(**keys)
+
+
+def test_a_start_in_which_no_episode_has_ended_is_judged_by_its_returns_so_far():
+    run = esgrad.run(env="Pendulum", starts=4, start_generations=1, generations=5, **SMALL)
+    assert "return_mean" not in run.history
+    # With equal merits, the first start would win.
+    assert run.history["start"][-1] != 1

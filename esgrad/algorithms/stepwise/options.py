@@ -19,12 +19,14 @@ class StepwiseOptions(AdamOptions):
         512, "steps in a minibatch; null: all of a generation's", least=1, optional=True, since=3
     )
     n_epochs = Option.whole(4, "passes over a generation's steps", least=1, most=10**4, since=3)
-    gamma = Option.number(0.99, "the discount", least=0, most=1)
-    gae_lambda = Option.number(0.95, "how far advantages look ahead", least=0, most=1)
+    gamma = Option.number(0.99, "the discount factor", least=0, most=1)
+    gae_lambda = Option.number(
+        0.95, "lambda of GAE: lower leans more on the critic", least=0, most=1
+    )
     lr = Option.number(0.001, "the policy's learning rate; with desired_kl, its first", least=0)
     desired_kl = Option.number(
         0.02,
-        "lr follows this KL divergence between successive policies; null: it does not",
+        "lr adapts to hold this KL divergence between successive policies; null: it does not",
         above=0,
         optional=True,
         since=3,
@@ -35,7 +37,7 @@ class StepwiseOptions(AdamOptions):
     lr_min = Option.number(0.0, "lr's floor", least=0)
     value_lr = Option.number(0.001, "the critic's learning rate", least=0)
     max_grad_norm = Option.number(
-        1.0, "each network's longer gradients are shortened to this", above=0, optional=True
+        1.0, "clip each network's gradient to this norm", above=0, optional=True
     )
     sigma = Option.number(
         0.5, "the first standard deviation of the noise on outputs", above=0, needs=[_CONTINUOUS]
@@ -46,7 +48,7 @@ class StepwiseOptions(AdamOptions):
     value_hidden = Option.sizes((64, 64), "sizes of the critic's hidden layers")
     activation = Option.choice("tanh", ACTIVATIONS, "of both networks: tanh or elu")
     squash = Option.choice("tanh", SQUASHES, "how outputs are kept within a Box: tanh or clip")
-    normalize_obs = Option.flag(True, "divide out the observations' running mean and spread")
+    normalize_obs = Option.flag(True, "normalise observations by their running statistics")
     init_gain = Option.number(1.0, "scale of the first weights, times 1/sqrt(inputs)", least=0)
     seed = Option.whole(0, "decides the first weights, the noise and the minibatches")
 
@@ -54,7 +56,7 @@ class StepwiseOptions(AdamOptions):
 class PPOOptions(StepwiseOptions):
     clip_range = Option.number(
         0.2,
-        "a step stops counting once its probability has changed by this share; null: never",
+        "the probability ratio is clipped to 1 ± this; null: it is not",
         above=0,
         optional=True,
         since=3,

@@ -25,11 +25,15 @@ stepwise:
   hidden: [128, 64]
   value_hidden: [128, 64]
   sigma: 0.4
-  gae_lambda: 0.9
-  lr_decay: 0.9991
+  sigma_min: 0.2
+  keep_survival_bonus: 0.5
+  gae_lambda: 0.85
+  desired_kl: 0.03
+  lr_decay: 0.9993
   generations: 2440
   eval_every: 100
-  target: 6700
+  eval_episodes: 64
+  target: 6750
 ppo:
   entropy: 0.004
   batch_size: 1024

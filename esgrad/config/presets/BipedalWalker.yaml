@@ -24,11 +24,16 @@ reinforce:
   baseline: value
   sigma: 0.5
   sigma_decay: 0.998
-  sigma_min: 0.15
+  sigma_min: 0.25
+  keep_fall_penalty: 0.1
+  finish_bonus: 0
+  # Nothing bounds its steps, so at a constant lr the gait is found and lost again.
   lr: 0.005
-  lr_decay: 0.999
+  lr_decay: 0.998
+  average_over: 20
   generations: 1500
-  eval_every: 25
+  eval_every: 50
+  target: 300
 cma:
   covariance: diagonal
   popsize: 128
@@ -54,6 +59,9 @@ stepwise:
   target: 315
 ppo:
   n_epochs: 3
+qac:
+  gae_lambda: 0.8
+  lr_decay: 0.996
 a2c:
   keep_fall_penalty: 0.05
   n_envs: 64

@@ -15,6 +15,13 @@ reinforce:
   sigma: 0.5
   baseline: value
   keep_survival_bonus: 1.0
+  # Nothing bounds its steps, so at a constant lr the gait is found and lost again.
+  lr_decay: 0.997
+  sigma_decay: 0.999
+  sigma_min: 0.2
+  average_over: 20
+  generations: 1500
+  eval_every: 25
 stepwise:
   activation: elu
   n_envs: 128

@@ -90,7 +90,7 @@ def _pygame() -> Any:
     try:
         import pygame
     except ImportError as error:
-        message = "rendering needs pygame-ce: pip install 'esgrad[plot]'"
+        message = "rendering needs pygame-ce: pip install pygame-ce"
         raise gymnasium.error.DependencyNotInstalled(message) from error
     return pygame
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from esgrad.algorithms.stepwise.buffer import RolloutBuffer
+from esgrad.policies.normalizer import GOLDEN_RATIO
 from esgrad.rollout.engine import Outcomes
 
 
@@ -23,7 +24,7 @@ class OpenEpisodes:
 
     @classmethod
     def staggered(cls, count: int, time_limit: int) -> Self:
-        steps_left = time_limit - (np.arange(count) * 0.6180339887498949 % 1 * time_limit)
+        steps_left = time_limit - (np.arange(count) * GOLDEN_RATIO % 1 * time_limit)
         return cls(
             np.zeros(count),
             np.zeros(count, np.int64),

@@ -10,6 +10,7 @@ from esgrad.fused.layers import forward, load_row, scratch_of, values_of, vector
 from esgrad.native.build import build
 from esgrad.native.machine import RETURNED, Binary
 from esgrad.native.pointers import advanced, call_entry, load_where, store_where
+from esgrad.policies.actions import UNBOUNDED
 from esgrad.rollout.kernel.logged import write_info
 from esgrad.sims.lanes import clip, fma, inline, lane_numbers, routine, tanh, where
 from esgrad.trainers.stepwise.job import Collection, Head
@@ -43,7 +44,8 @@ def _decode(head: Head, outputs: Any, noise: Any, size: int, actions: Any, env: 
         high = load_where(within, advanced(head.bounds, size + start))
         squashed = clip(x, -1.0, 1.0) if head.clips else tanh(x)
         stretched = fma(squashed, 0.5 * (high - low), 0.5 * (high + low))
-        action = clip(where((abs(low) < 1e30) & (abs(high) < 1e30), stretched, x), low, high)
+        is_bounded = (abs(low) < UNBOUNDED) & (abs(high) < UNBOUNDED)
+        action = clip(where(is_bounded, stretched, x), low, high)
         store_where(within, advanced(actions, env * size + start), action)
 
 

@@ -51,7 +51,9 @@ class StepwiseTrainer(Trainer):
             self.learner.start_from(start)
         self._envs: State | None = None
         self._episodes = OpenEpisodes.staggered(config.n_envs, config.time_limit or task.horizon)
-        self._recent_return, self._is_vector = 0.0, bool(task.num_envs)
+        self._is_vector = bool(task.num_envs)
+        self._recent_return: float | None = None
+        """The mean training return of the last episodes that ended."""
 
     @classmethod
     def episodes_a_generation(cls, config: Config) -> int:
@@ -124,11 +126,12 @@ class StepwiseTrainer(Trainer):
             warnings.warn(message + ending, RuntimeWarning, stacklevel=2)
         if (judged := fitness[whole & np.isfinite(fitness)]).size:
             self._recent_return = float(judged.mean())
+        so_far = episodes.returns.mean() if self._recent_return is None else self._recent_return
         return Iteration(
             steps,
             outcomes.returns[whole],
             self.reward.returns(outcomes)[whole],
-            np.array([self._recent_return]),
+            np.array([so_far]),
             outcomes.lengths[whole],
             None if got.info is None else got.info[whole],
             self.learner.stats | {"dropped": dropped},
