@@ -1,7 +1,9 @@
 """A quadruped with servos trots at the velocity that a joystick asks for.
 
-    python -m esgrad.train envs/joystick.yaml
-    python -m esgrad.train envs/joystick.yaml env_kwargs.xml_file=./go1/scene.xml
+    python -m esgrad.train env=envs/joystick.py:Joystick algo=ppo
+
+Joystick.preset.yaml has the keys for that. `env_kwargs.xml_file=./go1/scene.xml` gives it another
+robot.
 
 The robot needs a free joint on its trunk, whose x axis points forward, position actuators, a floor
 at z = 0, and a keyframe in which it stands. Lengths, times and torques below are scaled by its

@@ -3,6 +3,7 @@
 A preset's keys are tuned together. Once the user has changed one, another must not refuse it.
 """
 
+import os
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -11,8 +12,9 @@ from typing import Any
 from esgrad import imports
 from esgrad.algorithms.registry import ALGORITHMS, family_of, options_of
 from esgrad.config import schema
-from esgrad.config.keys import BEFORE, FIRST_KEYS, REWARDS, Config
-from esgrad.config.text import parse
+from esgrad.config.keys import BEFORE, CODE_KEYS, FIRST_KEYS, PLACEMENT, REWARDS, Config
+from esgrad.config.text import parse, read_file
+from esgrad.errors import InputError, brief, unknown
 from esgrad.policies.file import is_estool, load_policy
 from esgrad.policies.policy import Policy
 from esgrad.rollout.ids import without_version
@@ -21,7 +23,7 @@ PRESETS = Path(__file__).parent / "presets"
 
 
 def preset(env: Any, algo: Any) -> dict[str, Any]:
-    """The keys that the package sets for an algorithm, and then for it on this task."""
+    """The keys that the presets set for an algorithm, and then for it on this task."""
     return schema.merged(*_presets(env, algo))
 
 
@@ -60,8 +62,31 @@ def under(given: Mapping[str, Any]) -> dict[str, Any]:
 def _presets(env: Any, algo: Any) -> list[dict[str, Any]]:
     """The algorithm's own keys, and those for it on this task."""
     common = _read_preset("default")
-    own = _task_file(env) or common["without_preset"]
-    return [_declared_defaults(algo) | _section(common, algo), _section(own, algo)]
+    shipped = _section(_task_file(env) or common["without_preset"], algo)
+    of_task = schema.merged(shipped, _users_preset(env, algo))
+    return [_declared_defaults(algo) | _section(common, algo), of_task]
+
+
+def _users_preset(env: Any, algo: Any) -> dict[str, Any]:
+    """For env=file.py:Name, the keys of Name.preset.yaml beside that file."""
+    source, _, name = env.rpartition(":") if isinstance(env, str) else ("", "", "")
+    if not (source.endswith(".py") and name.isidentifier()):
+        return {}
+    path = Path(source).parent / f"{name}.preset.yaml"
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a closed folder.)
+        return {}
+    file, sections = read_file(path), ("episodic", "stepwise", *ALGORITHMS)
+    try:
+        for section, keys in file.items():
+            if section not in sections:
+                raise unknown("section", section, sections)
+            if not isinstance(keys, dict):
+                raise InputError(f"{section} must hold keys, and it holds {brief(keys)}")
+            if refused := schema.parse_keys(Config, keys).keys() & {*CODE_KEYS, *PLACEMENT, "init"}:
+                raise InputError(f"a preset cannot set {min(refused)}")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return _section(file, algo)
 
 
 def _section(file: Mapping[str, Any], algo: Any) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 
+from esgrad import imports
 from esgrad.config.defaults import preset_id
 from esgrad.config.keys import REWARDS, Config, Origin
 from esgrad.config.schema import shown
@@ -47,7 +48,7 @@ def target_note(config: Config, task: Task) -> str | None:
 def _difference(config: Config, task: Task) -> str | None:
     if (stock := preset_id(config.env)) != config.env:
         return f"{config.env} is not {stock}"
-    if not task.make.is_stock:
+    if not (imports.is_reference(config.env) or task.make.is_stock):
         return f"{config.env} has been registered again"
     wrapper = task.traits.reward.wrapper
     return wrapper and f"{wrapper} may change the reward"

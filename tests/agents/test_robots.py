@@ -26,7 +26,7 @@ def test_the_joystick_learns_to_track_and_is_scored_on_mujoco(monkeypatch):
     from benchmarks.joystick import score_row, speed_row
 
     keys = {"algo": "ppo", "n_envs": 128, "gamma": 0.97, "max_episode_steps": 200}
-    keys |= {"activation": "elu"}
+    keys |= {"n_steps": 32, "batch_size": 512, "hidden": [64, 64], "value_hidden": [64, 64]}
     keys |= {"env_kwargs": {"command_seconds": 1.0}, "final_episodes": 0, "eval_every": 0}
     policies = [esgrad.run(env=JOYSTICK, generations=n, **keys, **BRIEF).policy for n in (0, 300)]
     before, after = (float(score_row("run", policy, 2)[1]) for policy in policies)

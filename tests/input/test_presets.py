@@ -88,3 +88,36 @@ def test_each_file_in_the_package_is_a_shipped_policy(monkeypatch, scored):
     monkeypatch.setattr("esgrad.policies.file._SHIPPED", Path("shipped").absolute())
     assert resolve({"init": "other"}).hidden == esgrad.load_policy("other").network.hidden
     assert scored("other", "episodes=1")["steps"] > 0
+
+
+def own_task(preset):
+    Path("task.py").write_text("import gymnasium\nmake = lambda: gymnasium.make('Pendulum-v1')")
+    Path("make.preset.yaml").write_text(preset)
+    return "task.py:make"
+
+
+def test_a_users_task_has_the_preset_that_lies_beside_it():
+    env = own_task("stepwise: {gamma: 0.5, n_envs: 2, target: 7}\nppo: {gamma: 0.6, n_steps: 3}")
+    assert resolve({"env": env, "algo": "a2c"}).gamma == 0.5
+    assert resolve({"env": env, "algo": "ppo", "gamma": 0.7}).gamma == 0.7
+    assert resolve({"env": env}).normalize_obs  # As for any task without a preset.
+    keys = {"generations": 1, "final_episodes": 0, "eval_episodes": 1, "workers": 1, "quiet": True}
+    run = esgrad.run(env=env, algo="ppo", **keys)
+    Path("make.preset.yaml").unlink()
+    stored = stored_config(run.folder)
+    assert (stored.gamma, stored.target, run.env_steps) == (0.6, 7, 6)
+
+
+@pytest.mark.parametrize(
+    ("preset", "cause"),
+    [
+        ("gamma: 0.5", "unknown section 'gamma'"),
+        ("ppo: 3", "ppo must hold keys"),
+        ("ppo: {gama: 0.5}", "unknown key 'gama'"),
+        ("ppo: {gamma: 2}", "gamma must be"),
+        ("es: {network: 'other.py:make'}", "a preset cannot set network"),
+    ],
+)
+def test_a_fault_in_a_users_preset_is_named_with_its_file(preset, cause):
+    with pytest.raises(esgrad.InputError, match=f"make.preset.yaml: {cause}"):
+        resolve({"env": own_task(preset)})

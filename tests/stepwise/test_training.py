@@ -206,7 +206,8 @@ def test_a_users_estimator_may_have_an_option_named_as_a_new_key():
 
 
 def test_a_start_in_which_no_episode_has_ended_is_judged_by_its_returns_so_far():
-    run = esgrad.run(env="Pendulum", starts=4, start_generations=1, generations=5, **SMALL)
-    assert "return_mean" not in run.history
-    # With equal merits, the first start would win.
-    assert run.history["start"][-1] != 1
+    keys = SMALL | {"env": "Pendulum", "starts": 4, "start_generations": 1, "generations": 5}
+    histories = [esgrad.run(**keys, seed=seed).history for seed in range(4)]
+    assert not any("return_mean" in history for history in histories)
+    # With equal merits, the first start would always win.
+    assert {history["start"][-1] for history in histories} != {1}

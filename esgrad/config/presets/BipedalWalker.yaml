@@ -41,29 +41,31 @@ cma:
   generations: 1000
 stepwise:
   # With the whole -100 for a fall, it learns to stand still.
-  keep_fall_penalty: 0.15
+  keep_fall_penalty: 0.05
   activation: elu
   gamma: 0.995
-  gae_lambda: 0.9
+  gae_lambda: 0.87
+  value_hidden: [128, 64]
+  sigma: 0.4
   # Left to itself, sigma can shrink before there is a gait.
-  sigma_min: 0.25
+  sigma_min: 0.3
   entropy: 0.001
   value_lr: 0.003
   n_envs: 128
-  desired_kl: 0.03
+  desired_kl: 0.04
   lr_decay: 0.998
   average_over: 20
   generations: 730
   eval_every: 40
   eval_episodes: 64
-  target: 315
+  target: 318
 ppo:
+  batch_size: 1024
   n_epochs: 3
 qac:
   gae_lambda: 0.8
   lr_decay: 0.996
 a2c:
-  keep_fall_penalty: 0.05
   n_envs: 64
   desired_kl: 0.005
   lr_decay: 0.9995
