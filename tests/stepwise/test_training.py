@@ -211,3 +211,9 @@ def test_a_start_in_which_no_episode_has_ended_is_judged_by_its_returns_so_far()
     assert not any("return_mean" in history for history in histories)
     # With equal merits, the first start would always win.
     assert {history["start"][-1] for history in histories} != {1}
+
+
+def test_the_entropy_bonus_cannot_grow_sigma_past_the_squashing():
+    keys = SMALL | {"env": "Pendulum", "entropy": 100.0, "lr": 0.1, "desired_kl": None}
+    sigmas = esgrad.run(**keys, generations=20).history["sigma"]
+    assert sigmas.max() == pytest.approx(1.5) == sigmas[-1]

@@ -330,9 +330,12 @@ class StepwiseAgent:
         self, buffer: RolloutBuffer, rows: np.ndarray, change: PolicyChange
     ) -> None:
         given = self.options
-        if self._is_continuous and given.sigma_min:
-            floor = math.log(min(given.sigma_min, given.sigma))
-            np.maximum(self._log_sigma, floor, out=self._log_sigma)
+        if self._is_continuous:
+            # Noise past the squashing's reach costs no return, so the entropy bonus would let it
+            # grow for ever.
+            floor = math.log(min(given.sigma_min, given.sigma)) if given.sigma_min else -math.inf
+            ceiling = np.log(np.maximum(self._reach, given.sigma))
+            np.clip(self._log_sigma, floor, ceiling, out=self._log_sigma)
         if self.generation >= self._critic_lead:
             self.lr = next_lr(given, self.lr, change.attempted_kl, self._desired_kl)
             if self.normalizer is not None:
