@@ -7,6 +7,7 @@ stepwise:
   activation: elu
   gamma: 0.97
   sigma: 0.5
+  lr_decay: 1  # It still gains at the end.
   generations: 1000
   eval_every: 200
   final_episodes: 10

@@ -156,14 +156,12 @@ def test_workers_ranks_and_a_resume_change_nothing():
     Path("runs.py").write_text(
         f"{MANY_CORES}\nimport sys, esgrad\n"
         f"for name, keys in {SETTINGS}.items():\n"
-        "    if name in sys.argv:\n"
-        f"        esgrad.run(out=f'{{sys.argv[1]}}/{{name}}', **{shared} | keys)\n"
+        f"    esgrad.run(out=f'{{sys.argv[1]}}/{{name}}', **{shared} | keys)\n"
     )
-    others = {"resumed": SETTINGS, "ranks": SETTINGS, "two": ["es"]}  # Each worker imports PyTorch.
-    python("runs.py", "ranks", *others["ranks"], ranks=3)
-    python("runs.py", "two", *others["two"])
-    for other, names in others.items():
-        for name in names:
+    python("runs.py", "ranks", ranks=3)
+    python("runs.py", "two")
+    for other in ("resumed", "ranks", "two"):
+        for name in SETTINGS:
             np.testing.assert_array_equal(params(f"{other}/{name}"), params(f"one/{name}"))
             assert rows(f"{other}/{name}") == rows(f"one/{name}")
 
